@@ -1,0 +1,79 @@
+"""The normal equations: fastest, but they square the condition number."""
+
+from typing import Self
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+
+from ._arrays import Array, nonzero, rounding_level
+from ._condition import condition_number
+from ._householder import upper_triangle
+from ._lapack import add_cross_products
+from ._reducer import Reducer
+
+
+def pivoted_cholesky(matrix: Array, tolerance: float) -> tuple[Array, Array]:
+    """Upper trapezoid U and order with U'U = matrix[order][:, order], cut at small pivots.
+
+    Only the upper triangle of `matrix` is read.
+    """
+    if matrix.diagonal().max(initial=0.0) <= tolerance:  # LAPACK always takes the first pivot
+        return np.zeros((0, len(matrix))), np.arange(len(matrix))
+    factor, pivots, rank, _ = lapack.dpstrf(matrix, tol=tolerance)
+    return np.triu(factor[:rank]), pivots - 1
+
+
+def semidefinite_root(gram: Array) -> Array:
+    """A matrix F with FF' = `gram`, which is positive semi-definite up to rounding."""
+    scale = nonzero(np.sqrt(np.maximum(gram.diagonal(), 0)))
+    factor, order = pivoted_cholesky(gram / scale / scale[:, None], rounding_level(1, len(gram)))
+    return (factor[:, np.argsort(order)] * scale).T
+
+
+class Cholesky(Reducer):
+    """Sums cross-products, and factors them with pivoting.
+
+    The last `n_targets` columns are pivoted apart from the others, so that a dependency among the
+    regressors stays exact and no target leaks into it.
+    """
+
+    def __init__(self, n_columns: int, n_targets: int = 0) -> None:
+        super().__init__(n_columns)
+        self._gram = np.zeros((n_columns, n_columns), order="F")
+        self._n_rows = 0
+        self._n_targets = n_targets
+
+    def add(self, block: Array, weights: Array) -> None:
+        add_cross_products(self._gram, block)
+        self._n_rows += len(block)
+
+    def absorb(self, other: Self) -> Self:
+        self._gram += other._gram
+        self._n_rows += other._n_rows
+        return self
+
+    def triangle(self) -> Array:
+        gram, scale = self._equilibrated()
+        tolerance = rounding_level(self._n_rows, self.n_columns)
+        p = self.n_columns - self._n_targets
+        factor, order = pivoted_cholesky(gram[:p, :p], tolerance)
+        rank = len(factor)
+        rows = np.zeros((self.n_columns, self.n_columns), order="F")
+        rows[:rank, order] = factor
+        if rank and self._n_targets:
+            rows[:rank, p:] = solve_triangular(factor[:, :rank], gram[order[:rank], p:], trans="T")
+        rest, order = pivoted_cholesky(gram[p:, p:] - rows[:, p:].T @ rows[:, p:], tolerance)
+        rows[p : p + len(rest), p + order] = rest
+        return upper_triangle(rows) * scale  # undoes the pivoting, so that triangles can merge
+
+    def triangle_if_safe(self, max_condition: float) -> Array | None:
+        """R if its condition number is at most `max_condition`; pivoting is then not needed."""
+        gram, scale = self._equilibrated()
+        factor, failed = lapack.dpotrf(gram, overwrite_a=True)
+        return None if failed or condition_number(factor) > max_condition else factor * scale
+
+    def _equilibrated(self) -> tuple[Array, Array]:
+        scale = nonzero(np.sqrt(self._gram.diagonal()))
+        gram = self._gram / scale
+        gram /= scale[:, None]
+        return gram, scale

@@ -1,0 +1,132 @@
+"""The one rank rule and the one minimum-norm solve.
+
+Each column comes with its noise: the length of the error that rounding, in the data and in the
+reduction, may have put into it. With every column divided by its noise, a singular value below one
+is indistinguishable from zero. No unit or offset of a column changes that verdict.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack, qr, solve_triangular, svd
+from scipy.sparse.csgraph import connected_components
+
+from .._records import record
+from ._arrays import EPS, Array, column_norms, nonzero
+from ._condition import singular_range
+
+_CLEARLY_FULL = 30.0  # margin for an estimated smallest singular value
+
+
+@record("row_space")
+@dataclass(frozen=True)
+class RowSpace:
+    """The combinations of coefficients that a rank-deficient matrix determines."""
+
+    basis: Array  # orthonormal, for the columns divided by their noise
+    noise: Array
+    tolerance: float
+
+    def contains(self, vectors: Array, errors: Array | float = 0.0) -> Array:
+        """Whether each row of `vectors`, known up to `errors`, lies in the space."""
+        errors = np.broadcast_to(errors, vectors.shape)
+        live = self.basis.any(axis=1)
+        scaled, basis = vectors[:, live] / self.noise[live], self.basis[live]
+        outside = column_norms((scaled - (scaled @ basis) @ basis.T).T)
+        allowed = self.tolerance * column_norms(scaled.T)
+        allowed += column_norms((errors[:, live] / self.noise[live]).T)
+        return (outside <= allowed) & (np.abs(vectors[:, ~live]) <= errors[:, ~live]).all(axis=1)
+
+    def contains_axes(self) -> Array:
+        """Whether each single coefficient is determined, without forming an identity matrix."""
+        close = np.flatnonzero(column_norms(self.basis.T) > 0.99)
+        axes = np.zeros((len(close), len(self.noise)))
+        axes[np.arange(len(close)), close] = 1
+        determined = np.zeros(len(self.noise), dtype=bool)
+        determined[close] = self.contains(axes)
+        return determined
+
+
+@dataclass(frozen=True)
+class Pseudoinverse:
+    """`root @ frame.T` is the pseudoinverse of a matrix, and `matrix @ root` equals `frame`."""
+
+    root: Array  # (n_columns, rank)
+    frame: Array  # (n_rows, rank), orthonormal columns
+    condition: float  # with unit columns; infinite if the rank is deficient
+    space: RowSpace | None  # None if the rank is full
+
+
+def pseudoinverse(triangle: Array, noise: Array, use_svd: bool = False) -> Pseudoinverse:
+    """Invert an upper trapezoid. The SVD runs only on request or when the rank is in doubt."""
+    n, p = triangle.shape
+    norms = column_norms(triangle)
+    condition = np.inf
+    if p == 0:
+        return Pseudoinverse(np.zeros((0, 0)), np.zeros((n, 0)), 1.0, None)
+    if n >= p and (norms > noise).all():
+        unit = triangle[:p] / norms
+        smallest, largest = singular_range(unit)
+        condition = largest / smallest if smallest > 1e-300 else np.inf
+        if not use_svd and smallest > _CLEARLY_FULL * (noise / norms).max():
+            return _by_substitution(unit, norms, n, condition)
+
+    live = norms > noise
+    noise = np.maximum(nonzero(noise), 1e-30 * norms)
+    left, values, right = thin_svd(triangle[:, live] / noise[live])
+    rank = int((values > 1).sum())
+    if rank == p and not use_svd:
+        return _by_substitution(triangle[:p] / norms, norms, n, condition)
+    if rank == p:
+        left, values, right = thin_svd(triangle / norms)
+        return Pseudoinverse(right.T / values / norms[:, None], left, condition, None)
+    basis = np.zeros((p, rank))
+    basis[live] = right[:rank].T
+    tolerance = float(np.clip(1 / values[rank - 1], 1e-9, 1e-3)) if rank else 0.0
+    space = RowSpace(basis, noise, tolerance)
+    return Pseudoinverse(_shortest(basis / values[:rank], space), left[:, :rank], np.inf, space)
+
+
+def thin_svd(matrix: Array, full: bool = False) -> tuple[Array, Array, Array]:
+    """The SVD of a matrix that may be empty, by the slower driver if the fast one fails."""
+    n, p = matrix.shape
+    if matrix.size == 0:
+        return np.eye(n, n if full else 0), np.zeros(0), np.eye(p if full else 0, p)
+    try:
+        return svd(matrix, full_matrices=full, check_finite=False)
+    except np.linalg.LinAlgError:
+        return svd(matrix, full_matrices=full, lapack_driver="gesvd")
+
+
+def column_noise(norms: Array, offsets: Array | float, rcond: float) -> Array:
+    """Noise of centred columns of length `norms`, from which `offsets` were taken."""
+    return rcond * norms + 4 * EPS * np.abs(offsets)
+
+
+def _by_substitution(unit: Array, norms: Array, n_rows: int, condition: float) -> Pseudoinverse:
+    root = lapack.dtrtri(unit)[0] / norms[:, None]
+    return Pseudoinverse(root, np.eye(n_rows, len(norms)), condition, None)
+
+
+def _shortest(scaled: Array, space: RowSpace) -> Array:
+    """Turn solutions that are shortest in units of noise into the shortest in the data's units.
+
+    Each set of mutually aliased columns is treated alone. Otherwise rounding in the null space
+    would couple columns whose units differ by many orders of magnitude.
+    """
+    solutions = scaled / space.noise[:, None]
+    aliased = np.flatnonzero(~space.contains_axes() & space.basis.any(axis=1))
+    labels = np.zeros(len(aliased), dtype=int)
+    if 0 < len(aliased) <= 2000:
+        coupling = np.abs(space.basis[aliased] @ space.basis[aliased].T)
+        labels = connected_components(coupling > space.tolerance / 100, directed=False)[1]
+    for label in np.unique(labels):
+        members = aliased[labels == label]
+        members = members[np.argsort(-space.noise[members])]  # large rows first keeps QR stable
+        left, values, _ = thin_svd(space.basis[members])
+        span, noise = left[:, values > 0.5], space.noise[members]
+        if span.size:
+            q, r, order = qr(noise[:, None] / noise[0] * span, mode="economic", pivoting=True)
+            targets = span[:, order].T @ scaled[members]
+            solutions[members] = q @ solve_triangular(r, targets, trans="T") / noise[0]
+    return solutions
