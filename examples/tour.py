@@ -1,0 +1,29 @@
+"""A short tour of skls, on data sets that ship with it."""
+
+import sklearn
+from sklearn.compose import make_column_transformer
+from sklearn.metrics import make_scorer, r2_score
+from sklearn.model_selection import GridSearchCV, KFold
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import PolynomialFeatures
+
+import skls
+from skls.datasets import load_grunfeld
+
+# Weighted least squares. Large firms' investment scatters more, so they get less weight.
+X, y = load_grunfeld(return_X_y=True)
+with sklearn.config_context(enable_metadata_routing=True):
+    terms = make_column_transformer(
+        (PolynomialFeatures(include_bias=False), ["value", "capital"]),
+        verbose_feature_names_out=False,
+    )
+    wls = skls.WeightedLSRegressor(cov_type="HC3").set_fit_request(sample_weight=True)
+    search = GridSearchCV(
+        Pipeline([("terms", terms.set_output(transform="pandas")), ("wls", wls)]),
+        {"terms__polynomialfeatures__degree": [1, 2, 3]},
+        scoring=make_scorer(r2_score).set_score_request(sample_weight=True),
+        cv=KFold(5, shuffle=True, random_state=0),
+    )
+    search.fit(X, y, sample_weight=1 / X["value"])
+print(f"Best of the grid: {search.best_params_}, weighted R2 {search.best_score_:.3f}\n")
+print(search.best_estimator_["wls"].summary())

@@ -1,0 +1,158 @@
+"""What all estimators share: reading input, all-or-nothing fits, pickling."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin, TransformerMixin
+from sklearn.exceptions import DataConversionWarning
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from ._persistence import State, from_stored, to_stored
+from ._rows import Rows, Source
+from ._table import Table
+from ._warn import warn
+from .linalg._arrays import Array
+from .linalg._threads import map_threads, row_blocks
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def fitting(*, fresh: bool) -> Callable[[Method], Method]:
+    """Check the parameters first, and leave the estimator as it was if the method fails.
+
+    `fresh` drops what earlier fits learned. Methods must replace attributes, not change them.
+    """
+
+    def decorate(method: Method) -> Method:
+        @functools.wraps(method)
+        def run(self: "Estimator", *arguments: Any, **keywords: Any) -> Any:
+            if "Y" in keywords and "y" not in keywords:
+                keywords["y"] = keywords.pop("Y")
+            self._validate_params()
+            before = dict(vars(self))
+            if fresh:
+                for name in filter(_is_learned, before):
+                    delattr(self, name)
+            try:
+                return method(self, *arguments, **keywords)
+            except BaseException:
+                self.__dict__.clear()
+                self.__dict__.update(before)
+                raise
+
+        return cast(Method, run)
+
+    return decorate
+
+
+def _is_learned(name: str) -> bool:
+    """Everything a fit sets ends in an underscore, private attributes too."""
+    return name.endswith("_") and not name.startswith("__")
+
+
+class Estimator(RegressorMixin, TransformerMixin, BaseEstimator):
+    """A regressor that also transforms."""
+
+    _multi_output = True
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = self._multi_output
+        return tags
+
+    @classmethod
+    @functools.cache
+    def _get_param_names(cls) -> list[str]:
+        """Cached, because inspecting the signature takes a tenth of a small fit."""
+        return super()._get_param_names()
+
+    def __getstate__(self) -> State:
+        return to_stored(super().__getstate__())
+
+    def __setstate__(self, state: State) -> None:
+        super().__setstate__(from_stored(state))
+
+    def _read(self, X: Any, y: Any, sample_weight: Any = None, **per_row: Any) -> Source:
+        """Training data. The first call records the columns, and later ones check them."""
+        first = not hasattr(self, "n_features_in_")
+        table = self._table(X, reset=first)
+        source = Rows(table, y, sample_weight, **per_row)
+        self._note_targets(source.example, first)
+        return source
+
+    def _read_new(self, X: Any) -> Table:
+        """Data to predict or transform."""
+        check_is_fitted(self)
+        return self._table(X, reset=False)
+
+    def _table(self, X: Any, reset: bool) -> Table:
+        table = Table(X)
+        shape = (table.n_rows, table.n_columns)
+        if 0 in shape:
+            kind = "sample" if table.n_rows == 0 else "feature"
+            raise ValueError(f"X has 0 {kind}(s) (shape={shape}) while a minimum of 1 is required.")
+        if reset and isinstance(X, np.ndarray):  # spares small fits a slow search for names
+            self.n_features_in_ = table.n_columns
+        else:
+            validate_data(self, X, reset=reset, skip_check_array=True)
+        if reset:
+            self._names_ = table.names
+        table.names = self._names_
+        return table
+
+    def _note_targets(self, rows: Rows, first: bool) -> None:
+        targets = rows.targets
+        if not self._multi_output and not rows.single_target:
+            if targets.n_columns > 1:
+                raise ValueError(
+                    f"{type(self).__name__} fits one target, but y has {targets.n_columns} "
+                    "columns. Fit each apart, or use SURRegressor."
+                )
+            warn(
+                "A column-vector y was passed when a 1d array was expected. Use y.ravel().",
+                DataConversionWarning,
+            )
+        if first:
+            self._target_names_ = targets.names
+            self._single_target_ = rows.single_target or not self._multi_output
+        elif targets.n_columns != len(self._target_names_) or (
+            targets.named and targets.n_columns > 1 and targets.names != self._target_names_
+        ):
+            raise ValueError(
+                f"y has the columns {targets.names}, but the model has {self._target_names_}."
+            )
+
+    def _shaped(self, per_target: Array, axis: int = 0) -> Any:
+        """Drop the targets' axis if y was a vector."""
+        return np.take(per_target, 0, axis=axis) if self._single_target_ else per_target
+
+    def _require_unchanged(self, *names: str) -> None:
+        """Batches can only be merged under the settings of the first."""
+        settings = {name: repr(getattr(self, name)) for name in names}
+        for name, value in self.__dict__.setdefault("_settings_", settings).items():
+            if settings[name] != value:
+                raise ValueError(
+                    f"{name} was {value} for the earlier rows and is now {settings[name]}. "
+                    "Call fit to start afresh."
+                )
+
+    def _refuse(self, action: str, reason: str, **options: bool) -> None:
+        """Raise for the first of the options that is in use."""
+        for name, in_use in options.items():
+            if in_use:
+                value = f"={getattr(self, name)!r}" if name in self._get_param_names() else ""
+                raise ValueError(f"{name}{value} cannot be used with {action}: {reason}.")
+
+
+def multiply_rows(X: Array, matrix: Array, shift: Array | None = None) -> Array:
+    """`(X - shift) @ matrix` in float64, without a converted copy of all of X."""
+    result = np.empty((len(X), matrix.shape[1]))
+
+    def run(rows: slice) -> None:
+        np.matmul(X[rows] if shift is None else X[rows] - shift, matrix, out=result[rows])
+
+    map_threads(run, row_blocks(*X.shape))
+    return result

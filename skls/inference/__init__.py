@@ -1,0 +1,8 @@
+"""Results of inference, shared by the regressors."""
+
+from .._records import publish
+from ._summary import Summary
+from ._wald import TestResult
+
+__all__ = ["Summary", "TestResult"]
+publish(globals())

@@ -1,0 +1,111 @@
+"""Coefficients with a root of their covariance.
+
+Roots keep every variance a sum of squares: never negative, and accurate far from the origin, where
+a covariance matrix would cancel.
+"""
+
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr, stdtrit
+
+from .._records import record
+from ..linalg._arrays import Array, column_norms, norm
+from ..linalg._design import Estimability
+
+
+@record("equation")
+@dataclass(frozen=True)
+class Equation:
+    """One target's parameters. Their error is `kron(loading, root) @ v` for white noise v.
+
+    All equations of a model share v. With a common design they share `root` too, and the loadings
+    are the rows of a root of the targets' covariance.
+    """
+
+    columns: Array  # positions in X
+    intercept: bool
+    values: Array  # the intercept first
+    root: Array
+    loading: Array
+    df: Array  # of each parameter's t test
+    estimability: Estimability | None  # None if the rank is full
+
+    def std_errors(self) -> Array:
+        """Of the minimum-norm parameters, whether estimable or not."""
+        return column_norms(self.root.T) * norm(self.loading)
+
+    def mean_error(self, X: Array) -> Array:
+        """Standard error of the fitted mean at each row; NaN where it is not estimable."""
+        rows = np.column_stack([np.ones((len(X), int(self.intercept))), X])
+        errors = column_norms((rows @ self.root).T) * norm(self.loading)
+        return np.where(self.estimable(rows), errors, np.nan)
+
+    def estimable(self, rows: Array) -> Array:
+        """Whether each row of weights on the parameters is determined by the data."""
+        if self.estimability is None:
+            return np.ones(len(rows), dtype=bool)
+        return self.estimability.of_rows(rows)
+
+
+@record("estimates")
+@dataclass(frozen=True)
+class Estimates:
+    """The parameters of all targets, one after another."""
+
+    equations: list[Equation]
+
+    def used_columns(self) -> Array:
+        """Positions of the columns of X that are a regressor somewhere."""
+        return np.unique(np.concatenate([equation.columns for equation in self.equations]))
+
+    def estimable(self) -> Array:
+        """Whether each parameter is determined by the data."""
+        return np.concatenate(
+            [
+                e.estimability.of_terms() if e.estimability else np.ones(len(e.values), dtype=bool)
+                for e in self.equations
+            ]
+        )
+
+    def split(self, matrix: Array) -> list[tuple[Equation, Array]]:
+        """Each equation with its columns of `matrix`."""
+        edges = np.cumsum([len(equation.values) for equation in self.equations])
+        return list(zip(self.equations, np.split(matrix, edges[:-1], axis=1)))
+
+    def table(self, index: pd.Index, level: float) -> pd.DataFrame:
+        """Estimates with their standard errors, t tests and intervals."""
+        values = np.concatenate([e.values for e in self.equations])
+        df = np.concatenate([e.df for e in self.equations])
+        errors = np.concatenate([e.std_errors() for e in self.equations])
+        errors[~self.estimable()] = np.nan
+        with np.errstate(divide="ignore", invalid="ignore"):
+            statistic = np.where(errors > 0, values / errors, np.nan)
+        half = np.where(errors == 0, 0.0, errors * t_quantile(level, df))
+        columns = {
+            "estimate": values,
+            "std_error": errors,
+            "statistic": statistic,
+            "p_value": 2 * stdtr(_usable(df), -np.abs(statistic)),
+            "ci_low": values - half,
+            "ci_high": values + half,
+        }
+        return pd.DataFrame(columns, index=index)
+
+
+def t_quantile(level: float, df: Array | float) -> Array:
+    """Half-width of a central interval in standard errors; NaN without degrees of freedom."""
+    return -stdtrit(_usable(df), (1 - level) / 2)
+
+
+def check_level(level: float) -> float:
+    """A probability strictly between zero and one."""
+    if not isinstance(level, Real) or not 0 < level < 1:
+        raise ValueError(f"level must lie strictly between 0 and 1, such as 0.95; got {level!r}.")
+    return level
+
+
+def _usable(df: Array | float) -> Array:
+    return np.where(np.asarray(df) > 0, np.minimum(df, 1e15), np.nan)

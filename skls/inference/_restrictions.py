@@ -1,0 +1,113 @@
+"""Linear restrictions written with the names of terms."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import qr
+
+from .._table import locate
+from ..linalg._arrays import Array, column_norms, nonzero
+
+INTERCEPT = "(intercept)"
+Restriction = tuple[Mapping[Any, float], float]
+Restrictions = Sequence[Restriction] | Restriction
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The names of a model's parameters, in the order of `Estimates`."""
+
+    names: list[str]
+    targets: list[str]
+    columns: Sequence[Array]  # of each target
+    intercept: bool
+
+    def index(self) -> pd.Index:
+        """By term, or by target and term if there are several targets."""
+        pairs = [
+            (target, term)
+            for target, columns in zip(self.targets, self.columns)
+            for term in [INTERCEPT] * self.intercept + [self.names[j] for j in columns]
+        ]
+        if len(self.targets) == 1:
+            return pd.Index([term for _, term in pairs], name="term")
+        return pd.MultiIndex.from_tuples(pairs, names=["target", "term"])
+
+    def matrix(self, restrictions: Any) -> tuple[Array, Array]:
+        """Independent rows L and values c of the restrictions L b = c."""
+        pairs = list(restrictions) if isinstance(restrictions, Iterable) else [restrictions]
+        if len(pairs) == 2 and isinstance(pairs[0], Mapping):
+            pairs = [pairs]
+        if not pairs:
+            raise ValueError("restrictions is empty; give at least one ({term: weight}, value).")
+        starts = np.cumsum([0] + [self.intercept + len(columns) for columns in self.columns])
+        weights, values = np.zeros((len(pairs), starts[-1])), np.zeros(len(pairs))
+        for i, pair in enumerate(pairs):
+            _check_form(pair)
+            for term, weight in pair[0].items():
+                target, position = self._locate(term)
+                weights[i, starts[target] + position] += weight
+            values[i] = pair[1]
+        kept = _independent(weights, values, pairs)
+        return weights[kept], values[kept]
+
+    def _locate(self, term: Any) -> tuple[int, int]:
+        target, column = 0, term
+        if isinstance(term, tuple) and len(term) == 2:
+            target, column = locate(term[0], self.targets, "A restriction", "y"), term[1]
+        elif len(self.targets) > 1:
+            raise ValueError(f"With several targets a term is (target, column), not {term!r}.")
+        if column == INTERCEPT:
+            if self.intercept:
+                return target, 0
+        else:
+            found = np.flatnonzero(
+                self.columns[target] == locate(column, self.names, "A restriction")
+            )
+            if found.size:
+                return target, self.intercept + int(found[0])
+        raise ValueError(
+            f"A restriction names {column!r}, which is no term of the equation for "
+            f"{self.targets[target]!r}."
+        )
+
+
+def _check_form(pair: Any) -> None:
+    well_formed = (
+        isinstance(pair, tuple | list)
+        and len(pair) == 2
+        and isinstance(pair[0], Mapping)
+        and all(isinstance(v, Real) and math.isfinite(v) for v in [*pair[0].values(), pair[1]])
+    )
+    if not well_formed:
+        raise ValueError(
+            f"A restriction is ({{term: weight, ...}}, value) with finite numbers, not {pair!r}."
+        )
+
+
+def _independent(weights: Array, values: Array, pairs: list[Any]) -> Array:
+    """Which restrictions imply all the others. Those must agree with them."""
+    unit = weights / nonzero(column_norms(weights))
+    lengths = nonzero(column_norms(unit.T))
+    unit, values = unit / lengths[:, None], values / lengths
+    r, order = qr(unit.T, mode="r", pivoting=True)
+    kept = np.sort(order[: int((np.abs(r.diagonal()) > 1e-10).sum())])
+    mix = np.linalg.lstsq(unit[kept].T, unit.T, rcond=None)[0]
+    mix[np.abs(mix) < 1e-12] = 0
+    gap = np.abs(values - values[kept] @ mix)
+    broken = np.flatnonzero(gap > 1e-9 * (np.abs(values) + np.abs(values[kept]) @ np.abs(mix)))
+    if broken.size:
+        involved = sorted([broken[0], *kept[mix[:, broken[0]] != 0]])
+        raise ValueError(
+            "The restrictions are contradictory: no coefficients satisfy "
+            + " and ".join(repr(tuple(pairs[i])) for i in involved)
+            + "."
+        )
+    if not kept.size:
+        raise ValueError("The restrictions restrict nothing: all their weights are zero.")
+    return kept

@@ -1,0 +1,49 @@
+"""Wald tests."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import fdtrc
+
+from ..linalg._arrays import Array, nonzero
+from ..linalg._rank import thin_svd
+from ._estimates import Estimates
+
+
+class TestResult(NamedTuple):
+    """The outcome of a hypothesis test."""
+
+    #: The test statistic.
+    statistic: float
+    #: The probability, under the null hypothesis, of a statistic at least as extreme.
+    p_value: float
+    #: Degrees of freedom; of the numerator and the denominator for an F test.
+    df: float | tuple[float, float]
+
+
+TestResult.__test__ = False  # type: ignore[attr-defined]  # for pytest, which goes by the name
+
+
+def wald_test(estimates: Estimates, weights: Array, values: Array) -> TestResult:
+    """F test of `weights @ parameters = values`, for independent rows of weights."""
+    parts = estimates.split(weights)
+    if not all(equation.estimable(part).all() for equation, part in parts):
+        raise ValueError(
+            "A restriction is not estimable: the design is rank deficient, and the data do not "
+            "determine that combination of terms."
+        )
+    df = min(e.df[part.any(axis=0)].min(initial=np.inf) for e, part in parts)
+    gap = sum(part @ e.values for e, part in parts) - values
+    root = sum(np.kron(e.loading, part @ e.root) for e, part in parts)
+    if not (df > 0 and np.isfinite(root).all()):
+        raise ValueError("A test needs residual degrees of freedom, and this fit has none.")
+    # Measured against the terms' own errors, what a restriction fixed is at rounding level.
+    sizes = nonzero(np.sum([np.abs(part) @ e.std_errors() for e, part in parts], axis=0))
+    left, spread, _ = thin_svd(root / sizes[:, None])
+    if len(spread) < len(gap) or spread[-1] < 1e-13:
+        raise ValueError(
+            "A tested combination of terms has no variance: the model's own restrictions, a "
+            "singular covariance or an exact fit determine it. Leave it out of the test."
+        )
+    statistic = float(np.mean((left.T @ (gap / sizes) / spread) ** 2))
+    return TestResult(statistic, float(fdtrc(len(gap), df, statistic)), (len(gap), float(df)))

@@ -1,0 +1,1 @@
+"""Weighted least squares. The estimator is `skls.WeightedLSRegressor`."""

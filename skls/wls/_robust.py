@@ -1,0 +1,53 @@
+"""Heteroscedasticity-consistent covariances, HC0 to HC3."""
+
+import numpy as np
+
+from .._rows import Rows, Source
+from ..inference._sandwich import score_products
+from ..linalg import LeastSquaresSolution, RowSummary
+from ..linalg._arrays import Array, nonzero
+from ..linalg._cholesky import semidefinite_root
+
+_LEVERAGE_POWER = {"HC0": 0.0, "HC1": 0.0, "HC2": 0.5, "HC3": 1.0}
+
+
+def robust_roots(
+    source: Source,
+    summary: RowSummary,
+    solution: LeastSquaresSolution,
+    cov_type: str,
+    frequency: bool,
+    n_obs: float,
+) -> list[Array]:
+    """Each target's rows of a root of the joint covariance, from one more pass."""
+    design, units = solution._design, nonzero(solution.residual_norm)
+    slopes = solution.params[int(design.intercept) :]
+    means, p = summary.means, summary.n_features
+
+    def meat_of(part: Rows) -> Array:
+        X, Y = part.table.numeric(), part.Y
+
+        def scores(rows: slice) -> Array:
+            weights = np.ones(len(X[rows])) if part.weights is None else part.weights[rows]
+            roots = np.sqrt(weights)[:, None]
+            frame = design.coordinates(X[rows]) * roots
+            residuals = ((Y[rows] - means[p:]) - (X[rows] - means[:p]) @ slopes) / units
+            leverage = np.einsum("ij,ij->i", frame, frame)
+            if frequency:  # a row of weight w stands for w rows that share its leverage
+                leverage /= nonzero(weights)
+            else:
+                residuals *= roots
+            # A row of leverage one is fitted exactly, and says nothing about the variance.
+            slack = np.where(leverage < 1 - 1e-10, 1 - leverage, 1.0)
+            residuals /= (slack ** _LEVERAGE_POWER[cov_type])[:, None]
+            return (residuals[:, :, None] * frame[:, None, :]).reshape(len(frame), n_scores)
+
+        n_scores = len(units) * design.rank
+        return score_products(scores, len(X), n_scores)
+
+    root = semidefinite_root(source.reduce(meat_of, np.add))
+    if n_obs <= design.rank:
+        root = np.full((len(root), 1), np.nan)
+    elif cov_type == "HC1":
+        root *= np.sqrt(n_obs / (n_obs - design.rank))
+    return [design.parameters(part) * unit for part, unit in zip(np.split(root, len(units)), units)]

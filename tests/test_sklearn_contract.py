@@ -1,0 +1,48 @@
+import warnings
+
+import pytest
+from sklearn.base import clone
+from sklearn.exceptions import SkipTestWarning
+from sklearn.utils import estimator_checks
+
+import skls
+
+SOLVERS = ["auto", "cholesky", "gram-schmidt", "gentleman", "householder", "svd"]
+ESTIMATORS = [
+    *(skls.WeightedLSRegressor(solver=solver) for solver in SOLVERS),
+]
+# check_estimator leaves these out.
+FURTHER_CHECKS = [
+    "check_dataframe_column_names_consistency",
+    "check_get_feature_names_out_error",
+    "check_global_output_transform_pandas",
+    "check_inplace_ensure_writeable",
+    "check_param_validation",
+    "check_set_output_transform",
+    "check_set_output_transform_pandas",
+    "check_set_output_transform_polars",
+    "check_transformer_get_feature_names_out",
+    "check_transformer_get_feature_names_out_pandas",
+]
+every = pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
+# The checks use rank-deficient data, and mix named with unnamed columns, on purpose.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:The design is rank deficient",
+    "ignore:solver='cholesky' is not safe",
+    "ignore:X (has|does not have valid) feature names",
+)
+
+
+@every
+def test_check_estimator(estimator):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SkipTestWarning)
+        results = estimator_checks.check_estimator(estimator)
+    assert sum(result["status"] == "passed" for result in results) > 45
+    assert not estimator.__sklearn_tags__().regressor_tags.poor_score
+
+
+@every
+@pytest.mark.parametrize("check", FURTHER_CHECKS)
+def test_further_checks(estimator, check):
+    getattr(estimator_checks, check)(type(estimator).__name__, clone(estimator))
