@@ -8,7 +8,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import PolynomialFeatures
 
 import skls
-from skls.datasets import load_grunfeld
+from skls.datasets import load_grunfeld, load_tecator
 
 # Weighted least squares. Large firms' investment scatters more, so they get less weight.
 X, y = load_grunfeld(return_X_y=True)
@@ -27,3 +27,8 @@ with sklearn.config_context(enable_metadata_routing=True):
     search.fit(X, y, sample_weight=1 / X["value"])
 print(f"Best of the grid: {search.best_params_}, weighted R2 {search.best_score_:.3f}\n")
 print(search.best_estimator_["wls"].summary())
+
+# Partial least squares: 100 nearly collinear absorbances predict fat content.
+X, Y = load_tecator(return_X_y=True)
+pls = skls.PLSCV(rule="one-se").fit(X[:172], Y["fat"][:172])
+print(f"\nPLS: {pls.n_components_} components, test R2 {pls.score(X[172:], Y['fat'][172:]):.3f}")

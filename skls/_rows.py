@@ -36,6 +36,11 @@ class Rows:
         return self.targets.numeric()
 
     @property
+    def n_observations(self) -> int:
+        """Rows of positive weight."""
+        return self.table.n_rows if self.weights is None else int(np.count_nonzero(self.weights))
+
+    @property
     def example(self) -> "Rows":
         """Rows that show the columns' names and types."""
         return self

@@ -10,6 +10,10 @@ import skls
 SOLVERS = ["auto", "cholesky", "gram-schmidt", "gentleman", "householder", "svd"]
 ESTIMATORS = [
     *(skls.WeightedLSRegressor(solver=solver) for solver in SOLVERS),
+    skls.NIPALSPLS(),
+    skls.NIPALSPLS(missing="use"),
+    skls.SIMPLSPLS(),
+    skls.PLSCV(),
 ]
 # check_estimator leaves these out.
 FURTHER_CHECKS = [
@@ -28,6 +32,7 @@ every = pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
 # The checks use rank-deficient data, and mix named with unnamed columns, on purpose.
 pytestmark = pytest.mark.filterwarnings(
     "ignore:The design is rank deficient",
+    "ignore:The data support only",
     "ignore:solver='cholesky' is not safe",
     "ignore:X (has|does not have valid) feature names",
 )

@@ -18,7 +18,7 @@ def score_products(scores: Callable[[slice], Array], n_rows: int, n_scores: int)
         block = scores(rows)
         return block.T @ block
 
-    return map_reduce(run, row_blocks(n_rows, n_scores), np.add)
+    return map_reduce(run, row_blocks(n_rows, n_scores, at_least=256), np.add)
 
 
 def sandwich_root(bread: Array, meat: Array) -> Array:

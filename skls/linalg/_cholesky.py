@@ -66,8 +66,8 @@ class Cholesky(Reducer):
         rows[p : p + len(rest), p + order] = rest
         return upper_triangle(rows) * scale  # undoes the pivoting, so that triangles can merge
 
-    def triangle_if_safe(self, max_condition: float) -> Array | None:
-        """R if its condition number is at most `max_condition`; pivoting is then not needed."""
+    def unpivoted(self, max_condition: float) -> Array | None:
+        """R if its condition number is at most `max_condition`, and otherwise None."""
         gram, scale = self._equilibrated()
         factor, failed = lapack.dpotrf(gram, overwrite_a=True)
         return None if failed or condition_number(factor) > max_condition else factor * scale

@@ -17,13 +17,13 @@ def upper_triangle(matrix: Array) -> Array:
 
 
 def merge_triangles(first: Array, second: Array) -> Array:
-    """R of two upper trapezoids stacked."""
+    """R of two upper trapezoids stacked. Both may be overwritten."""
     if len(first) < len(second):
         first, second = second, first
     if len(first) < first.shape[1]:
         return upper_triangle(np.vstack([first, second]))
-    merged = np.array(first, order="F")
-    fold_rows(merged, np.array(second, order="F"), triangular=True)
+    merged = np.asfortranarray(first)
+    fold_rows(merged, np.asfortranarray(second), triangular=True)
     return merged
 
 

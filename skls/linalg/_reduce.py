@@ -15,7 +15,9 @@ from ._summary import RowSummary
 from ._threads import map_reduce, serial_blas, split_range
 
 #: Up to this condition number the normal equations keep ten digits.
-SAFE_CONDITION = 1e3
+_SAFE_CONDITION = 1e3
+#: Up to this one they have no pivot near rounding level.
+_NO_PIVOT_CONDITION = 1e5
 _BLOCK_ENTRIES = 2**15
 _BLOCKS_PER_TASK = 32
 
@@ -73,9 +75,13 @@ def summarize_parts(
     intercept: bool,
     n_targets: int,
     method: str = "auto",
-    max_condition: float = SAFE_CONDITION,
+    safe_only: bool = True,
 ) -> RowSummary:
-    """`summarize_rows` for checked weights, and for any number of arrays side by side."""
+    """`summarize_rows` for checked weights, and for any number of arrays side by side.
+
+    With `safe_only=False`, "auto" keeps the cross-products whatever their condition, and the
+    caller judges whether they were accurate enough.
+    """
     n_rows, sum_weights, sum_logs = _count(len(parts[0]), weights)
     n_columns = intercept + sum(part.shape[1] for part in parts)
     if n_rows == 0 or n_columns == 0:
@@ -87,7 +93,9 @@ def summarize_parts(
     with serial_blas(32 < n_columns < 1000):
         if method == "auto" and n_rows >= n_columns:
             gram = cast(Cholesky, _reduce(packer, "cholesky", n_targets))
-            triangle = gram.triangle_if_safe(max_condition)
+            triangle = gram.unpivoted(_SAFE_CONDITION if safe_only else _NO_PIVOT_CONDITION)
+            if triangle is None and not safe_only:
+                triangle = gram.triangle()
         if method == "auto":
             method = "householder" if triangle is None else "cholesky"
         if triangle is None:

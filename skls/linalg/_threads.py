@@ -116,6 +116,6 @@ def split_range(start: int, stop: int, size: int) -> list[slice]:
     return [slice(edges[i], edges[i + 1]) for i in range(count)]
 
 
-def row_blocks(n_rows: int, n_columns: int) -> list[slice]:
+def row_blocks(n_rows: int, n_columns: int, at_least: int = 1) -> list[slice]:
     """Slices of rows that take about two megabytes each."""
-    return split_range(0, n_rows, max(256, 2**18 // max(n_columns, 1)))
+    return split_range(0, n_rows, max(at_least, 2**18 // max(n_columns, 1)))

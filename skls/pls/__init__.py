@@ -1,0 +1,1 @@
+"""Partial least squares. The estimators are `skls.NIPALSPLS`, `SIMPLSPLS` and `PLSCV`."""

@@ -1,0 +1,256 @@
+"""Everything a fitted PLS model can do."""
+
+from collections.abc import Iterator
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from .._base import Estimator, multiply_rows
+from .._compat import input_feature_names
+from .._rows import Rows
+from .._table import Table, default_names
+from .._warn import warn
+from ..inference._estimates import check_level
+from ..linalg._arrays import Array, column_norms, nonzero
+from ..linalg._memory import require_memory
+from ..linalg._threads import serial_blas
+from ._algorithms import Nipals
+from ._missing import incomplete_scores
+from ._model import Model, Settings
+from ._scaling import divisor
+
+
+class PLSEstimator(Estimator):
+    """Prediction, scores and outlier statistics. Subclasses end their fit with `_report`."""
+
+    def predict(self, X: ArrayLike, n_components: int | None = None) -> Array:
+        """Predict the targets.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        n_components : int, optional
+            Use only the first so many components.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_targets)
+        """
+        table = self._read_new(X)
+        count = self._width_ if n_components is None else n_components
+        if not isinstance(count, Integral) or not 1 <= count <= self._width_:
+            raise ValueError(f"n_components must be from 1 to {self._width_}, not {count!r}.")
+        centred = self._scores(table)[:, :count] @ self._model_.response[:count]
+        return self._shaped(centred + self._model_.y.mean, axis=1)
+
+    def staged_predict(self, X: ArrayLike) -> Iterator[Array]:
+        """Predict with one component, then two, and so on.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+
+        Returns
+        -------
+        iterator of ndarray of shape (n_samples,) or (n_samples, n_targets)
+        """
+        scores = self._scores(self._read_new(X))
+        return (self._shaped(stage, axis=1) for stage in self._model_.stages(scores, self._width_))
+
+    def transform(self, X: ArrayLike) -> Array:
+        """Return the X scores.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_components)
+            Columns past the rank are zero.
+        """
+        return self._padded(self._scores(self._read_new(X)))
+
+    def inverse_transform(self, X: ArrayLike) -> Array:
+        """Reconstruct rows of X from their scores.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_components)
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+        """
+        check_is_fitted(self)
+        scores = Table(X).finite()
+        if scores.shape[1] != self._width_:
+            raise ValueError(f"X must hold {self._width_} scores per row, not {scores.shape[1]}.")
+        return scores @ self.x_loadings_.T * self._model_.x.scale + self._model_.x.mean
+
+    def hotelling_t2(self, X: ArrayLike) -> Array:
+        """Return each row's squared Mahalanobis distance from the centre, within the model.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
+        return ((self._scores(self._read_new(X)) / self._model_.score_sd) ** 2).sum(axis=1)
+
+    def q_residuals(self, X: ArrayLike) -> Array:
+        """Return each standardised row's squared distance from the model's plane.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
+        table, model = self._read_new(X), self._model_
+        rebuilt = self._scores(table) @ model.components.x_loadings.T
+        residuals = (table.numeric() - model.x.mean) / model.x.scale - rebuilt
+        return np.nansum(residuals**2, axis=1)
+
+    def hotelling_t2_limit(self, level: float = 0.95) -> float:
+        """Return the value that `hotelling_t2` of a new, normal row stays below.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The probability with which it does.
+
+        Returns
+        -------
+        float
+        """
+        check_is_fitted(self)
+        return self._t2_limit(self.n_components_, level)
+
+    def q_residuals_limit(self, level: float = 0.95) -> float:
+        """Return the value that `q_residuals` stays below, by Box's scaled chi-square.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The probability with which it does.
+
+        Returns
+        -------
+        float
+        """
+        check_is_fitted(self)
+        model = self._model_
+        mean = model.residual_norm**2 / divisor(model.sum_weights)
+        return float(
+            mean * stats.chi2.ppf(check_level(level), model.residual_df) / model.residual_df
+        )
+
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
+        """Name the columns that `transform` returns.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+            Only checked against the names seen in `fit`.
+
+        Returns
+        -------
+        ndarray of str
+        """
+        check_is_fitted(self)
+        input_feature_names(self, input_features, generate_names=False)
+        return np.array(default_names(type(self).__name__.lower(), self._width_), dtype=object)
+
+    def _t2_limit(self, count: int, level: float) -> float:
+        model = self._model_
+        # Weights count rows, unless they are too small to be counts.
+        n = model.sum_weights if model.sum_weights > self.n_components_ + 1 else model.n_rows
+        quantile = stats.f.ppf(check_level(level), count, n - count)
+        return float(count * (n * n - 1) / (n * (n - count)) * quantile) if count else 0.0
+
+    def _allows_nan(self) -> bool:
+        return False
+
+    def _scores(self, table: Table) -> Array:
+        X, model = table.finite(allow_nan=self._allows_nan()), self._model_
+        scores = self._project(X)
+        if self._allows_nan():
+            gaps = np.isnan(X)
+            if (empty := gaps.all(axis=1)).any():
+                raise ValueError(f"Row {empty.argmax()} of X is NaN in every column; drop it.")
+            incomplete = gaps.any(axis=1)
+            scores[incomplete] = incomplete_scores(X[incomplete], model)
+        return scores
+
+    def _project(self, X: Array) -> Array:
+        x, projection = self._model_.x, self._model_.projection
+        if not x.is_near_origin(self._model_.sum_weights):
+            return multiply_rows(X, projection, x.mean)
+        scores = multiply_rows(X, projection)
+        scores -= x.mean @ projection
+        return scores
+
+    def _padded(self, values: Array) -> Array:
+        if values.shape[-1] == self._width_:
+            return values
+        padded = np.zeros((*values.shape[:-1], self._width_))
+        padded[..., : values.shape[-1]] = values
+        return padded
+
+    def _report(self, model: Model, settings: Settings, quiet: bool = False) -> None:
+        parts, width = model.components, settings.n_components
+        require_memory((self.n_features_in_, width), "Lower n_components.", copies=3)
+        self._model_, self._width_, self.n_components_ = model, width, parts.count
+        coef = model.response.T @ parts.rotations.T * model.x.factors
+        self.coef_ = self._shaped(coef)
+        self.intercept_ = self._shaped(model.y.mean - coef @ model.x.mean)
+        self.x_weights_, self.x_rotations_ = map(self._padded, (parts.weights, parts.rotations))
+        self.x_loadings_, self.y_loadings_ = map(self._padded, (parts.x_loadings, parts.y_loadings))
+        y_shares = model.explained(parts.y_loadings, model.y)
+        self.x_explained_variance_ratio_ = self._padded(model.explained(parts.x_loadings, model.x))
+        self.y_explained_variance_ratio_ = self._padded(y_shares)
+        self.vip_ = np.sqrt(
+            len(parts.weights) * parts.weights**2 @ y_shares / (y_shares.sum() or 1)
+        )
+        self.solver_ = "simpls"
+        if isinstance(settings.algorithm, Nipals):
+            self._report_nipals(model)
+        if parts.count < width and not quiet:
+            warn(
+                f"The data support only {parts.count} of the {width} components asked for. The "
+                "other scores and loadings are zero; lower n_components."
+            )
+
+    def _report_nipals(self, model: Model) -> None:
+        parts = model.components
+        self.solver_, self.n_iter_, self.converged_ = "nipals", parts.n_iter, parts.converged
+        self.inner_coef_ = column_norms(self.y_loadings_)
+        self.y_weights_ = self.y_loadings_.copy()
+        self.y_rotations_ = np.linalg.pinv(self.y_loadings_, rcond=1e-8).T
+        if not parts.converged:
+            warn(
+                f"NIPALS did not converge in {parts.n_iter} iterations. Raise max_iter or tol.",
+                ConvergenceWarning,
+            )
+
+    def _report_scores(self, rows: Rows, scores: Array | None = None) -> None:
+        """The training rows' scores; those of Y in `PLSRegression`'s scaling."""
+        model, loadings = self._model_, self.y_loadings_
+        if scores is None:
+            scores = self._project(rows.table.numeric())
+        self.x_scores_ = self._padded(scores)
+        lengths = nonzero(column_norms(loadings))
+        directions = loadings / lengths / lengths
+        with serial_blas():
+            self.y_scores_ = model.y.apply(rows.Y) @ directions
+            self.y_scores_ -= self.x_scores_ @ np.triu(loadings.T @ directions, 1)

@@ -1,0 +1,138 @@
+"""The one loop that extracts components, for fitting and for cross-validation."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._records import record
+from ..linalg._arrays import EPS, Array, column_norms, inverse_power_of_two, norm
+from ..linalg._rank import thin_svd
+from ._algorithms import Algorithm, Direction
+
+
+@record("pls_components")
+@dataclass(frozen=True)
+class Components:
+    """Components of standardised data, one per column."""
+
+    weights: Array
+    rotations: Array  # scores = X @ rotations
+    x_loadings: Array
+    y_loadings: Array
+    score_norms: Array
+    n_iter: int
+    converged: bool
+
+    @property
+    def count(self) -> int:
+        return len(self.score_norms)
+
+    def signs(self) -> Array:
+        """What makes each weight's largest entry positive; among near ties, the first."""
+        sizes = np.abs(self.weights)
+        leading = (sizes >= (1 - 1e-9) * sizes.max(axis=0)).argmax(axis=0)
+        return np.sign(self.weights[leading, np.arange(self.count)])
+
+    def times(self, signs: Array) -> "Components":
+        return replace(
+            self,
+            weights=self.weights * signs,
+            rotations=self.rotations * signs,
+            x_loadings=self.x_loadings * signs,
+            y_loadings=self.y_loadings * signs,
+        )
+
+
+def extract(X: Array, Y: Array, noise: Array, count: int, algorithm: Algorithm) -> Components:
+    """Up to `count` components of centred X and Y, or of any rows with their cross-products.
+
+    It stops at the rank of X, where a score is no longer than the `noise` of the columns.
+    """
+    state = _Extraction(X, Y, noise, min(count, *X.shape), algorithm)
+    n_iter, converged = 1, True
+    for directions in (state.by_covariance(), state.by_variance()):
+        while state.found < len(state.scores) and (direction := next(directions, None)):
+            if not state.add(direction.vector):
+                break
+            n_iter, converged = max(n_iter, direction.n_iter), converged and direction.converged
+    components = state.result(n_iter, converged)
+    return components.times(components.signs())
+
+
+class _Extraction:
+    """X is never deflated; orthogonalising against the earlier vectors does the same, stably."""
+
+    def __init__(self, X: Array, Y: Array, noise: Array, count: int, algorithm: Algorithm) -> None:
+        self.algorithm, self.found = algorithm, 0
+        norms = column_norms(X)
+        self.x_unit, self.y_unit = inverse_power_of_two([norm(norms), norm(Y)])
+        self.X, self.noise, self.norms = X, noise * self.x_unit, norms * self.x_unit
+        self.residuals = np.array(Y.T * self.y_unit, order="C")
+        self.covariance = self._times_x(self.residuals)
+        self.weights, self.rotations, self.loadings, self.excluded = np.zeros(
+            (4, count, len(noise))
+        )
+        self.scores = np.zeros((count, len(X)))  # of unit length
+        self.y_loadings, self.lengths = np.zeros((count, Y.shape[1])), np.zeros(count)
+
+    def by_covariance(self) -> Iterator[Direction]:
+        while True:
+            covariance = _orthogonalize(self.covariance, self.excluded[: self.found])
+            if (np.abs(covariance) <= 16 * EPS * self.norms).all():
+                return
+            yield self.algorithm.dominant(covariance.T / np.abs(covariance).max())
+
+    def by_variance(self) -> Iterator[Direction]:
+        """With no covariance left, PLS defines no direction. Take those of most variance in X."""
+        rest = _orthogonalize(self.X.T * self.x_unit, self.scores[: self.found]).T
+        for vector in thin_svd(rest)[2]:
+            yield Direction(vector * (self.norms > 0))
+
+    def add(self, direction: Array) -> bool:
+        """Add the component along `direction`, unless X has only noise there."""
+        a = self.found
+        direction = direction / (np.linalg.norm(direction) or 1.0)
+        score, rotation = (self.X @ direction) * self.x_unit, direction
+        for _ in range(2):
+            overlap = self.scores[:a] @ score
+            score = score - overlap @ self.scores[:a]
+            rotation = rotation - (overlap / self.lengths[:a]) @ self.rotations[:a]
+        length = float(np.linalg.norm(score))
+        if length <= np.linalg.norm(self.noise * rotation):
+            return False
+        self.weights[a], factor = self.algorithm.weight(direction, rotation)
+        self.scores[a], self.rotations[a] = score / length, rotation * factor
+        self.lengths[a] = length * factor
+        explained = self.residuals @ self.scores[a]
+        self.residuals -= np.outer(explained, self.scores[a])
+        products = self._times_x(np.vstack([self.scores[a], self.residuals]))
+        self.loadings[a], self.covariance = products[0] / self.lengths[a], products[1:]
+        self.y_loadings[a] = explained / self.lengths[a]
+        excluded = self.algorithm.excluded(self.weights[a], self.loadings[a])
+        excluded = _orthogonalize(excluded, self.excluded[:a])
+        self.excluded[a] = excluded / (np.linalg.norm(excluded) or 1.0)
+        self.found += 1
+        return True
+
+    def result(self, n_iter: int, converged: bool) -> Components:
+        a = self.found
+        return Components(
+            self.weights[:a].T,
+            self.rotations[:a].T,
+            self.loadings[:a].T,
+            self.y_loadings[:a].T * (self.x_unit / self.y_unit),
+            self.lengths[:a] / self.x_unit,
+            n_iter,
+            converged,
+        )
+
+    def _times_x(self, rows: Array) -> Array:
+        return (rows @ self.X) * self.x_unit
+
+
+def _orthogonalize(rows: Array, basis: Array) -> Array:
+    """Remove the orthonormal rows of `basis`. The second round removes the first one's errors."""
+    for _ in range(2):
+        rows = rows - (rows @ basis.T) @ basis
+    return rows

@@ -1,0 +1,231 @@
+"""The two PLS estimators with a fixed number of components."""
+
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import Tags
+
+from .._base import fitting
+from .._compat import at_least, between, one_of
+from .._rows import Rows, require_rows, summarize
+from ..linalg import RowSummary
+from ._algorithms import Algorithm, Nipals, Simpls
+from ._base import PLSEstimator
+from ._missing import fit_incomplete
+from ._model import Settings
+from ._routes import fit_arrays
+from ._tall import fit_summary
+
+_ATTRIBUTES = """coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
+    intercept_ : float or ndarray of shape (n_targets,)
+        ``X @ coef_.T + intercept_`` is the prediction.
+    n_components_ : int
+        Components found: `n_components`, or the rank of X if that is lower.
+    x_weights_, x_loadings_, x_rotations_ : ndarray of shape (n_features, n_components)
+        The standardised X times `x_rotations_` gives the scores.
+    y_loadings_ : ndarray of shape (n_targets, n_components)
+    x_scores_, y_scores_ : ndarray of shape (n_samples, n_components)
+        Of the training rows. Not set by `partial_fit`, nor for Dask input.
+    x_explained_variance_ratio_, y_explained_variance_ratio_ : ndarray of shape (n_components,)
+    vip_ : ndarray of shape (n_features,)
+        Variable importance in projection; its squares average one.
+    solver_ : str
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Set when X has column names."""
+
+
+class _FixedPLS(PLSEstimator):
+    n_components: int
+    scale: bool | str
+    _parameter_constraints = {"n_components": [at_least(1)], "scale": ["boolean", one_of("x")]}
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        cls.__doc__ = cls.__doc__ and cls.__doc__.replace("{attributes}", _ATTRIBUTES)
+
+    @fitting(fresh=True)
+    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+        sample_weight : array-like of shape (n_samples,), optional
+            A weight of two counts as the row twice.
+
+        Returns
+        -------
+        self
+        """
+        source = self._read(X, y, sample_weight)
+        if not isinstance(source, Rows):
+            self._refuse("Dask input", "NaN needs all rows at once", missing=self._allows_nan())
+            return self._fit_summary(summarize(source, intercept=True))
+        require_rows(source.n_observations)
+        self._fit_rows(source)
+        return self
+
+    @fitting(fresh=False)
+    def partial_fit(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Add complete rows to those seen so far. The result is that of `fit` on all of them.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+        sample_weight : array-like of shape (n_samples,), optional
+
+        Returns
+        -------
+        self
+        """
+        summary = summarize(self._read(X, y, sample_weight), intercept=True)
+        if hasattr(self, "_summary_"):
+            if self._summary_ is None:
+                raise ValueError(
+                    "partial_fit cannot continue a fit on wide or incomplete data, which keeps no "
+                    "summary of its rows. Give the first batch to partial_fit too."
+                )
+            summary = self._summary_.merge(summary)
+        for name in ("x_scores_", "y_scores_"):
+            self.__dict__.pop(name, None)
+        return self._fit_summary(summary, quiet=summary.n_rows <= self.n_components)
+
+    def _algorithm(self) -> Algorithm:
+        raise NotImplementedError
+
+    def _settings(self) -> Settings:
+        return Settings(self._algorithm(), self.n_components, self.scale)
+
+    def _fit_rows(self, rows: Rows) -> None:
+        with rows.naming_bad_values():
+            fit = fit_arrays(rows.table.numeric(), rows.Y, rows.weights, self._settings())
+        self._summary_: RowSummary | None = fit.summary
+        self._report(fit.model, self._settings())
+        self._report_scores(rows, fit.scores)
+
+    def _fit_summary(self, summary: RowSummary, quiet: bool = False) -> Self:
+        self._summary_ = summary
+        self._report(fit_summary(summary, self._settings()), self._settings(), quiet)
+        return self
+
+
+class NIPALSPLS(_FixedPLS):
+    """Partial least squares by Wold's NIPALS, with the conventions of `PLSRegression`.
+
+    Parameters
+    ----------
+    n_components : int, default=2
+        Number of components.
+    scale : bool or "x", default=True
+        Scale X and Y to unit variance, X alone, or neither. Both are always centred.
+    max_iter : int, default=500
+        Limit of the inner iteration, which several targets need.
+    tol : float, default=1e-12
+        The inner iteration ends when no entry of its iterate changes by more.
+    missing : {"raise", "use"}, default="raise"
+        ``"use"`` accepts NaN in X, in `fit` and in `predict`.
+
+    Attributes
+    ----------
+    {attributes}
+    inner_coef_ : ndarray of shape (n_components,)
+        The inner relation: the slope of each Y score on its X score, for Y weights of unit length.
+    y_weights_, y_rotations_ : ndarray of shape (n_targets, n_components)
+        As in `PLSRegression`.
+    n_iter_ : int
+        The most iterations that a component took.
+    converged_ : bool
+
+    Examples
+    --------
+    >>> from skls import NIPALSPLS
+    >>> from skls.datasets import load_tecator
+    >>> X, Y = load_tecator(return_X_y=True)
+    >>> round(NIPALSPLS(12).fit(X, Y["fat"]).score(X, Y["fat"]), 2)
+    0.97
+    """
+
+    _parameter_constraints = {
+        **_FixedPLS._parameter_constraints,
+        "max_iter": [at_least(1)],
+        "tol": [between(0, None)],
+        "missing": [one_of("raise", "use")],
+    }
+
+    def __init__(
+        self,
+        n_components: int = 2,
+        *,
+        scale: bool | str = True,
+        max_iter: int = 500,
+        tol: float = 1e-12,
+        missing: str = "raise",
+    ) -> None:
+        self.n_components = n_components
+        self.scale = scale
+        self.max_iter = max_iter
+        self.tol = tol
+        self.missing = missing
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self._allows_nan()
+        return tags
+
+    def _allows_nan(self) -> bool:
+        return self.missing == "use"
+
+    def _algorithm(self) -> Nipals:
+        return Nipals(self.max_iter, self.tol)
+
+    def _fit_rows(self, rows: Rows) -> None:
+        if not (self._allows_nan() and np.isnan(X := rows.table.finite(allow_nan=True)).any()):
+            super()._fit_rows(rows)
+            return
+        counted = X if rows.weights is None else X[rows.weights > 0]
+        if (empty := np.isnan(counted).all(axis=0)).any():
+            raise ValueError(f"Column {self._names_[empty.argmax()]!r} of X is all NaN; drop it.")
+        settings, self._summary_ = self._settings(), None
+        model = fit_incomplete(X, rows.targets.finite(), rows.weights, settings, self._algorithm())
+        self._report(model, settings)
+        self._report_scores(rows, self._scores(rows.table))
+
+
+class SIMPLSPLS(_FixedPLS):
+    """Partial least squares by de Jong's SIMPLS.
+
+    Each component has the largest covariance with Y among those whose scores are uncorrelated
+    with the earlier ones. With one target the predictions are those of `NIPALSPLS`.
+
+    Parameters
+    ----------
+    n_components : int, default=2
+        Number of components.
+    scale : bool or "x", default=True
+        Scale X and Y to unit variance, X alone, or neither. Both are always centred.
+
+    Attributes
+    ----------
+    {attributes}
+
+    Examples
+    --------
+    >>> from skls import SIMPLSPLS
+    >>> from skls.datasets import load_tecator
+    >>> X, Y = load_tecator(return_X_y=True)
+    >>> SIMPLSPLS(3).fit_transform(X, Y).shape
+    (215, 3)
+    """
+
+    def __init__(self, n_components: int = 2, *, scale: bool | str = True) -> None:
+        self.n_components = n_components
+        self.scale = scale
+
+    def _algorithm(self) -> Simpls:
+        return Simpls()

@@ -1,0 +1,85 @@
+"""A fitted PLS model and the settings that produce one. Nothing here knows scikit-learn."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._records import record
+from ..linalg._arrays import Array, column_norms, norm
+from ._algorithms import Algorithm
+from ._components import Components
+from ._scaling import Scaling, divisor
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What to fit."""
+
+    algorithm: Algorithm
+    n_components: int
+    scale: bool | str
+
+    @property
+    def scale_x(self) -> bool:
+        return bool(self.scale)
+
+    @property
+    def scale_y(self) -> bool:
+        return self.scale != "x" and bool(self.scale)
+
+
+@record("pls_model")
+@dataclass(frozen=True)
+class Model:
+    """Standardisation, components, and what the control limits need."""
+
+    x: Scaling
+    y: Scaling
+    components: Components
+    n_rows: int
+    sum_weights: float
+    residual_norm: float  # of the standardised X less its reconstruction
+    residual_df: float  # (sum of the residuals' eigenvalues)^2 / (sum of their squares)
+
+    @property
+    def score_sd(self) -> Array:
+        return self.components.score_norms / np.sqrt(divisor(self.sum_weights))
+
+    @property
+    def projection(self) -> Array:
+        """Takes centred rows of X to scores."""
+        return self.components.rotations * self.x.factors[:, None]
+
+    @property
+    def response(self) -> Array:
+        """Takes scores to centred predictions."""
+        return self.components.y_loadings.T * self.y.scale
+
+    def stages(self, scores: Array, count: int) -> Iterator[Array]:
+        """Predictions from 1, 2, ..., `count` components; past the rank they stay the same."""
+        predicted, response = np.tile(self.y.mean, (len(scores), 1)), self.response
+        for a in range(count):
+            predicted = predicted + scores[:, a : a + 1] @ response[a : a + 1]
+            yield predicted
+
+    def explained(self, loadings: Array, block: Scaling) -> Array:
+        """Each component's share of a block's sum of squares."""
+        total = norm(block.norms) or 1.0
+        return (column_norms(loadings) * (self.components.score_norms / total)) ** 2
+
+
+def residual_spread(X: Array, components: Components) -> tuple[float, float]:
+    """`Model.residual_norm` and `residual_df`, from rows that stand in for the data."""
+    return spread_of(X - (X @ components.rotations) @ components.x_loadings.T)
+
+
+def spread_of(residuals: Array) -> tuple[float, float]:
+    """Length and effective dimension of a matrix, which is overwritten."""
+    length = norm(residuals)
+    if length == 0:
+        return 0.0, 1.0
+    residuals /= length
+    tall = len(residuals) > residuals.shape[1]
+    gram = residuals.T @ residuals if tall else residuals @ residuals.T
+    return length, float(1 / np.einsum("ij,ij->", gram, gram))

@@ -1,0 +1,37 @@
+"""The choice of route for complete data in memory."""
+
+from typing import NamedTuple
+
+from ..linalg import RowSummary
+from ..linalg._arrays import Array
+from ..linalg._reduce import summarize_parts
+from ._model import Model, Settings
+from ._tall import fit_summary, is_trustworthy
+from ._wide import fit_wide
+
+
+class Fit(NamedTuple):
+    """A model, with what its route produced on the way."""
+
+    model: Model
+    summary: RowSummary | None = None
+    scores: Array | None = None
+
+
+def fit_arrays(X: Array, Y: Array, weights: Array | None, settings: Settings) -> Fit:
+    """Fit by the fastest route that is accurate."""
+    if X.shape[1] > len(X):
+        model, scores = fit_wide(X, Y, weights, settings)
+        return Fit(model, scores=scores)
+    if worth_squaring(X):
+        summary = summarize_parts([X, Y], weights, True, Y.shape[1], safe_only=False)
+        model = fit_summary(summary, settings)
+        if is_trustworthy(model, settings):
+            return Fit(model, summary)
+    summary = summarize_parts([X, Y], weights, True, Y.shape[1], "householder")
+    return Fit(fit_summary(summary, settings), summary)
+
+
+def worth_squaring(X: Array) -> bool:
+    """Whether cross-products would save noticeable time over Householder's triangle."""
+    return X.size * X.shape[1] > 10**7

@@ -1,0 +1,53 @@
+"""Centring and scaling of a block of columns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._records import record
+from ..linalg._arrays import Array, nonzero
+from ..linalg._rank import column_noise
+
+
+@record("pls_scaling")
+@dataclass(frozen=True)
+class Scaling:
+    """How the columns of X or Y are standardised."""
+
+    mean: Array
+    scale: Array
+    norms: Array  # of the standardised columns; zero where constant up to rounding
+    noise: Array  # rounding error of the standardised columns
+
+    @classmethod
+    def of(
+        cls, mean: Array, norms: Array, sum_weights: Array | float, scaled: bool, rounding: float
+    ) -> "Scaling":
+        """From the columns' means and their weighted lengths after centring."""
+        noise = column_noise(norms, mean * np.sqrt(sum_weights), rounding)
+        norms = np.where(norms > noise, norms, 0.0)
+        scale = nonzero(norms / np.sqrt(divisor(sum_weights))) if scaled else np.ones(len(mean))
+        return cls(mean, scale, norms / scale, np.where(norms > 0, noise / scale, 0.0))
+
+    @property
+    def factors(self) -> Array:
+        """What centred columns are multiplied by. Zero silences a constant's rounding errors."""
+        return (self.norms > 0) / self.scale
+
+    @property
+    def n_varying(self) -> int:
+        """How many columns are not constant."""
+        return int(np.count_nonzero(self.norms))
+
+    def is_near_origin(self, sum_weights: float) -> bool:
+        """Whether centring a product costs so few digits that the rows need not be centred."""
+        return bool((np.abs(self.mean * self.factors) * sum_weights**0.5 <= 100 * self.norms).all())
+
+    def apply(self, values: Array) -> Array:
+        """Standardise rows."""
+        return (values - self.mean) * self.factors
+
+
+def divisor(sum_weights: Array | float) -> Array:
+    """The divisor of a variance: one less than the weights' sum, unless they sum to one or less."""
+    return np.where(sum_weights > 1 + 1e-8, sum_weights - 1, sum_weights)

@@ -1,0 +1,39 @@
+"""PLS on the summary of rows, when rows outnumber columns."""
+
+import numpy as np
+
+from ..linalg import RowSummary
+from ..linalg._arrays import Array, column_norms, rounding_level
+from ..linalg._threads import serial_blas
+from ._components import Components, extract
+from ._model import Model, Settings, residual_spread
+from ._scaling import Scaling
+
+#: A component this much shorter than the data keeps about ten digits in cross-products.
+_STRONG = 2e-3
+
+
+def fit_summary(summary: RowSummary, settings: Settings, limits: bool = True) -> Model:
+    """Fit on the triangle. `limits=False` skips what only the control limits need."""
+    p, centred, means = summary.n_features, summary.centred, summary.means
+    norms, rounding = column_norms(centred), rounding_level(summary.n_rows, p)
+    x = Scaling.of(means[:p], norms[:p], summary.sum_weights, settings.scale_x, rounding)
+    y = Scaling.of(means[p:], norms[p:], summary.sum_weights, settings.scale_y, rounding)
+    X, Y = centred[:p, :p] * x.factors, centred[:p, p:] * y.factors
+    with serial_blas(p < 1000):
+        count = min(settings.n_components, summary.n_rows - 1)
+        components = extract(X, Y, x.noise, count, settings.algorithm)
+        spread = residual_spread(X, components) if limits else (np.nan, np.nan)
+    return Model(x, y, components, summary.n_rows, summary.sum_weights, *spread)
+
+
+def survives_squaring(components: Components, norms: Array, wanted: int) -> bool:
+    """Whether all wanted components stand well above the rounding in cross-products."""
+    reach = column_norms(norms[:, None] * components.rotations)
+    return components.count >= wanted and bool((components.score_norms > _STRONG * reach).all())
+
+
+def is_trustworthy(model: Model, settings: Settings) -> bool:
+    """`survives_squaring` for a model from a Cholesky summary."""
+    wanted = min(settings.n_components, model.x.n_varying, model.n_rows - 1)
+    return survives_squaring(model.components, model.x.norms, wanted)

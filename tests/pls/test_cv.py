@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.metrics import mean_squared_error
+from sklearn.model_selection import GroupKFold, KFold, LeaveOneOut, ShuffleSplit, TimeSeriesSplit
+
+from skls import NIPALSPLS, PLSCV, SIMPLSPLS
+
+from .textbook import spectra
+
+
+def assert_matches_refits(X, Y, w, cv, algorithm, groups=None):
+    model = PLSCV(8, algorithm=algorithm, cv=cv).fit(X, Y, w, groups)
+    PLS = {"nipals": NIPALSPLS, "simpls": SIMPLSPLS}[algorithm]
+    for errors, (train, test) in zip(model.mse_path_.T, cv.split(X, Y, groups), strict=True):
+        stages = PLS(8).fit(X[train], Y[train], w[train]).staged_predict(X[test])
+        want = [mean_squared_error(Y[test], stage, sample_weight=w[test]) for stage in stages]
+        assert_allclose(errors, want, rtol=1e-7)
+    assert_allclose(model.predict(X), PLS(model.n_components_).fit(X, Y, w).predict(X), atol=1e-7)
+
+
+@pytest.mark.parametrize("algorithm", ["nipals", "simpls"])
+@pytest.mark.parametrize("shape", [(45, 12), (45, 100)])
+@pytest.mark.parametrize(
+    "cv", [GroupKFold(3), LeaveOneOut(), ShuffleSplit(3, random_state=0), TimeSeriesSplit(3)]
+)
+def test_any_splitter_equals_refitting(algorithm, shape, cv):
+    groups = np.arange(45) % 7 if isinstance(cv, GroupKFold) else None
+    assert_matches_refits(*spectra(*shape), cv, algorithm, groups)
+
+
+@pytest.mark.parametrize("options", [{}, {"decay": 0.2, "floor": 1e-9}])
+def test_large_folds_use_cross_products_only_where_accurate(options):
+    assert_matches_refits(*spectra(2500, 70, **options), KFold(5), "simpls")
+
+
+def test_one_standard_error_rule():
+    X, Y, _ = spectra(80, 30, floor=0.3)
+    best, sparing = (PLSCV(rule=rule).fit(X, Y[:, 0]) for rule in ("min", "one-se"))
+    mean, row = best.mse_path_.mean(axis=1), best.mse_path_[best.n_components_ - 1]
+    within = np.flatnonzero(mean <= row.mean() + row.std(ddof=1) / np.sqrt(5))
+    assert sparing.n_components_ == within[0] + 1 < best.n_components_
+
+
+def test_more_components_than_a_fold_has_rows():
+    X, Y, _ = spectra(9, 30)
+    path = PLSCV(20, cv=3).fit(X, Y).mse_path_
+    assert_allclose(path[5:], np.tile(path[4], (15, 1)))
