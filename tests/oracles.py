@@ -53,3 +53,13 @@ def regression(n=120, p=4, n_targets=None, seed=0):
     X, w = rng.standard_normal((n, p)) + rng.uniform(-3, 3, p), rng.uniform(0.3, 3, n)
     shape = () if n_targets is None else (n_targets,)
     return X, 1 + X @ rng.standard_normal((p, *shape)) + rng.standard_normal((n, *shape)), w
+
+
+def gaussian_loglik(A, y, V, reml):
+    """The profiled log-likelihood, by dense inverses."""
+    (n, p), inverse = A.shape, np.linalg.inv(V)
+    information = A.T @ inverse @ A
+    r = y - A @ np.linalg.solve(information, A.T @ inverse @ y)
+    m = n - reml * p
+    log_det = np.linalg.slogdet(V)[1] + reml * np.linalg.slogdet(information)[1]
+    return -0.5 * (m * np.log(2 * np.pi * (r @ inverse @ r) / m) + m + log_det)

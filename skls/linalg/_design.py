@@ -47,7 +47,8 @@ class Design:
     frame: Array  # the summary's triangle times `basis`
     shift: Array
     intercept: bool
-    condition: float
+    condition: float  # of the centred unit columns; infinite if the rank is deficient
+    norms: Array  # of the centred columns
     estimability: Estimability | None  # None if the rank is full
 
     @classmethod
@@ -61,7 +62,8 @@ class Design:
         means = summary.shift[:p] + drift
         if rcond is None:
             rcond = rounding_level(summary.n_rows, p)
-        noise = column_noise(column_norms(centred), length * means, rcond)
+        norms = column_norms(centred)
+        noise = column_noise(norms, length * means, rcond)
         noise += 4 * EPS * np.abs(length * drift)
         if summary.peak_norms is not None:
             noise += REMOVAL_NOISE * summary.peak_norms[:p]
@@ -75,12 +77,20 @@ class Design:
             centre = means if summary.intercept else None
             estimability = Estimability(inverse.space, centre, noise / abs(length))
         shift = summary.shift[:p]
-        return cls(basis, frame, shift, summary.intercept, inverse.condition, estimability)
+        return cls(basis, frame, shift, summary.intercept, inverse.condition, norms, estimability)
 
     @property
     def rank(self) -> int:
         """Number of independent columns, the intercept included."""
         return self.basis.shape[1]
+
+    @property
+    def spread(self) -> float:
+        """`condition`; if the rank is deficient, an estimate of it for the independent part."""
+        if self.estimability is None:
+            return self.condition
+        slopes = self.norms[:, None] * self.basis[int(self.intercept) :]
+        return float(column_norms(slopes).max(initial=1.0))
 
     def coordinates(self, X: Array) -> Array:
         """Rows of X in the orthonormal coordinates."""

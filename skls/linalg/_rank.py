@@ -12,7 +12,7 @@ from scipy.linalg import lapack, qr, solve_triangular, svd
 from scipy.sparse.csgraph import connected_components
 
 from .._records import record
-from ._arrays import EPS, Array, column_norms, nonzero
+from ._arrays import EPS, Array, column_norms, nonzero, norm
 from ._condition import singular_range
 
 _CLEARLY_FULL = 30.0  # margin for an estimated smallest singular value
@@ -96,6 +96,18 @@ def thin_svd(matrix: Array, full: bool = False) -> tuple[Array, Array, Array]:
         return svd(matrix, full_matrices=full, check_finite=False)
     except np.linalg.LinAlgError:
         return svd(matrix, full_matrices=full, lapack_driver="gesvd")
+
+
+def shortest_solution(matrix: Array, side: Array, cutoff: float) -> tuple[Array, Array, float]:
+    """The minimum-norm solution, a basis of the null space, and the misfit.
+
+    For a matrix already scaled so that singular values below `cutoff` are noise.
+    """
+    left, values, right = thin_svd(matrix, full=len(matrix) < matrix.shape[1])
+    rank = int((values > cutoff).sum())
+    along = left[:, :rank].T @ side
+    misfit = norm(side - left[:, :rank] @ along) if rank < len(side) else 0.0
+    return right[:rank].T @ (along / values[:rank]), right[rank:].T, misfit
 
 
 def column_noise(norms: Array, offsets: Array | float, rcond: float) -> Array:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ._arrays import Array, NonFiniteError, check_weights
 from ._cholesky import Cholesky
+from ._householder import upper_triangle
 from ._methods import new_reducer
 from ._pack import Packer
 from ._reducer import Reducer
@@ -107,6 +108,13 @@ def summarize_parts(
     return RowSummary(
         triangle, packer.shift, intercept, n_targets, n_rows, sum_weights, sum_logs, method
     )
+
+
+def triangle_of(rows: Array) -> Array:
+    """Householder's triangle of finite rows; in threaded blocks if they are many."""
+    if len(rows) < 4096:
+        return upper_triangle(rows)
+    return summarize_parts([rows], None, False, 0, "householder").triangle
 
 
 def _count(n_rows: int, weights: Array | None) -> tuple[int, float, float]:

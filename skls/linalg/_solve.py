@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.linalg import lapack
 
-from ._arrays import EPS, Array, column_norms, nonzero
+from ._arrays import EPS, Array, column_norms, nonzero, rounding_level
 from ._design import Design
 from ._householder import upper_triangle
+from ._rank import column_noise
 from ._summary import RowSummary
 
 
@@ -102,12 +103,17 @@ def _error_estimate(
     summary: RowSummary, design: Design, explained: Array, residuals: Array
 ) -> float:
     """The usual bound eps (k + k^2 tan(angle)), or eps k^2 for the normal equations."""
-    slopes = design.basis[int(design.intercept) :]
-    norms = column_norms(summary.triangle[:, int(design.intercept) : len(design.basis)])
-    condition = design.condition
-    if design.estimability is not None:
-        condition = float(column_norms(norms[:, None] * slopes).max(initial=1.0))
+    condition = design.spread
     fit = nonzero(column_norms(explained[int(design.intercept) :]))
     tangent = float(np.max(column_norms(residuals) / fit, initial=0.0))
     first = condition**2 if summary.method == "cholesky" else condition
     return EPS * (first + condition**2 * tangent)
+
+
+def fits_exactly(summary: RowSummary, solution: LeastSquaresSolution) -> Array:
+    """Whether each target's residuals are within the rounding of the data and the reduction."""
+    p, norms = summary.n_features, column_norms(summary.centred)
+    offsets = summary.means * summary.sum_weights**0.5
+    noise = column_noise(norms, offsets, rounding_level(summary.n_rows, p))
+    slopes = np.abs(solution.params[int(summary.intercept) :])
+    return solution.residual_norm <= noise[p:] + noise[:p] @ slopes
