@@ -8,7 +8,8 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import PolynomialFeatures
 
 import skls
-from skls.datasets import load_grunfeld, load_tecator
+from skls.covariance import AR1
+from skls.datasets import load_grunfeld, load_orthodont, load_tecator
 
 # Weighted least squares. Large firms' investment scatters more, so they get less weight.
 X, y = load_grunfeld(return_X_y=True)
@@ -32,3 +33,10 @@ print(search.best_estimator_["wls"].summary())
 X, Y = load_tecator(return_X_y=True)
 pls = skls.PLSCV(rule="one-se").fit(X[:172], Y["fat"][:172])
 print(f"\nPLS: {pls.n_components_} components, test R2 {pls.score(X[172:], Y['fat'][172:]):.3f}")
+
+# Generalized least squares: a child's measurements are correlated over time.
+X, y = load_orthodont(return_X_y=True)
+gls = skls.GLSRegressor(
+    correlation=AR1(), group_column="Subject", time_column="age", features=["age"]
+)
+print("", gls.fit(X, y).summary(), sep="\n")

@@ -1,10 +1,11 @@
 """scikit-learn estimators for least squares when plain regression is not enough."""
 
 from ._records import publish
+from .gls._estimator import GLSRegressor
 from .pls._cv import PLSCV
 from .pls._estimators import NIPALSPLS, SIMPLSPLS
 from .wls._estimator import WeightedLSRegressor
 
 __version__ = "0.1.0"
-__all__ = ["NIPALSPLS", "PLSCV", "SIMPLSPLS", "WeightedLSRegressor"]
+__all__ = ["NIPALSPLS", "PLSCV", "SIMPLSPLS", "GLSRegressor", "WeightedLSRegressor"]
 publish(globals())

@@ -10,6 +10,7 @@ import skls
 SOLVERS = ["auto", "cholesky", "gram-schmidt", "gentleman", "householder", "svd"]
 ESTIMATORS = [
     *(skls.WeightedLSRegressor(solver=solver) for solver in SOLVERS),
+    *(skls.GLSRegressor(solver=solver) for solver in ["auto", "cholesky", "paige"]),
     skls.NIPALSPLS(),
     skls.NIPALSPLS(missing="use"),
     skls.SIMPLSPLS(),

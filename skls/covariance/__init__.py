@@ -1,0 +1,24 @@
+"""Covariances of the errors, for `GLSRegressor` and `LaplaceMixedModel`."""
+
+from .._records import publish
+from ._ar1 import AR1
+from ._base import Correlation, Variance
+from ._exchangeable import Exchangeable
+from ._known import Covariance
+from ._layout import Layout
+from ._unstructured import Unstructured
+from ._variance import ExpVariance, PowerVariance, StratifiedVariance
+
+__all__ = [
+    "AR1",
+    "Correlation",
+    "Covariance",
+    "Exchangeable",
+    "ExpVariance",
+    "Layout",
+    "PowerVariance",
+    "StratifiedVariance",
+    "Unstructured",
+    "Variance",
+]
+publish(globals())

@@ -1,0 +1,91 @@
+"""First-order autoregressive correlation, in continuous time."""
+
+from typing import Self
+
+import numpy as np
+
+from ..linalg._arrays import Array
+from ._base import Correlation, check_number
+from ._layout import Layout
+
+
+class AR1(Correlation):
+    """Correlation `rho ** abs(time gap)` between rows of a group.
+
+    Gaps, uneven times and any row order are exact. Without a time column, the order of the rows
+    within a group is time.
+
+    Parameters
+    ----------
+    rho : float, optional
+        Correlation at one unit of time; None estimates it. It can be negative only if all gaps
+        are whole numbers, and is estimated so only if some are odd.
+
+    Examples
+    --------
+    >>> from skls.covariance import AR1
+    >>> AR1(0.5).matrix([0, 1, 3])[0].round(12)
+    array([1.   , 0.5  , 0.125])
+    """
+
+    def __init__(self, rho: float | None = None) -> None:
+        self.rho = rho
+
+    def starts(self, layout: Layout) -> list[Array]:
+        gaps = layout.distinct_gaps
+        if self.rho is not None:
+            check_number(self, "rho", -1, 1)
+            if self.rho < 0 and (gaps % 1).any():
+                raise ValueError("A negative rho in AR1 needs times that are whole units apart.")
+            return [np.zeros(0)]
+        if not gaps.size:
+            raise ValueError("AR1 cannot be estimated: no group has more than one row.")
+        # Correlations at the shortest gap that are moderate at the shortest and the median one.
+        spans = {1.0, float(np.median(gaps) / gaps[0])}
+        decays = np.outer(sorted(spans), 1 / -np.log([0.1, 0.5, 0.9])).ravel() ** -1
+        if _has_sign(gaps):
+            thetas = -0.5 * np.log(np.tanh(decays / 2))
+            return [np.array([theta]) for theta in (*thetas, *-thetas[1::3])]
+        return [np.array([theta]) for theta in -np.log(decays)]
+
+    def at(self, theta: Array, layout: Layout) -> Self:
+        if self.rho is not None:
+            return self._with()
+        gaps, value = layout.distinct_gaps, float(np.clip(theta[0], -40, 40))
+        if _has_sign(gaps):  # tanh(theta) is the correlation at the shortest gap
+            sign, decay = np.sign(value), np.log1p(2 / np.expm1(max(2 * abs(value), 1e-300)))
+        else:
+            sign, decay = 1.0, np.exp(-value)
+        # In awkward units of time rho rounds to zero or one, so its logarithm is kept too.
+        rate = float(decay / gaps[0])
+        rho = float(sign * np.exp(-rate))
+        return self._with(rho=rho, _rate=(rho, rate))
+
+    def matrix(self, times: Array) -> Array:
+        return self._step(np.abs(np.subtract.outer(times, times)).astype(float))[0]
+
+    def whiten(self, rows: Array, layout: Layout) -> tuple[Array, float]:
+        carried, fresh = self._step(layout.gaps)
+        white = np.array(rows, dtype=np.float64)
+        white[1:] -= carried[1:, None] * rows[:-1]
+        white /= fresh[:, None]
+        return white, 2 * float(np.log(fresh).sum())
+
+    def _step(self, gaps: Array) -> tuple[Array, Array]:
+        """The share of an error that is carried over each gap, and the deviation of the rest."""
+        if self.rho is None:
+            raise ValueError("rho is None; use the fitted copy, the model's correlation_.")
+        rho, rate = getattr(self, "_rate", (None, 0.0))
+        if rho != self.rho:
+            rate = -np.log(max(abs(self.rho), 1e-320)) if self.rho else 1e300
+        with np.errstate(over="ignore"):
+            decay = rate * gaps
+        carried = np.exp(-decay)
+        if self.rho < 0:
+            carried[np.where(np.isinf(gaps), 0, gaps) % 2 == 1] *= -1
+        return carried, np.sqrt(-np.expm1(-2 * np.minimum(decay, 1e3)))
+
+
+def _has_sign(gaps: Array) -> bool:
+    """Whether a negative rho is defined, and differs from the positive one."""
+    return not (gaps % 1).any() and bool((gaps % 2).any())

@@ -1,0 +1,123 @@
+"""Correlation, variance function and weights together, bound to the rows of one data set."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.base import clone
+
+from .._table import Table
+from ..linalg._arrays import Array
+from ._base import Correlation, Variance
+from ._layout import Layout
+from ._roles import Roles
+
+
+class Structures(NamedTuple):
+    """Fitted copies. Whitening leaves errors of deviation sigma times `exp(log_scale)`."""
+
+    correlation: Correlation | None
+    variance: Variance | None
+    log_scale: float = 0.0
+
+    def stats(self) -> dict[str, Any]:
+        """The parameters, for a summary."""
+        return {
+            name: value
+            for structure in (self.correlation, self.variance)
+            if structure is not None
+            for name, value in structure.get_params().items()
+            if name != "column"
+        }
+
+
+class ErrorModel:
+    """Sorts the rows by group and time, and whitens them for any parameter vector `theta`."""
+
+    def __init__(
+        self,
+        correlation: Correlation | None,
+        variance: Variance | None,
+        roles: Roles,
+        table: Table,
+        codes: Array | None,
+        weights: Array | None = None,
+    ) -> None:
+        self.correlation = None if correlation is None else clone(correlation)
+        self.variance = None if variance is None else clone(variance)
+        times, self.time_unit = roles.times(table)
+        self.order = _sorted_rows(codes, times, weights)
+        sizes = np.array([table.n_rows if weights is None else np.count_nonzero(weights)])
+        if codes is not None:
+            sizes = np.bincount(codes[self.order])
+        self.layout = Layout(sizes[sizes > 0], None if times is None else times[self.order])
+        self._log_weights = None if weights is None else np.log(weights[self.order])
+        self._starts, self._variance_start = [np.zeros(0)], np.zeros(0)
+        if self.correlation is not None:
+            if times is not None and not self.correlation.allows_ties:
+                self._refuse_ties(table, roles)
+            self._starts = self.correlation.starts(self.layout)
+        if self.variance is not None:
+            self._values = roles.variance_values(table, self.variance, self.order)
+            self._variance_start = self.variance.starts(self._values)[0]
+        self.n_correlation_parameters = len(self._starts[0])
+        self.size = self.n_correlation_parameters + len(self._variance_start)
+
+    @property
+    def is_homoscedastic(self) -> bool:
+        return self.variance is None and self._log_weights is None
+
+    def best_start(self, loglik: Callable[[Array], float]) -> Array:
+        """The most likely of the starting values that the structures propose."""
+        starts = [np.r_[start, self._variance_start] for start in self._starts]
+        return max(starts, key=loglik) if len(starts) > 1 else starts[0]
+
+    def at(self, theta: Array) -> Structures:
+        """The structures with their parameters set."""
+        return self._at(theta)[0]
+
+    def whiten(self, theta: Array, rows: Array) -> tuple[Array, float]:
+        """Sorted rows with independent errors of equal variance, and the log-determinant."""
+        structures, log_sd = self._at(theta)
+        log_det = 0.0
+        if log_sd is not None:
+            rows, log_det = rows * np.exp(-log_sd)[:, None], 2 * float(log_sd.sum())
+        if structures.correlation is not None:
+            rows, correlated = structures.correlation.whiten(rows, self.layout)
+            log_det += correlated
+        return rows, log_det
+
+    def _at(self, theta: Array) -> tuple[Structures, Array | None]:
+        own, rest = np.split(theta, [self.n_correlation_parameters])
+        correlation = None if self.correlation is None else self.correlation.at(own, self.layout)
+        variance = None if self.variance is None else self.variance.at(rest, self._values)
+        if self.is_homoscedastic:
+            return Structures(correlation, None), None
+        log_sd = 0.0 if variance is None else variance.log_sd(self._values)
+        log_sd = log_sd - (0.0 if self._log_weights is None else self._log_weights / 2)
+        centre = float(np.mean(log_sd))  # taking it out keeps sigma apart from theta
+        return Structures(correlation, variance, centre), np.clip(log_sd - centre, -150, 150)
+
+    def _refuse_ties(self, table: Table, roles: Roles) -> None:
+        ties = np.flatnonzero(self.layout.gaps == 0)
+        if ties.size and roles.time is not None:
+            first, second = np.arange(table.n_rows)[self.order][[ties[0] - 1, ties[0]]]
+            raise ValueError(
+                f"{type(self.correlation).__name__} needs distinct times within a group, but rows "
+                f"{first} and {second} have a repeated time in {table.names[roles.time]!r}. Give "
+                "the groups, or aggregate the duplicates."
+            )
+
+
+def _sorted_rows(codes: Array | None, times: Array | None, weights: Array | None) -> Array | slice:
+    """The rows of positive weight in order; a slice, which copies nothing, if they are all so."""
+    keys = [key for key in (times, codes) if key is not None]
+    rising: Any = True
+    for key in keys:
+        steps = np.diff(key)
+        rising = (steps > 0) | ((steps == 0) & rising)
+    order = slice(None) if np.all(rising) else np.lexsort(keys)
+    if weights is None or weights.all():
+        return order
+    rows = np.arange(len(weights))[order]
+    return rows[weights[rows] > 0]

@@ -1,0 +1,103 @@
+"""A correlation of its own for each pair of times."""
+
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..linalg._arrays import Array, as_real
+from ._base import Correlation
+from ._layout import Layout
+
+_MAX_TIMES = 30
+
+
+class Unstructured(Correlation):
+    """One correlation for each pair of times, for many groups observed at a few shared times.
+
+    Parameters
+    ----------
+    rho : array-like of shape (m (m - 1) / 2,), optional
+        The correlations above the diagonal, row by row, for the m distinct times in rising order;
+        None estimates them.
+
+    Attributes
+    ----------
+    times_ : ndarray of shape (m,)
+        The distinct times; on a fitted copy.
+    matrix_ : ndarray of shape (m, m)
+        Their correlation matrix; on a fitted copy.
+
+    Examples
+    --------
+    >>> from skls import GLSRegressor
+    >>> from skls.covariance import Unstructured
+    >>> from skls.datasets import load_orthodont
+    >>> X, y = load_orthodont(return_X_y=True)
+    >>> model = GLSRegressor(correlation=Unstructured(), group_column="Subject", time_column="age")
+    >>> model.fit(X[["age", "Subject"]], y).correlation_.matrix_.shape
+    (4, 4)
+    """
+
+    contains_constant = True
+    times_: Array
+    matrix_: Array
+
+    def __init__(self, rho: ArrayLike | None = None) -> None:
+        self.rho = rho
+
+    def starts(self, layout: Layout) -> list[Array]:
+        times = _distinct_times(layout)
+        m = len(times)
+        if self.rho is not None:
+            rho = as_real(self.rho, "rho of Unstructured", 1)
+            if len(rho) != m * (m - 1) // 2 or np.linalg.eigvalsh(_square(rho, m))[0] <= 0:
+                raise ValueError(
+                    f"rho of Unstructured must be the {m * (m - 1) // 2} upper entries of a "
+                    f"positive definite correlation matrix of the {m} distinct times."
+                )
+            return [np.zeros(0)]
+        if m > _MAX_TIMES or len(layout.sizes) <= m:
+            raise ValueError(
+                f"Unstructured needs more groups than distinct times, and at most {_MAX_TIMES} "
+                f"times; here are {len(layout.sizes)} group(s) and {m} times. Use AR1 or "
+                "Exchangeable."
+            )
+        together = np.eye(m, dtype=bool)
+        for pattern, _ in layout.patterns:
+            together[np.ix_(*[np.searchsorted(times, pattern)] * 2)] = True
+        if not together.all():
+            first, second = times[np.argwhere(~together)[0]]
+            raise ValueError(
+                f"Unstructured cannot be estimated: no group has both times {first:g} and "
+                f"{second:g}. Use AR1 or Exchangeable."
+            )
+        lower = np.linalg.cholesky((np.eye(m) + 1) / 2)
+        moderate = (lower / lower.diagonal()[:, None])[np.tril_indices(m, -1)]
+        return [0 * moderate, np.arcsinh(moderate)]
+
+    def at(self, theta: Array, layout: Layout) -> Self:
+        times = _distinct_times(layout)
+        if self.rho is not None:
+            return self._with(times_=times, matrix_=_square(np.asarray(self.rho), len(times)))
+        lower = np.eye(len(times))  # rows of unit length make any triangle a correlation's factor
+        lower[np.tril_indices(len(times), -1)] = np.sinh(np.clip(theta, -12, 12))
+        lower /= np.linalg.norm(lower, axis=1)[:, None]
+        matrix = lower @ lower.T
+        return self._with(rho=matrix[np.triu_indices(len(times), 1)], times_=times, matrix_=matrix)
+
+    def matrix(self, times: Array) -> Array:
+        if not hasattr(self, "times_") or not np.isin(times, self.times_).all():
+            raise ValueError("Unstructured has correlations only for the times it was fitted on.")
+        positions = np.searchsorted(self.times_, times)
+        return self.matrix_[np.ix_(positions, positions)]
+
+
+def _distinct_times(layout: Layout) -> Array:
+    return np.unique(np.concatenate([times for times, _ in layout.patterns]))
+
+
+def _square(upper: Array, size: int) -> Array:
+    matrix = np.zeros((size, size))
+    matrix[np.triu_indices(size, 1)] = upper
+    return matrix + matrix.T + np.eye(size)

@@ -1,0 +1,1 @@
+"""Generalized least squares. The estimator is `skls.GLSRegressor`."""

@@ -1,0 +1,116 @@
+"""Fits with a covariance that the user supplies."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.linalg import LinAlgWarning
+
+from .._table import as_vector, to_numbers
+from .._warn import warn
+from ..covariance import Covariance
+from ..linalg._arrays import Array, as_real, column_norms
+from ..linalg._factor_dense import check_variances, factor_covariance, factor_root
+from ..linalg._factor_sparse import factor_sparse
+from ..linalg._generalized import BlockFit, Evidence, Solver
+from ..linalg._noise import NoiseFactor
+
+_FORMS = (
+    "Cross-validation slices a plain matrix by rows only. Pass skls.covariance.Covariance(sigma), "
+    "a DataFrame whose index equals its columns, or a factor as sigma_factor."
+)
+
+
+class KnownCovariance:
+    """`sigma` or `sigma_factor` in any of their forms, divided by the weights."""
+
+    def __init__(self, sigma: Any, sigma_factor: Any, weights: Array | None, n_rows: int) -> None:
+        if sigma is not None and sigma_factor is not None:
+            raise ValueError("Give sigma or sigma_factor, not both.")
+        self._root: Array | None = None
+        if sparse.issparse(sigma_factor):
+            sigma = sigma_factor @ sigma_factor.T
+        elif sigma_factor is not None:
+            self._root = as_real(sigma_factor, "sigma_factor", 2)
+        self._sigma = _read_sigma(sigma, n_rows)
+        given = self._sigma if self._root is None else self._root
+        if given.shape[0] != n_rows:
+            name = "sigma" if sigma_factor is None else "sigma_factor"
+            raise ValueError(f"{name} has shape {given.shape}, but X has {n_rows} rows.")
+        self._weights = np.ones(n_rows) if weights is None else weights
+        self._kept = np.flatnonzero(self._weights)
+
+    @property
+    def is_diagonal(self) -> bool:
+        return self._root is None and self._sigma.ndim == 1
+
+    def total_sd(self) -> float:
+        """Root of the sum of the observed rows' variances, at weight one."""
+        if self._root is not None:
+            sd = column_norms(self._root.T)
+        else:
+            sd = np.sqrt(np.abs(self._sigma if self.is_diagonal else self._sigma.diagonal()))
+        return float(column_norms(sd[self._kept, None].astype(np.float64))[0])
+
+    def evidence(self, X: Array, y: Array, solver: Solver) -> Evidence:
+        """For independent rows: reduce them without a copy."""
+        sd = np.full(len(X), np.inf)
+        sd[self._kept] = check_variances(self._sigma)[self._kept] / np.sqrt(
+            self._weights[self._kept]
+        )
+        return solver.independent(X, y, sd)
+
+    def fit(self, X: Array, y: Array, solver: Solver) -> BlockFit:
+        """For correlated rows: solve each independent piece, and merge them in sequence."""
+        fits = (solver.block(X[rows], y[rows], factor) for rows, factor in self.pieces())
+        fit = next(fits)
+        for piece in fits:
+            merged = replace(solver, method="paige").combine(fit.evidence().join(piece.evidence()))
+            fit = replace(merged, method=max(fit.method, piece.method, key="paige".__eq__))
+        return fit
+
+    def pieces(self) -> Iterator[tuple[Array, NoiseFactor]]:
+        """Independent sets of the observed rows, each with its factor."""
+        for rows, factor in self._unweighted_pieces():
+            if factor.blurred:
+                warn(
+                    "sigma is singular to working precision, with no clear rank, and is treated "
+                    "as positive definite. The fit may depend on its rounding errors; pass a "
+                    "factor as sigma_factor, or add a small variance to the diagonal.",
+                    LinAlgWarning,
+                )
+            yield rows, replace(factor, sd=factor.sd / np.sqrt(self._weights[rows]))
+
+    def _unweighted_pieces(self) -> Iterator[tuple[Array, NoiseFactor]]:
+        kept, sigma = self._kept, self._sigma
+        if self._root is not None:
+            yield kept, factor_root(self._root[kept])
+        elif self.is_diagonal:
+            yield kept, NoiseFactor.diagonal(check_variances(sigma)[kept])
+        else:
+            sigma = sigma if len(kept) == sigma.shape[0] else Covariance(sigma)[kept].matrix
+            if sparse.issparse(sigma):
+                yield from ((kept[rows], factor) for rows, factor in factor_sparse(sigma))
+            else:
+                yield kept, factor_covariance(sigma)
+
+
+def _read_sigma(sigma: Any, n_rows: int) -> Any:
+    if sigma is None:
+        return np.ones(n_rows)
+    if isinstance(sigma, Covariance):
+        sigma = sigma.matrix
+    elif isinstance(sigma, pd.DataFrame) and sigma.columns.is_unique:
+        positions = sigma.columns.get_indexer(sigma.index)
+        if (positions >= 0).all():
+            sigma = sigma.iloc[:, positions]
+    if not sparse.issparse(sigma):
+        sigma = to_numbers(as_vector(sigma), "sigma")
+    if sigma.ndim not in (1, 2):
+        raise ValueError(f"sigma must hold variances or a matrix, but has shape {sigma.shape}.")
+    if sigma.ndim == 2 and sigma.shape[0] != sigma.shape[1]:
+        raise ValueError(f"sigma must be square, but has shape {sigma.shape}. {_FORMS}")
+    return sigma
