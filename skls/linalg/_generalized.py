@@ -18,7 +18,7 @@ _SAFE_WHITENING = 1e4
 _SD_STEP = 1e3  # standard deviations this far apart can share a triangle
 #: Beside the rows that complete the rank, a smaller deviation is as good as zero for the estimate,
 #: but would turn its row's rounding errors into information.
-_LEAST_SD = 1e-11
+_LEAST_SD = 1e-10
 
 
 class InconsistentModelError(ValueError):
