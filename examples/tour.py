@@ -40,3 +40,12 @@ gls = skls.GLSRegressor(
     correlation=AR1(), group_column="Subject", time_column="age", features=["age"]
 )
 print("", gls.fit(X, y).summary(), sep="\n")
+
+# A system of equations: two firms' investment, whose errors move together.
+wide = load_grunfeld().frame.pivot(index="year", columns="firm")
+wide.columns = [f"{firm} {name}" for name, firm in wide.columns]
+equations = {
+    f"{f} invest": [f"{f} value", f"{f} capital"] for f in ("General Electric", "Westinghouse")
+}
+sur = skls.SURRegressor(equations).fit(wide.filter(regex="value|capital"), wide[list(equations)])
+print("", sur.summary(), sep="\n")

@@ -4,8 +4,9 @@ from ._records import publish
 from .gls._estimator import GLSRegressor
 from .pls._cv import PLSCV
 from .pls._estimators import NIPALSPLS, SIMPLSPLS
+from .sur._estimator import SURRegressor
 from .wls._estimator import WeightedLSRegressor
 
 __version__ = "0.1.0"
-__all__ = ["NIPALSPLS", "PLSCV", "SIMPLSPLS", "GLSRegressor", "WeightedLSRegressor"]
+__all__ = ["NIPALSPLS", "PLSCV", "SIMPLSPLS", "GLSRegressor", "SURRegressor", "WeightedLSRegressor"]
 publish(globals())

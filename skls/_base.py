@@ -61,6 +61,7 @@ class Estimator(RegressorMixin, TransformerMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = self._multi_output
+        tags.input_tags.allow_nan = self._allows_nan()
         return tags
 
     @classmethod
@@ -74,6 +75,9 @@ class Estimator(RegressorMixin, TransformerMixin, BaseEstimator):
 
     def __setstate__(self, state: State) -> None:
         super().__setstate__(from_stored(state))
+
+    def _allows_nan(self) -> bool:
+        return getattr(self, "missing", "raise") == "use"
 
     def _read(self, X: Any, y: Any, sample_weight: Any = None, **per_row: Any) -> Source:
         """Training data. The first call records the columns, and later ones check them."""

@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._base import Estimator, multiply_rows
 from ._compat import input_feature_names
+from ._rows import read_weights
 from ._table import Table
 from ._warn import warn
 from .inference import Summary, TestResult
@@ -120,15 +121,24 @@ class Regressor(Estimator):
     def _linear_part(self, table: Table) -> Array:
         used = self._estimates_.used_columns()
         coef = np.atleast_2d(self.coef_)[:, used]
-        return multiply_rows(table.finite(used), coef.T) + self.intercept_
+        X = table.finite(used, self._allows_nan())
+        if not (self._allows_nan() and (gaps := np.isnan(X)).any()):
+            return multiply_rows(X, coef.T) + self.intercept_
+        lost = [gaps[:, np.isin(used, e.columns)].any(axis=1) for e in self._estimates_.equations]
+        return np.where(np.transpose(lost), np.nan, np.nan_to_num(X) @ coef.T + self.intercept_)
 
-    def _interval(self, table: Table, level: float, kind: str, noise_sd: Array | float) -> Array:
+    def _interval(
+        self, table: Table, level: float, kind: str, noise_sd: Array, sample_weight: Any
+    ) -> Array:
         """t intervals around the predictions; `noise_sd` broadcasts to (rows, targets)."""
         check_level(level)
         equations = self._estimates_.equations
         centre = self._linear_part(table)
         spread = np.column_stack([e.mean_error(table.numeric(e.columns)) for e in equations])
+        weights = read_weights(sample_weight, table.n_rows)
         if is_observation(kind):
+            with np.errstate(divide="ignore", invalid="ignore"):
+                noise_sd = noise_sd if weights is None else noise_sd / np.sqrt(weights)[:, None]
             spread = np.hypot(spread, noise_sd)
         half = spread * t_quantile(level, np.array([e.df.min(initial=np.inf) for e in equations]))
         return self._shaped(np.stack([centre - half, centre + half], axis=-1), axis=1)

@@ -1,7 +1,6 @@
 """One view of X for arrays, pandas and polars, whose errors name the column."""
 
 from collections.abc import Iterable, Sequence
-from numbers import Integral
 from typing import Any
 
 import narwhals.stable.v1 as nw
@@ -142,7 +141,7 @@ def locate(column: Any, names: Sequence[str], argument: str, among: str = "X") -
         if names.count(column) > 1:
             raise ValueError(f"{argument} names {column!r}, which {among} has more than once.")
         return names.index(column)
-    is_position = isinstance(column, Integral) and not isinstance(column, bool)
+    is_position = isinstance(column, int | np.integer) and not isinstance(column, bool)
     if is_position and -len(names) <= column < len(names):
         return int(column) % len(names)
     shown = ", ".join(map(repr, names[:12])) + (", ..." if len(names) > 12 else "")

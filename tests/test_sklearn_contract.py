@@ -11,6 +11,7 @@ SOLVERS = ["auto", "cholesky", "gram-schmidt", "gentleman", "householder", "svd"
 ESTIMATORS = [
     *(skls.WeightedLSRegressor(solver=solver) for solver in SOLVERS),
     *(skls.GLSRegressor(solver=solver) for solver in ["auto", "cholesky", "paige"]),
+    *(skls.SURRegressor(solver=solver) for solver in ["auto", "cholesky", "qr", "gqr"]),
     skls.NIPALSPLS(),
     skls.NIPALSPLS(missing="use"),
     skls.SIMPLSPLS(),

@@ -12,7 +12,7 @@ from .._compat import COLUMN, COLUMNS, ITERATION, between, one_of
 from .._labels import encode
 from .._optimize import progress, warn_unless
 from .._regressor import Regressor, is_observation
-from .._rows import Rows, Source, read_weights, require_rows
+from .._rows import Rows, Source, require_rows
 from .._table import Column
 from .._warn import warn
 from ..covariance import Correlation, Variance
@@ -245,7 +245,7 @@ class GLSRegressor(Regressor):
         """
         table = self._read_new(X)
         if not is_observation(kind):
-            return self._interval(table, level, kind, 0.0)
+            return self._interval(table, level, kind, np.zeros(1), sample_weight)
         log_sd = np.full(table.n_rows, self._log_sd_)
         if self.variance_ is not None:
             log_sd += self.variance_.log_sd(self._roles_.variance_values(table, self.variance_))
@@ -258,10 +258,7 @@ class GLSRegressor(Regressor):
             )
         else:
             noise *= check_variances(as_real(sigma, "sigma", 1))
-        if (weights := read_weights(sample_weight, table.n_rows)) is not None:
-            with np.errstate(divide="ignore", invalid="ignore"):
-                noise /= np.sqrt(weights)
-        return self._interval(table, level, kind, noise[:, None])
+        return self._interval(table, level, kind, noise[:, None], sample_weight)
 
     def _refuse_structures(self, action: str) -> None:
         self._refuse(
@@ -324,11 +321,7 @@ class GLSRegressor(Regressor):
         with np.errstate(divide="ignore", over="ignore"):
             self._log_sd_ = np.log(sd) - structures.log_scale
             self.sigma2_ = float(np.exp(2 * (np.log(reported) - structures.log_scale)))
-        params, columns = fit.params, np.array(self._roles_.features, dtype=np.intp)
-        df, loading = np.full(len(params), float(fit.df)), np.array([sd])
-        equation = Equation(
-            columns, design.intercept, params, fit.root, loading, df, design.estimability
-        )
+        equation = Equation.of(design, self._roles_.features, fit.params, fit.root, [sd], fit.df)
         self._report([equation], quiet)
         n_parameters = fit.estimate.root.shape[1] + 1 + n_estimated
         self._report_likelihood(

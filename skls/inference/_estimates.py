@@ -9,11 +9,12 @@ from numbers import Real
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.special import stdtr, stdtrit
 
 from .._records import record
 from ..linalg._arrays import Array, column_norms, norm
-from ..linalg._design import Estimability
+from ..linalg._design import Design, Estimability
 
 
 @record("equation")
@@ -32,6 +33,22 @@ class Equation:
     loading: Array
     df: Array  # of each parameter's t test
     estimability: Estimability | None  # None if the rank is full
+
+    @classmethod
+    def of(
+        cls,
+        design: Design,
+        columns: ArrayLike,
+        values: Array,
+        root: Array,
+        loading: ArrayLike,
+        df: ArrayLike,
+    ) -> "Equation":
+        """For a design, with one `df` for all parameters or one for each."""
+        positions, dfs = np.asarray(columns, dtype=np.intp), np.full(len(values), df, dtype=float)
+        return cls(
+            positions, design.intercept, values, root, np.asarray(loading), dfs, design.estimability
+        )
 
     def std_errors(self) -> Array:
         """Of the minimum-norm parameters, whether estimable or not."""

@@ -10,7 +10,7 @@ _EXACT_UP_TO = 64
 _POWER_STEPS = 6
 
 
-def singular_range(triangle: Array) -> tuple[float, float]:
+def _singular_range(triangle: Array) -> tuple[float, float]:
     """Smallest and largest singular value of a square upper triangle with entries near one."""
     k = len(triangle)
     if k == 0:
@@ -33,7 +33,7 @@ def singular_range(triangle: Array) -> tuple[float, float]:
 
 def condition_number(triangle: Array) -> float:
     """`condition_estimate` for a triangle whose columns have unit length already."""
-    smallest, largest = singular_range(triangle)
+    smallest, largest = _singular_range(triangle)
     return largest / smallest if smallest > 1e-300 else np.inf
 
 

@@ -1,11 +1,13 @@
 """Orthonormal coordinates for a design `[1 X]`, in which every solver works."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .._records import record
 from ._arrays import EPS, Array, column_norms, rounding_level
+from ._condition import condition_number
 from ._downdate import REMOVAL_NOISE
 from ._rank import RowSpace, column_noise, pseudoinverse
 from ._summary import RowSummary
@@ -47,7 +49,7 @@ class Design:
     frame: Array  # the summary's triangle times `basis`
     shift: Array
     intercept: bool
-    condition: float  # of the centred unit columns; infinite if the rank is deficient
+    centred: Array  # the triangle of the centred columns
     norms: Array  # of the centred columns
     estimability: Estimability | None  # None if the rank is full
 
@@ -63,11 +65,10 @@ class Design:
         if rcond is None:
             rcond = rounding_level(summary.n_rows, p)
         norms = column_norms(centred)
-        noise = column_noise(norms, length * means, rcond)
-        noise += 4 * EPS * np.abs(length * drift)
+        noise = column_noise(norms, length * (np.abs(means) + np.abs(drift)), rcond)
         if summary.peak_norms is not None:
             noise += REMOVAL_NOISE * summary.peak_norms[:p]
-        inverse = pseudoinverse(centred, noise, use_svd)
+        inverse = pseudoinverse(centred, norms, noise, use_svd)
         basis, frame = inverse.root, inverse.frame
         if summary.intercept:
             basis, frame = _bordered(basis, 1 / length), _bordered(frame, 1.0)
@@ -77,12 +78,19 @@ class Design:
             centre = means if summary.intercept else None
             estimability = Estimability(inverse.space, centre, noise / abs(length))
         shift = summary.shift[:p]
-        return cls(basis, frame, shift, summary.intercept, inverse.condition, norms, estimability)
+        return cls(basis, frame, shift, summary.intercept, centred, norms, estimability)
 
     @property
     def rank(self) -> int:
         """Number of independent columns, the intercept included."""
         return self.basis.shape[1]
+
+    @cached_property
+    def condition(self) -> float:
+        """Of the centred columns at unit length; infinite if the rank is deficient."""
+        if self.estimability is not None:
+            return np.inf
+        return condition_number(self.centred[: len(self.norms)] / self.norms)
 
     @property
     def spread(self) -> float:

@@ -51,21 +51,24 @@ def factor_covariance(sigma: Array) -> NoiseFactor:
     return _factor(np.where(rounding | rounding[:, None], 0.0, sigma))
 
 
-def factor_root(root: Array) -> NoiseFactor:
-    """Factor `root @ root.T` by orthogonal transformations, without forming it."""
+def factor_root(root: Array, cutoff: float = 0.0) -> NoiseFactor:
+    """Factor `root @ root.T` by orthogonal transformations, without forming it.
+
+    A row that others determine to within `cutoff` of its length, or to rounding, is dependent.
+    """
     n, m = root.shape
     require_memory((n, m), _STRUCTURED, copies=3)
-    sd = column_norms(root.T)
+    sd, cutoff = column_norms(root.T), max(cutoff, rounding_level(m, min(n, m)))
     unit = np.asfortranarray(root / nonzero(sd)[:, None])
     if m >= n > 0:
-        triangular = not any(unit[:j, j].any() for j in range(1, m))
-        lower = unit[:, :n] if triangular else np.asfortranarray(upper_triangle(unit.T).T)
-        if (condition := inverse_norm(lower)) < CLEARLY_REGULAR**2:
+        triangular = m == n and not any(unit[:j, j].any() for j in range(1, n))
+        lower = unit if triangular else np.asfortranarray(upper_triangle(unit.T).T)
+        if (condition := inverse_norm(lower)) < 0.01 / cutoff:
             return NoiseFactor(sd, np.arange(n), lower=lower, condition=condition)
     if not sd.any():
         return NoiseFactor.diagonal(sd)
     upper, order = qr(unit.T, mode="r", pivoting=True)
-    rank = int((np.abs(upper.diagonal()) > rounding_level(m, min(n, m))).sum())
+    rank = int((np.abs(upper.diagonal()) > cutoff).sum())
     return _from_pivoted(sd, upper[:rank], order)
 
 

@@ -96,15 +96,21 @@ class BlockFit:
         return self.tally.n_noisy - self.estimate.root.shape[1]
 
     def evidence(self) -> Evidence:
-        """At most one row per parameter. Exact relations keep a deviation of exactly zero."""
-        left, spread, _ = thin_svd(self.estimate.root, full=True)
-        rows = np.column_stack(
-            [self.design.frame.T @ self.summary.triangle[:, :-1], self.estimate.values]
-        )
-        sd = np.r_[
-            np.maximum(spread, EPS * spread.max(initial=0)), np.zeros(len(left) - len(spread))
-        ]
-        return Evidence(left.T @ rows, sd, self.summary.shift, self.design.intercept, self.tally)
+        """At most one row per parameter."""
+        fitted = self.design.frame.T @ self.summary.triangle[:, :-1]
+        rows, sd = decorrelated(np.column_stack([fitted, self.estimate.values]), self.estimate.root)
+        return Evidence(rows, sd, self.summary.shift, self.design.intercept, self.tally)
+
+
+def decorrelated(rows: Array, root: Array) -> tuple[Array, Array]:
+    """Rotate rows with errors `root @ v` into independent ones, and give their deviations.
+
+    `root` has full column rank, so the exact combinations get a deviation of exactly zero.
+    """
+    left, spread, _ = thin_svd(root, full=True)
+    sd = np.zeros(len(rows))
+    sd[: len(spread)] = np.maximum(spread, EPS * spread.max(initial=0))
+    return left.T @ rows, sd
 
 
 @dataclass(frozen=True)
@@ -173,7 +179,7 @@ class Solver:
 
     def check_consistent(self, fit: BlockFit, violation: float) -> None:
         """Allow `consistency_tol` of y's variation, and the rounding of y and of the fit."""
-        if violation == 0:
+        if violation == 0 or np.isinf(self.consistency_tol):
             return
         summary = fit.summary
         sizes = column_norms(summary.triangle[:, int(self.intercept) :])

@@ -13,7 +13,8 @@ def upper_triangle(matrix: Array) -> Array:
     n, k = matrix.shape
     if n == 0 or k == 0:
         return np.zeros((0, k))
-    return np.triu(lapack.dgeqrf(matrix, lwork=32 * k)[0][:k])
+    factored = lapack.dgeqrf(matrix, lwork=32 * k)[0][:k]
+    return np.where(np.arange(len(factored))[:, None] <= np.arange(k), factored, 0.0)
 
 
 def merge_triangles(first: Array, second: Array) -> Array:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from ._arrays import Array, column_norms, nonzero
 from ._householder import upper_triangle
@@ -86,9 +86,12 @@ def solve_lower(lower: Array, rows: Array, banded: bool, transposed: bool = Fals
 
 
 def inverse_norm(lower: Array, banded: bool = False) -> float:
-    """Estimate the norm of a triangle's inverse by four steps of inverse iteration."""
+    """The norm of a triangle's inverse: a bound if it is small, else by inverse iteration."""
     if not (lower[0] if banded else lower.diagonal()).all():
         return np.inf
+    if not banded and len(lower) <= 32:
+        bound = blas.dnrm2(lapack.dtrtri(lower, lower=True)[0].ravel())
+        return float(bound) if bound < 1e100 else np.inf
     vector, growth = np.cos(np.arange(lower.shape[1]) ** 2.0)[:, None], 1.0
     for step in range(4):
         vector = solve_lower(lower, vector / np.linalg.norm(vector), banded, step % 2 == 1)

@@ -18,7 +18,7 @@ from ._rank import shortest_solution
 
 #: A constraint this weak on orthonormal columns may be rounding in the covariance's null space.
 #: Ignoring a true one costs a little efficiency; trusting a false one would ruin the estimate.
-_WEAK_CONSTRAINT = 1e-8
+WEAK_CONSTRAINT = 1e-8
 
 
 class Estimate(NamedTuple):
@@ -47,7 +47,7 @@ def solve_by_rotations(rows: Array, factor: NoiseFactor) -> Estimate:
     exact, noisy = factor.constraints(rows), rows[factor.noisy]
     fixed, free, violation = np.zeros(rows.shape[1] - 1), np.eye(rows.shape[1] - 1), 0.0
     if len(exact):
-        fixed, free, violation = shortest_solution(exact[:, :-1], exact[:, -1], _WEAK_CONSTRAINT)
+        fixed, free, violation = shortest_solution(exact[:, :-1], exact[:, -1], WEAK_CONSTRAINT)
         noisy = np.column_stack([noisy[:, :-1] @ free, noisy[:, -1] - noisy[:, :-1] @ fixed])
     n, p = len(noisy), free.shape[1]
     storage, stride, reach = _storage(factor, p)

@@ -8,14 +8,11 @@ is indistinguishable from zero. No unit or offset of a column changes that verdi
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack, qr, solve_triangular, svd
+from scipy.linalg import blas, lapack, qr, solve_triangular, svd
 from scipy.sparse.csgraph import connected_components
 
 from .._records import record
 from ._arrays import EPS, Array, column_norms, nonzero, norm
-from ._condition import singular_range
-
-_CLEARLY_FULL = 30.0  # margin for an estimated smallest singular value
 
 
 @record("row_space")
@@ -53,38 +50,38 @@ class Pseudoinverse:
 
     root: Array  # (n_columns, rank)
     frame: Array  # (n_rows, rank), orthonormal columns
-    condition: float  # with unit columns; infinite if the rank is deficient
     space: RowSpace | None  # None if the rank is full
 
 
-def pseudoinverse(triangle: Array, noise: Array, use_svd: bool = False) -> Pseudoinverse:
+def pseudoinverse(
+    triangle: Array, norms: Array, noise: Array, use_svd: bool = False
+) -> Pseudoinverse:
     """Invert an upper trapezoid. The SVD runs only on request or when the rank is in doubt."""
     n, p = triangle.shape
-    norms = column_norms(triangle)
-    condition = np.inf
     if p == 0:
-        return Pseudoinverse(np.zeros((0, 0)), np.zeros((n, 0)), 1.0, None)
+        return Pseudoinverse(np.zeros((0, 0)), np.zeros((n, 0)), None)
+    inverse = None
     if n >= p and (norms > noise).all():
-        unit = triangle[:p] / norms
-        smallest, largest = singular_range(unit)
-        condition = largest / smallest if smallest > 1e-300 else np.inf
-        if not use_svd and smallest > _CLEARLY_FULL * (noise / norms).max():
-            return _by_substitution(unit, norms, n, condition)
+        inverse, singular = lapack.dtrtri(triangle[:p] / norms)
+        inverse = None if singular or not np.abs(inverse).max() < 1e100 else inverse
+    # This bounds the Frobenius norm, and so the largest singular value, of the scaled inverse.
+    if inverse is not None and not use_svd and blas.dnrm2((noise / norms) @ np.abs(inverse)) < 1:
+        return Pseudoinverse(inverse / norms[:, None], np.eye(n, p), None)
 
     live = norms > noise
     noise = np.maximum(nonzero(noise), 1e-30 * norms)
     left, values, right = thin_svd(triangle[:, live] / noise[live])
     rank = int((values > 1).sum())
-    if rank == p and not use_svd:
-        return _by_substitution(triangle[:p] / norms, norms, n, condition)
+    if rank == p and inverse is not None and not use_svd:
+        return Pseudoinverse(inverse / norms[:, None], np.eye(n, p), None)
     if rank == p:
         left, values, right = thin_svd(triangle / norms)
-        return Pseudoinverse(right.T / values / norms[:, None], left, condition, None)
+        return Pseudoinverse(right.T / values / norms[:, None], left, None)
     basis = np.zeros((p, rank))
     basis[live] = right[:rank].T
     tolerance = float(np.clip(1 / values[rank - 1], 1e-9, 1e-3)) if rank else 0.0
     space = RowSpace(basis, noise, tolerance)
-    return Pseudoinverse(_shortest(basis / values[:rank], space), left[:, :rank], np.inf, space)
+    return Pseudoinverse(_shortest(basis / values[:rank], space), left[:, :rank], space)
 
 
 def thin_svd(matrix: Array, full: bool = False) -> tuple[Array, Array, Array]:
@@ -113,11 +110,6 @@ def shortest_solution(matrix: Array, side: Array, cutoff: float) -> tuple[Array,
 def column_noise(norms: Array, offsets: Array | float, rcond: float) -> Array:
     """Noise of centred columns of length `norms`, from which `offsets` were taken."""
     return rcond * norms + 4 * EPS * np.abs(offsets)
-
-
-def _by_substitution(unit: Array, norms: Array, n_rows: int, condition: float) -> Pseudoinverse:
-    root = lapack.dtrtri(unit)[0] / norms[:, None]
-    return Pseudoinverse(root, np.eye(n_rows, len(norms)), condition, None)
 
 
 def _shortest(scaled: Array, space: RowSpace) -> Array:

@@ -178,9 +178,6 @@ class PLSEstimator(Estimator):
         quantile = stats.f.ppf(check_level(level), count, n - count)
         return float(count * (n * n - 1) / (n * (n - count)) * quantile) if count else 0.0
 
-    def _allows_nan(self) -> bool:
-        return False
-
     def _scores(self, table: Table) -> Array:
         X, model = table.finite(allow_nan=self._allows_nan()), self._model_
         scores = self._project(X)

@@ -4,7 +4,6 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils import Tags
 
 from .._base import fitting
 from .._compat import at_least, between, one_of
@@ -172,14 +171,6 @@ class NIPALSPLS(_FixedPLS):
         self.max_iter = max_iter
         self.tol = tol
         self.missing = missing
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = self._allows_nan()
-        return tags
-
-    def _allows_nan(self) -> bool:
-        return self.missing == "use"
 
     def _algorithm(self) -> Nipals:
         return Nipals(self.max_iter, self.tol)

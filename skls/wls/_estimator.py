@@ -10,8 +10,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base import fitting
 from .._compat import between, one_of
-from .._regressor import Regressor, is_observation
-from .._rows import Source, read_weights, summarize
+from .._regressor import Regressor
+from .._rows import Source, summarize
 from .._warn import warn
 from ..inference._estimates import Equation
 from ..inference._likelihood import profiled_loglik, residual_sd
@@ -195,12 +195,7 @@ class WeightedLSRegressor(Regressor):
         ndarray of shape (n_samples, 2) or (n_samples, n_targets, 2)
             Lower and upper ends.
         """
-        table = self._read_new(X)
-        weights, noise = read_weights(sample_weight, table.n_rows), self._noise_sd_
-        if weights is not None and is_observation(kind):
-            with np.errstate(divide="ignore", invalid="ignore"):
-                noise = noise / np.sqrt(weights)[:, None]
-        return self._interval(table, level, kind, noise)
+        return self._interval(self._read_new(X), level, kind, self._noise_sd_, sample_weight)
 
     def _refuse_second_pass(self, action: str) -> None:
         self._refuse(
@@ -285,8 +280,8 @@ def _equations(
         loadings = residual_sd(loadings, df)
     else:
         roots, loadings = robust, np.ones((n_targets, 1))
-    columns, dfs = np.arange(k - design.intercept), np.full(k, float(df))
+    columns = np.arange(k - design.intercept)
     return [
-        Equation(columns, design.intercept, values, root, loading, dfs, design.estimability)
+        Equation.of(design, columns, values, root, loading, df)
         for values, root, loading in zip(solution.params.T, roots, loadings)
     ]

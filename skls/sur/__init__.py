@@ -1,0 +1,1 @@
+"""Seemingly unrelated regressions. The estimator is `skls.SURRegressor`."""

@@ -1,0 +1,38 @@
+"""Autoregressive errors: u_t = A_1 u_{t-1} + ... + A_L u_{t-L} + e_t."""
+
+import numpy as np
+from scipy.linalg import solve_discrete_lyapunov
+
+from ..linalg._arrays import Array
+
+
+def estimate_filters(residuals: Array, structure: str, whitener: Array | None) -> Array:
+    """`[I, -A_1, ..., -A_L]` from the residuals at each lag.
+
+    Separate autoregressions are themselves a system, weighted by `whitener` if that is given.
+    With all lags in every equation the weights cancel.
+    """
+    lags, size = len(residuals) - 1, residuals.shape[2]
+    if lags == 0:
+        return np.eye(size)[None]
+    earlier = np.hstack(list(residuals[1:]))
+    if structure == "full":
+        coef = np.linalg.lstsq(earlier, residuals[0], rcond=1e-7)[0].reshape(lags, size, size)
+        return np.concatenate([np.eye(size)[None], -coef.transpose(0, 2, 1)])
+    precision = np.eye(size) if whitener is None else whitener.T @ whitener
+    normal = earlier.T @ earlier * np.tile(precision, (lags, lags))
+    side = np.einsum("lig,ig->lg", residuals[1:], residuals[0] @ precision).ravel()
+    coef = np.linalg.lstsq(normal, side, rcond=1e-14)[0].reshape(lags, size)
+    return np.concatenate([np.eye(size)[None], -coef[:, :, None] * np.eye(size)])
+
+
+def marginal_variances(filters: Array, sigma: Array) -> Array | None:
+    """The errors' stationary variances, or None if they have none."""
+    size, states = len(sigma), len(sigma) * (len(filters) - 1)
+    if states == 0:
+        return sigma.diagonal()
+    companion, shocks = np.eye(states, k=-size), np.zeros((states, states))
+    companion[:size], shocks[:size, :size] = -np.hstack(list(filters[1:])), sigma
+    if np.abs(np.linalg.eigvals(companion)).max() >= 1:
+        return None
+    return solve_discrete_lyapunov(companion, shocks).diagonal()[:size]

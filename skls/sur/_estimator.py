@@ -1,0 +1,355 @@
+"""The estimator for systems of seemingly unrelated regressions."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.linalg import LinAlgWarning
+from sklearn.utils.validation import check_is_fitted
+
+from .._base import fitting
+from .._compat import ITERATION, at_least, between, one_of
+from .._optimize import progress, warn_unless
+from .._regressor import Regressor
+from .._rows import Source
+from .._table import Column
+from .._warn import warn
+from ..inference import TestResult
+from ..inference._restrictions import Restrictions, Terms
+from ..linalg._arrays import Array
+from ..linalg._threads import serial_blas
+from . import _statistics
+from ._autoregression import marginal_variances
+from ._fit import Options, SystemFit
+from ._iteration import SAFE_CONDITION, SOLVERS, Step
+from ._reduce import Layout, Summaries, merge_summaries
+from ._system import System, TooFewRowsError
+
+
+class SURRegressor(Regressor):
+    """A system of regressions whose errors are correlated across equations (Zellner's SUR).
+
+    X holds every regressor once, and y one column per equation.
+
+    Parameters
+    ----------
+    equations : dict or list, optional
+        Each equation's columns of X: a dict by target, or a list in the order of y. By default
+        every equation has all columns.
+    fit_intercept : bool, default=True
+        Whether every equation has an intercept.
+    method : {"two-step", "iterated"}, default="two-step"
+        Estimate sigma once, from least squares, or until convergence, which is maximum likelihood.
+    solver : {"auto", "cholesky", "qr", "gqr"}, default="auto"
+        Zellner's normal equations, QR of the whitened system, or generalized QR, which allows a
+        singular sigma. ``"auto"`` chooses by the condition of the residual correlations.
+    sigma : array-like of shape (n_targets, n_targets), optional
+        The errors' covariance, if it is known. It may be singular.
+    sigma_structure : {"full", "diagonal", "cumulative"}, default="full"
+        Under ``"cumulative"`` each equation's error is the previous one's plus an independent term.
+    shrinkage : float, default=0.0
+        From 0 to 1: how far to pull the estimate of sigma toward its diagonal.
+    dof_correction : {"geomean", "max"}, optional
+        Divide the residuals' cross-products by the geometric mean or the lesser of the two
+        equations' degrees of freedom, instead of by the number of rows.
+    restrictions : list of (dict, float), optional
+        ``({(target, column): weight, ...}, value)`` fixes that weighted sum of coefficients.
+    missing : {"raise", "use"}, default="raise"
+        With ``"use"``, NaN removes a row from only the equations that it touches.
+    ar_order : int, default=0
+        Order of autoregressive errors. Rows must be in time order.
+    ar_structure : {"diagonal", "full"}, default="diagonal"
+        One autoregression per equation, or a vector autoregression.
+    cov_type : {"classical", "HC0"}, default="classical"
+        The coefficients' covariance. ``"HC0"`` allows sigma to vary between rows.
+    max_iter : int, default=1000
+        Limit for ``method="iterated"``, and for the EM steps that missing values need.
+    tol : float, default=1e-9
+        Stop when the fitted values change by less, relative to the residuals.
+    verbose : bool, default=False
+        Show a progress bar.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_targets, n_features) or (n_features,)
+        Zero where a column is not in an equation.
+    intercept_ : ndarray of shape (n_targets,) or float
+    sigma_ : ndarray of shape (n_targets, n_targets)
+        The covariance that the last solve used; with `ar_order`, of the innovations.
+    residual_corr_ : ndarray of shape (n_targets, n_targets)
+        Correlations of the final residuals.
+    ar_coef_ : ndarray of shape (ar_order, n_targets, n_targets)
+        ``ar_coef_[l, i, j]`` is the effect of error j on error i, ``l + 1`` rows later.
+    mcelroy_r2_ : float
+    loglik_, aic_, bic_ : float
+        From the final residuals, as in systemfit.
+    rank_ : int
+        Free coefficients in the system.
+    df_resid_ : int
+        Observations in all equations, less `rank_`.
+    solver_ : str
+    n_iter_ : int
+    converged_ : bool
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Set when X has column names.
+
+    Examples
+    --------
+    >>> from skls import SURRegressor
+    >>> from skls.datasets import load_longley
+    >>> data = load_longley().frame
+    >>> equations = {"Employed": ["GNP"], "Unemployed": ["GNP", "Population"]}
+    >>> model = SURRegressor(equations).fit(data[["GNP", "Population"]], data[list(equations)])
+    >>> model.summary().table.shape
+    (5, 6)
+    """
+
+    _parameter_constraints = {
+        "equations": [Mapping, "array-like", None],
+        "fit_intercept": ["boolean"],
+        "method": [one_of("two-step", "iterated")],
+        "solver": [one_of("auto", *SOLVERS)],
+        "sigma": ["array-like", None],
+        "sigma_structure": [one_of("full", "diagonal", "cumulative")],
+        "shrinkage": [between(0, 1, "both")],
+        "dof_correction": [one_of("geomean", "max"), None],
+        "restrictions": [list, tuple, None],
+        "missing": [one_of("raise", "use")],
+        "ar_order": [at_least(0)],
+        "ar_structure": [one_of("diagonal", "full")],
+        "cov_type": [one_of("classical", "HC0")],
+        **ITERATION,
+    }
+
+    def __init__(
+        self,
+        equations: Mapping[Column, Sequence[Column]] | Sequence[Sequence[Column]] | None = None,
+        *,
+        fit_intercept: bool = True,
+        method: str = "two-step",
+        solver: str = "auto",
+        sigma: ArrayLike | None = None,
+        sigma_structure: str = "full",
+        shrinkage: float = 0.0,
+        dof_correction: str | None = None,
+        restrictions: Restrictions | None = None,
+        missing: str = "raise",
+        ar_order: int = 0,
+        ar_structure: str = "diagonal",
+        cov_type: str = "classical",
+        max_iter: int = 1000,
+        tol: float = 1e-9,
+        verbose: bool = False,
+    ) -> None:
+        self.equations = equations
+        self.fit_intercept = fit_intercept
+        self.method = method
+        self.solver = solver
+        self.sigma = sigma
+        self.sigma_structure = sigma_structure
+        self.shrinkage = shrinkage
+        self.dof_correction = dof_correction
+        self.restrictions = restrictions
+        self.missing = missing
+        self.ar_order = ar_order
+        self.ar_structure = ar_structure
+        self.cov_type = cov_type
+        self.max_iter = max_iter
+        self.tol = tol
+        self.verbose = verbose
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "coef_")
+
+    @fitting(fresh=True)
+    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit the system.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        y : array-like of shape (n_samples, n_targets) or (n_samples,)
+        sample_weight : array-like of shape (n_samples,), optional
+            A row's errors have the covariance ``sigma_ / weight``.
+
+        Returns
+        -------
+        self
+        """
+        self._check_options()
+        source = self._read(X, y, sample_weight)
+        self._summaries_ = self._summarize(source)
+        return self._solve(source)
+
+    @fitting(fresh=False)
+    def partial_fit(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Add rows to those seen so far. The result is that of `fit` on all of them.
+
+        While the rows are too few for the system they are kept, with a warning, and the model is
+        not yet fitted.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        y : array-like of shape (n_samples, n_targets) or (n_samples,)
+        sample_weight : array-like of shape (n_samples,), optional
+
+        Returns
+        -------
+        self
+        """
+        self._check_options()
+        self._refuse(
+            "partial_fit",
+            "it needs the earlier rows themselves, so call fit",
+            ar_order=self.ar_order > 0,
+            cov_type=self.cov_type != "classical",
+        )
+        source = self._read(X, y, sample_weight)
+        self._summaries_ = merge_summaries(
+            getattr(self, "_summaries_", {}), self._summarize(source)
+        )
+        try:
+            return self._solve(source)
+        except TooFewRowsError as error:
+            if hasattr(self, "coef_"):
+                raise
+            warn(f"The rows are kept, but the model is not fitted yet. {error}")
+            return self
+
+    def predict_interval(
+        self,
+        X: ArrayLike,
+        level: float = 0.95,
+        kind: str = "observation",
+        sample_weight: ArrayLike | None = None,
+    ) -> Array:
+        """Predict an interval for each target.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        level : float, default=0.95
+        kind : {"observation", "mean"}, default="observation"
+            For a new observation with its marginal variance, or for the regression line.
+        sample_weight : array-like of shape (n_samples,), optional
+            Weights of the new rows; by default one.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_targets, 2) or (n_samples, 2)
+            Lower and upper ends.
+        """
+        return self._interval(self._read_new(X), level, kind, self._noise_sd_, sample_weight)
+
+    def breusch_pagan_test(self) -> TestResult:
+        """Test whether the equations' errors are uncorrelated, from the first step's residuals.
+
+        Returns
+        -------
+        skls.inference.TestResult
+            A chi-square test. If it does not reject, separate regressions do about as well.
+        """
+        check_is_fitted(self)
+        if len(self.sigma_) < 2:
+            raise ValueError("The Breusch-Pagan test needs at least two equations.")
+        return _statistics.breusch_pagan(*self._first_correlations_)
+
+    def _details(self) -> dict[str, pd.DataFrame]:
+        names = self._target_names_
+        return {
+            "Equations": pd.DataFrame(self._equation_fits_, index=names),
+            "Residual correlations": pd.DataFrame(self.residual_corr_, names, names),
+        }
+
+    def _check_options(self) -> None:
+        if self.sigma is not None:
+            self._refuse(
+                "a known sigma",
+                "it concerns the estimation of sigma",
+                sigma_structure=self.sigma_structure != "full",
+                shrinkage=self.shrinkage > 0,
+                dof_correction=self.dof_correction is not None,
+                method=self.method == "iterated" and self.ar_order == 0,
+            )
+        if self.sigma_structure == "diagonal":
+            reason = "there is nothing to shrink"
+            self._refuse("sigma_structure='diagonal'", reason, shrinkage=self.shrinkage > 0)
+        if self.ar_order:
+            self._refuse(
+                "ar_order",
+                "autoregressive errors are fitted on complete rows, with the classical covariance",
+                missing=self._allows_nan(),
+                cov_type=self.cov_type != "classical",
+            )
+        else:
+            self._refuse("ar_order=0", "set ar_order too", ar_structure=self.ar_structure == "full")
+
+    def _summarize(self, source: Source) -> Summaries:
+        self._require_unchanged("fit_intercept", "equations", "ar_order")
+        if source is not source.example:
+            self._refuse("Dask input", "lags cross the partitions", ar_order=self.ar_order > 0)
+        layout = self._layout_ = Layout.of(self.equations, self._names_, self._target_names_)
+        options = bool(self.fit_intercept), self._allows_nan(), self.ar_order
+        summaries = source.reduce(lambda rows: layout.summarize(rows, *options), merge_summaries)
+        if not summaries:
+            raise ValueError(
+                "There is nothing to fit: in every row the sample weight is zero, all equations "
+                "have a missing value, or the lags are lacking."
+            )
+        return summaries
+
+    def _solve(self, source: Source) -> Self:
+        layout, targets, name = self._layout_, self._target_names_, type(self).__name__
+        columns = [layout.columns(g) for g in range(len(targets))]
+        terms = Terms(self._names_, targets, columns, bool(self.fit_intercept))
+        options = Options(**{field.name: getattr(self, field.name) for field in fields(Options)})
+        with serial_blas(sum(map(len, columns)) < 1000):
+            with progress(name, self.verbose, "change") as on_step:
+                fit = SystemFit(self._summaries_, layout, terms, options, on_step)
+            self._report(fit.equations(source))
+            self._report_errors(fit.system, fit.step)
+            self._report_fit(fit)
+        warn_unless(self.converged_, name, self.max_iter, self.max_iter)
+        return self
+
+    def _report_errors(self, system: System, step: Step) -> None:
+        units, scaled = system.units, step.sigma_root @ step.sigma_root.T
+        self.solver_, self.sigma_ = step.solver, scaled * units * units[:, None]
+        self.ar_coef_ = -step.filters[1:] * (units[:, None] / units)
+        variances = marginal_variances(step.filters, scaled)
+        if variances is None:
+            warn("The fitted autoregression is not stationary; consider differencing the data.")
+        self._noise_sd_ = units * (
+            np.inf if variances is None else np.sqrt(np.maximum(variances, 0))
+        )
+        if (
+            step.solver == "cholesky"
+            and max(f.condition for f in step.factors) > 10 * SAFE_CONDITION
+        ):
+            warn(
+                "solver='cholesky' is not safe here: sigma is nearly singular. Use solver='auto'.",
+                LinAlgWarning,
+            )
+
+    def _report_fit(self, fit: SystemFit) -> None:
+        system, theta = fit.system, fit.step.theta
+        first, final = fit.innovations(fit.restricted.start), fit.innovations(theta)
+        self.n_iter_, self.converged_ = fit.n_iter, fit.converged
+        self.rank_, self.df_resid_ = fit.rank, fit.df
+        self._first_correlations_ = _statistics.correlations(system, first)
+        self.residual_corr_ = _statistics.correlations(system, final)[0]
+        self._equation_fits_ = _statistics.equation_fits(system, theta)
+        loglik, self.mcelroy_r2_ = fit.goodness(final)
+        self._report_likelihood(loglik, fit.n_parameters, int(system.counts.sum()))
+        self._stats_ = {
+            "mcelroy_r2": self.mcelroy_r2_,
+            "method": self.method,
+            "cov_type": self.cov_type,
+        }

@@ -1,0 +1,116 @@
+"""Feasible generalized least squares: alternate between sigma and the coefficients."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._optimize import OnStep
+from ..linalg import InconsistentModelError
+from ..linalg._arrays import Array, column_norms, norm
+from ..linalg._noise import NoiseFactor
+from ..linalg._paige import Estimate
+from ._autoregression import estimate_filters
+from ._gqr import solve_gqr
+from ._problem import Problem, filtered
+from ._restricted import Restricted
+from ._sigma import piece_factors
+from ._system import System
+from ._whitening import solve_cholesky, solve_qr
+
+SOLVERS: dict[str, Callable[[Problem], Estimate]] = {
+    "cholesky": solve_cholesky,
+    "qr": solve_qr,
+    "gqr": solve_gqr,
+}
+#: Condition of the residual correlation's factor up to which Zellner's equations keep ten digits.
+SAFE_CONDITION = 1e3
+_CONSISTENCY_TOL = 1e-8
+
+
+@dataclass(frozen=True)
+class Step:
+    """The state after one solve, with what that solve used."""
+
+    theta: Array
+    root: Array  # of theta's covariance
+    sigma_root: Array
+    filters: Array
+    factors: list[NoiseFactor]
+    solver: str
+    change: float
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """`sigma` maps each piece's innovations to a root of sigma."""
+
+    system: System
+    restricted: Restricted
+    sigma: Callable[[list[Array]], Array]
+    sigma_is_known: bool
+    solver: str
+    ar_structure: str
+
+    def run(self, max_iter: int, tol: float, on_step: OnStep) -> tuple[Step, int]:
+        """Step until theta, in units of the residuals' length, changes by `tol` or less."""
+        step, n_iter = self._step(None), 1
+        on_step(step.change)
+        while n_iter < max_iter and step.change > tol:
+            step, n_iter = self._step(step), n_iter + 1
+            on_step(step.change)
+        return step, n_iter
+
+    def innovations(self, residuals: list[Array], filters: Array) -> list[Array]:
+        """Of each piece, for its own equations."""
+        return [
+            filtered(r, filters, piece.equations) for r, piece in zip(residuals, self.system.pieces)
+        ]
+
+    def _step(self, last: Step | None) -> Step:
+        system, free = self.system, self.restricted.free
+        theta = self.restricted.start if last is None else last.theta
+        residuals = system.residuals(theta)
+        weighted = last is not None and len(last.filters) > 1 and not last.factors[0].exact.size
+        whitener = last.factors[0].whitener() if last is not None and weighted else None
+        filters = estimate_filters(residuals[0], self.ar_structure, whitener)
+        innovations = self.innovations(residuals, filters)
+        sigma_root = self.sigma(innovations)
+
+        # An unrestricted equation without any error is settled, whatever variance it is given.
+        settled = system.exact & ~sigma_root.any(axis=1) & (free is None)
+        stand_in = np.hstack([sigma_root, np.eye(len(settled))[:, settled]])
+        factors = piece_factors(system, stand_in)
+        solver = self._choose(factors)
+        found = SOLVERS[solver](Problem(system, filters, innovations, factors, free))
+        self._check_consistent(found.violation)
+        change = np.abs(
+            found.values
+            / np.maximum(1, column_norms(sigma_root.T) * system.counts**0.5)[system.owner]
+        ).max(initial=0)
+        if len(filters) > 1:
+            change = np.inf if last is None else max(change, np.abs(filters - last.filters).max())
+        root = found.root * ~settled[system.owner, None]
+        return Step(theta + found.values, root, sigma_root, filters, factors, solver, float(change))
+
+    def _choose(self, factors: list[NoiseFactor]) -> str:
+        singular = any(factor.exact.size for factor in factors)
+        if self.solver == "auto":
+            safe = not singular and max(factor.condition for factor in factors) <= SAFE_CONDITION
+            return "cholesky" if safe else "gqr"
+        if singular and self.solver != "gqr":
+            raise ValueError(
+                f"sigma is singular, as when shares add up to one, and solver={self.solver!r} "
+                "needs its inverse. Use solver='auto' or solver='gqr'."
+            )
+        return self.solver
+
+    def _check_consistent(self, violation: float) -> None:
+        """An estimated sigma is consistent with the residuals that it came from."""
+        system = self.system
+        allowed = norm((_CONSISTENCY_TOL * system.variation + 4 * system.noise) / system.units)
+        if self.sigma_is_known and violation > allowed:
+            raise InconsistentModelError(
+                "The model is inconsistent: sigma is singular, which makes a combination of the "
+                "equations exact, and no coefficients satisfy it. Check sigma and the restrictions."
+            )

@@ -1,0 +1,92 @@
+"""Which regressors each equation has, and the one pass over the rows."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._records import record
+from .._rows import Rows
+from .._table import locate, locate_all
+from ..linalg import RowSummary
+from ..linalg._arrays import Array
+from ..linalg._reduce import summarize_parts
+
+#: A summary for each set of equations that rows were observed in.
+Summaries = dict[tuple[int, ...], RowSummary]
+
+
+@record("sur_layout")
+@dataclass(frozen=True)
+class Layout:
+    """The columns of X that any equation uses, and each equation's positions among them."""
+
+    used: list[int]
+    positions: list[Array]
+
+    @classmethod
+    def of(cls, equations: Any, names: list[str], targets: list[str]) -> "Layout":
+        """Resolve the `equations` parameter."""
+        if equations is None:
+            return cls(list(range(len(names))), [np.arange(len(names))] * len(targets))
+        if isinstance(equations, Mapping):
+            found = {locate(key, targets, "equations", "y"): v for key, v in equations.items()}
+            if len(found) < len(equations):
+                raise ValueError("equations names a target twice, by name and by position.")
+            if lacking := [name for g, name in enumerate(targets) if g not in found]:
+                raise ValueError(f"equations has no entry for the target {lacking[0]!r}.")
+            equations = [found[g] for g in range(len(targets))]
+        if len(equations) != len(targets):
+            raise ValueError(
+                f"equations has {len(equations)} entries but y has {len(targets)} targets."
+            )
+        columns = [
+            locate_all(listed, names, f"The equation for {target!r}")
+            for listed, target in zip(equations, targets)
+        ]
+        used = sorted(set().union(*columns))
+        return cls(used, [np.searchsorted(used, listed).astype(np.intp) for listed in columns])
+
+    def columns(self, equation: int) -> Array:
+        """An equation's regressors as positions in X."""
+        return np.array(self.used, dtype=np.intp)[self.positions[equation]]
+
+    def patterns(
+        self, rows: Rows, allow_nan: bool
+    ) -> Iterator[tuple[tuple[int, ...], Array, Array, Array | None]]:
+        """(equations, X, Y, weights) of the rows observed in just these equations. NaN turns 0."""
+        everything = tuple(range(len(self.positions)))
+        if not allow_nan:
+            yield everything, rows.table.numeric(self.used), rows.Y, rows.weights
+            return
+        X, Y = rows.table.finite(self.used, allow_nan=True), rows.targets.finite(allow_nan=True)
+        gaps = np.isnan(X)
+        seen = ~np.isnan(Y) & ~np.column_stack([gaps[:, at].any(axis=1) for at in self.positions])
+        if seen.all():
+            yield everything, X, Y, rows.weights
+            return
+        order = np.lexsort(seen.T)
+        for same in np.split(order, np.flatnonzero(np.diff(seen[order], axis=0).any(axis=1)) + 1):
+            if equations := tuple(np.flatnonzero(seen[same[0]]).tolist()):
+                weights = None if rows.weights is None else rows.weights[same]
+                yield equations, np.nan_to_num(X[same]), np.nan_to_num(Y[same]), weights
+
+    def summarize(self, rows: Rows, intercept: bool, allow_nan: bool, lags: int) -> Summaries:
+        """Summaries of `[1 X Y]`, followed by its first `lags` lags."""
+        summaries = {}
+        for equations, X, Y, weights in self.patterns(rows, allow_nan):
+            shifts = [slice(lags - lag, max(len(X) - lag, 0)) for lag in range(lags + 1)]
+            if lags and weights is not None:  # a row that is no observation is no lag either
+                weights = weights[lags:] * np.all([weights[at] > 0 for at in shifts], axis=0)
+            parts = [block[at] for at in shifts for block in (X, Y)]
+            with rows.naming_bad_values(self.used):
+                summary = summarize_parts(parts, weights, intercept, Y.shape[1])
+            if summary.n_rows:
+                summaries[equations] = summary
+        return summaries
+
+
+def merge_summaries(first: Summaries, second: Summaries) -> Summaries:
+    """Merge pattern by pattern."""
+    return first | {key: first[key].merge(s) if key in first else s for key, s in second.items()}

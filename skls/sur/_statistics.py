@@ -1,0 +1,108 @@
+"""Likelihood, fit statistics and the robust covariance of a system."""
+
+import numpy as np
+from scipy.special import chdtrc
+
+from .._rows import Rows
+from ..inference import TestResult
+from ..inference._sandwich import score_products
+from ..linalg._arrays import Array, column_norms, nonzero, norm
+from ..linalg._factor_dense import factor_root
+from ._iteration import Step
+from ._problem import filtered
+from ._reduce import Layout
+from ._sigma import DEPENDENT, piece_factors
+from ._system import System
+
+
+def loglik(system: System, innovations: list[Array], sigma_root: Array) -> float:
+    """The normal log-likelihood; with a singular sigma, of the density on its range."""
+    total = 0.0
+    for piece, errors in zip(system.pieces, innovations):
+        units = system.units[piece.equations]
+        factor = factor_root(sigma_root[piece.equations] * units[:, None], DEPENDENT)
+        rank = len(factor.noisy)
+        total += (
+            piece.n_rows * (rank * np.log(2 * np.pi) + factor.log_det) - rank * piece.log_weights
+        )
+        total += norm(factor.whiten((errors * units).T)) ** 2
+    return -0.5 * float(total) if sigma_root.any() else np.inf
+
+
+def mcelroy_r2(
+    system: System, innovations: list[Array], filters: Array, sigma_root: Array
+) -> float:
+    """One less the ratio of the whitened sums of squares of the residuals and of the targets."""
+    left = total = 0.0
+    for piece, errors, factor in zip(system.pieces, innovations, piece_factors(system, sigma_root)):
+        whitener = factor.whitener()
+        left += norm(errors @ whitener.T) ** 2
+        total += norm(filtered(piece.totals, filters, piece.equations) @ whitener.T) ** 2
+    return 1 - left / total if total else 1.0
+
+
+def correlations(system: System, innovations: list[Array]) -> tuple[Array, Array]:
+    """Each pair of equations' correlation over the rows that they share, and how many those are."""
+    products, squares, counts = np.zeros((3, len(system.counts), len(system.counts)))
+    for piece, errors in zip(system.pieces, innovations):
+        at, gram = np.ix_(piece.equations, piece.equations), errors.T @ errors
+        products[at] += gram
+        squares[at] += gram.diagonal()
+        counts[at] += piece.n_rows
+    result = products / nonzero(np.sqrt(squares * squares.T))
+    np.fill_diagonal(result, 1)
+    return result, counts
+
+
+def breusch_pagan(correlation: Array, counts: Array) -> TestResult:
+    """The Lagrange multiplier test that sigma is diagonal."""
+    statistic, df = np.triu(counts * correlation**2, 1).sum(), np.count_nonzero(np.triu(counts, 1))
+    return TestResult(float(statistic), float(chdtrc(df, statistic)), int(df))
+
+
+def equation_fits(system: System, theta: Array) -> dict[str, Array]:
+    """Statistics of each equation, from its own residuals."""
+    lengths = (
+        column_norms(np.vstack([by_lag[0] for by_lag in system.residuals(theta)])) * system.units
+    )
+    df = np.maximum(system.counts - system.ranks, 0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        rmse, r2 = lengths / np.sqrt(df), 1 - (lengths / system.variation) ** 2
+    return {"n_obs": system.counts, "df_resid": df, "rmse": rmse, "r2": r2}
+
+
+class Meat:
+    """Cross-products of the rows' scores for theta: one more pass, for HC0."""
+
+    def __init__(self, system: System, step: Step, layout: Layout, allow_nan: bool) -> None:
+        self.system, self.layout, self.allow_nan = system, layout, allow_nan
+        self.coordinates = system.ordinary / system.units[system.owner] + step.theta
+        self.whiteners = {
+            tuple(piece.equations.tolist()): factor.whitener()
+            for piece, factor in zip(system.pieces, step.factors)
+        }
+
+    def __call__(self, rows: Rows) -> Array:
+        meat = np.zeros((len(self.coordinates),) * 2)
+        for equations, X, Y, weights in self.layout.patterns(rows, self.allow_nan):
+            if equations in self.whiteners:
+                meat += self._of_pattern(
+                    equations, X, Y, np.ones(len(X)) if weights is None else weights
+                )
+        return meat
+
+    def _of_pattern(self, equations: tuple[int, ...], X: Array, Y: Array, weights: Array) -> Array:
+        system, at, whitener = self.system, list(equations), self.whiteners[equations]
+
+        def scores(rows: slice) -> Array:
+            pairs = zip(system.designs, self.layout.positions)
+            frames = np.hstack(
+                [design.coordinates(X[rows][:, columns]) for design, columns in pairs]
+            )
+            residuals = (Y[rows] - system.shift[X.shape[1] :]) / system.units
+            residuals -= frames @ system.by_equation(self.coordinates)
+            pulls = np.zeros(residuals.shape)
+            pulls[:, at] = residuals[:, at] @ whitener.T @ whitener * weights[rows, None]
+            return frames * pulls[:, system.owner]
+
+        return score_products(scores, len(X), len(system.owner))

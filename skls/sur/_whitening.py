@@ -1,0 +1,68 @@
+"""The two solvers that need a regular sigma: Zellner's equations, and Algorithm I."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..linalg._arrays import Array
+from ..linalg._householder import upper_triangle
+from ..linalg._lapack import fold_rows
+from ..linalg._paige import Estimate, estimate_from_triangle
+from ._problem import Problem
+
+
+def solve_cholesky(problem: Problem) -> Estimate:
+    """Zellner's normal equations. The regressors are orthonormal, so only sigma is squared."""
+    owner, ranks = problem.system.owner, problem.system.ranks
+    normal, side = np.zeros((len(owner),) * 2), np.zeros(len(owner))
+    for piece, innovations, factor in problem:
+        mixes = [factor.whiten(weights[piece.equations]) for weights in problem.filters]
+        white = factor.whiten(innovations.T).T
+        for lag, mix in enumerate(mixes):
+            side += np.einsum("ik,ik->k", piece.frames[lag], (white @ mix)[:, owner])
+            for other_lag, other in enumerate(mixes):
+                normal += piece.gram[lag, other_lag] * (mix.T @ other).repeat(ranks, 0).repeat(
+                    ranks, 1
+                )
+    if problem.free is not None:
+        normal, side = problem.free.T @ normal @ problem.free, problem.free.T @ side
+    if not len(side):
+        return _within(problem.free, Estimate(side, normal, np.nan))
+    upper, failed = lapack.dpotrf(normal, overwrite_a=True)
+    if failed:
+        raise ValueError(
+            "The normal equations are singular to working precision. Use solver='gqr'."
+        )
+    step = lapack.dpotrs(upper, side)[0]
+    return _within(problem.free, Estimate(step, lapack.dtrtri(upper, overwrite_c=True)[0], np.nan))
+
+
+def solve_qr(problem: Problem) -> Estimate:
+    """Algorithm I (Bekki 2007, section 4.1): the QR factorization of the whitened system.
+
+    With the parameters in reverse order that system is block upper triangular. So for each
+    equation the first reflections factor its own regressors, and the rest update only the trailing
+    blocks of R with the rows left over.
+    """
+    size = len(problem.system.owner)
+    triangle = np.zeros((size + 1, size + 1), order="F")
+    for piece, innovations, factor in problem:
+        for mix in factor.whitener():
+            regressors, slots = problem.regressors(piece, mix)
+            width = slots.max(initial=-1) + 1
+            rows = np.zeros((len(regressors), width + 1), order="F")
+            rows[:, width - 1 - slots], rows[:, width] = regressors, innovations @ mix
+            trailing = np.array(triangle[size - width :, size - width :], order="F")
+            fold_rows(trailing, rows)
+            triangle[size - width :, size - width :] = trailing
+    basis = np.eye(size) if problem.free is None else problem.free
+    if problem.free is not None:
+        triangle = upper_triangle(
+            np.column_stack([triangle[:, :size] @ basis[::-1], triangle[:, size]])
+        )
+    return _within(basis[::-1] if problem.free is None else basis, estimate_from_triangle(triangle))
+
+
+def _within(basis: Array | None, estimate: Estimate) -> Estimate:
+    if basis is None:
+        return estimate
+    return estimate._replace(values=basis @ estimate.values, root=basis @ estimate.root)
