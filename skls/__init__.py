@@ -2,11 +2,20 @@
 
 from ._records import publish
 from .gls._estimator import GLSRegressor
+from .mixed._estimator import LaplaceMixedModel
 from .pls._cv import PLSCV
 from .pls._estimators import NIPALSPLS, SIMPLSPLS
 from .sur._estimator import SURRegressor
 from .wls._estimator import WeightedLSRegressor
 
 __version__ = "0.1.0"
-__all__ = ["NIPALSPLS", "PLSCV", "SIMPLSPLS", "GLSRegressor", "SURRegressor", "WeightedLSRegressor"]
+__all__ = [
+    "NIPALSPLS",
+    "PLSCV",
+    "SIMPLSPLS",
+    "GLSRegressor",
+    "LaplaceMixedModel",
+    "SURRegressor",
+    "WeightedLSRegressor",
+]
 publish(globals())

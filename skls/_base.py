@@ -143,6 +143,13 @@ class Estimator(RegressorMixin, TransformerMixin, BaseEstimator):
                     "Call fit to start afresh."
                 )
 
+    def _in_memory(self, source: Source, *options: str) -> Rows:
+        """The rows, for parameters that cannot work partition by partition."""
+        if not isinstance(source, Rows):
+            in_use = {name: getattr(self, name) is not None for name in options}
+            self._refuse("Dask input", "it needs all rows at once", **in_use)
+        return source.example
+
     def _refuse(self, action: str, reason: str, **options: bool) -> None:
         """Raise for the first of the options that is in use."""
         for name, in_use in options.items():

@@ -44,14 +44,23 @@ def maximize(
         value, gradient = objective(x)
         axes = natural_axes(curvature(x))
         slope = float(np.linalg.norm(axes.T @ gradient))
-        wanted = max(tol, 64 * EPS * abs(value))
-        # When no step helps any more, the value's own rounding is the limit.
-        converged = slope**2 / 2 <= (max(1e3 * wanted, 1e-7) if stalled else wanted)
+        wanted, converged = _attainable(tol, value), is_flat(slope, value, tol, stalled)
         if converged or stalled or n_iter >= max_iter or not np.isfinite(slope):
-            return Optimum(x, value, n_iter, bool(converged))
+            return Optimum(x, value, n_iter, converged)
         steps = min(_ROUND, max_iter - n_iter)
         x, gain, used = _climb(objective, x, value, axes, slope, wanted, steps, on_step)
         n_iter, stalled = n_iter + used, not gain > wanted / 10
+
+
+def is_flat(slope: float, value: float, tol: float, stalled: bool) -> bool:
+    """The test of convergence, for the length of the gradient along the natural axes."""
+    wanted = _attainable(tol, value)
+    # When no step helps any more, the value's own rounding is the limit.
+    return bool(slope**2 / 2 <= (max(1e3 * wanted, 1e-7) if stalled else wanted))
+
+
+def _attainable(tol: float, value: float) -> float:
+    return max(tol, 64 * EPS * max(abs(value), 1.0))
 
 
 def natural_axes(curvature: Array) -> Array:

@@ -22,7 +22,7 @@ class Table:
     def __init__(self, data: Any, what: str = "X", prefix: str = "x") -> None:
         self.what = what
         self._frame: Any = None
-        self._converted: tuple[Any, Array] | None = None
+        self._converted: dict[tuple[int, ...] | None, Array] = {}
         if sparse.issparse(data):
             raise ValueError(
                 f"{what} is sparse, and sparse input is not supported: centring makes it dense. "
@@ -45,9 +45,9 @@ class Table:
         key = None if columns is None else list(map(int, columns))
         if key == list(range(self.n_columns)):
             key = None
-        if self._converted is None or self._converted[0] != key:
-            self._converted = (key, self._convert(key))
-        return self._converted[1]
+        if (name := key if key is None else tuple(key)) not in self._converted:
+            self._converted[name] = self._convert(key)
+        return self._converted[name]
 
     def finite(
         self, columns: Sequence[int] | Array | None = None, allow_nan: bool = False

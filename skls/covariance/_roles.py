@@ -60,6 +60,12 @@ class Roles:
         what = f"The time column {table.names[self.time]!r}"
         return read_times(table.column(self.time), table.is_datetime(self.time), what)
 
+    def log_sd(self, table: Table, variance: Variance | None) -> Array:
+        """Each row's log deviation under a fitted variance function, relative to sigma."""
+        if variance is None:
+            return np.zeros(table.n_rows)
+        return variance.log_sd(self.variance_values(table, variance))
+
     def variance_values(self, table: Table, variance: Variance, rows: Any = slice(None)) -> Any:
         """The column of a variance function, in the form that it takes."""
         assert self.variance is not None

@@ -19,13 +19,12 @@ from ..covariance import Correlation, Variance
 from ..covariance._errors import ErrorModel, Structures
 from ..covariance._roles import Roles
 from ..inference._estimates import Equation
-from ..inference._likelihood import residual_sd
+from ..inference._likelihood import profiled_loglik, residual_sd
 from ..linalg._arrays import Array, as_real
 from ..linalg._factor_dense import check_variances
 from ..linalg._generalized import BlockFit, Evidence, Solver
 from ..linalg._threads import serial_blas
 from ._known import KnownCovariance
-from ._likelihood import loglik
 from ._structured import Profile
 
 
@@ -184,10 +183,7 @@ class GLSRegressor(Regressor):
             sigma_factor=sigma_factor is not None,
             solver=self.solver == "paige",
         )
-        if not isinstance(source, Rows):
-            self._refuse_structures("Dask input")
-        assert isinstance(source, Rows)
-        return self._fit_structured(source)
+        return self._fit_structured(self._in_memory(source, "correlation", "variance"))
 
     @fitting(fresh=False)
     def partial_fit(
@@ -212,7 +208,12 @@ class GLSRegressor(Regressor):
         -------
         self
         """
-        self._refuse_structures("partial_fit")
+        self._refuse(
+            "partial_fit",
+            "structures need all rows at once",
+            correlation=self.correlation is not None,
+            variance=self.variance is not None,
+        )
         source = self._read(X, y, sample_weight, sigma=sigma, sigma_factor=sigma_factor)
         return self._fit_known(source, streaming=True)
 
@@ -246,10 +247,7 @@ class GLSRegressor(Regressor):
         table = self._read_new(X)
         if not is_observation(kind):
             return self._interval(table, level, kind, np.zeros(1), sample_weight)
-        log_sd = np.full(table.n_rows, self._log_sd_)
-        if self.variance_ is not None:
-            log_sd += self.variance_.log_sd(self._roles_.variance_values(table, self.variance_))
-        noise = np.exp(log_sd)
+        noise = np.exp(self._log_sd_ + self._roles_.log_sd(table, self.variance_))
         if sigma is None:
             noise *= self._total_sd_ / self._n_obs_**0.5
         elif self._evidence_ is None or np.shape(sigma) != noise.shape:
@@ -259,14 +257,6 @@ class GLSRegressor(Regressor):
         else:
             noise *= check_variances(as_real(sigma, "sigma", 1))
         return self._interval(table, level, kind, noise[:, None], sample_weight)
-
-    def _refuse_structures(self, action: str) -> None:
-        self._refuse(
-            action,
-            "structures need all rows at once",
-            correlation=self.correlation is not None,
-            variance=self.variance is not None,
-        )
 
     def _assign_roles(self, rows: Rows) -> Roles:
         self._require_unchanged(
@@ -325,10 +315,19 @@ class GLSRegressor(Regressor):
         self._report([equation], quiet)
         n_parameters = fit.estimate.root.shape[1] + 1 + n_estimated
         self._report_likelihood(
-            loglik(fit, reml), n_parameters, tally.n_rows, fit.df if reml else None
+            _loglik(fit, reml), n_parameters, tally.n_rows, fit.df if reml else None
         )
         self._stats_ = {"sigma": self.sigma2_**0.5, **structures.stats(), "method": self.method}
         return self
+
+
+def _loglik(fit: BlockFit, reml: bool) -> float:
+    """In nlme's convention. With a singular covariance, the density on the errors' range."""
+    tally = fit.tally
+    if not reml:
+        return float(profiled_loglik(tally.residual_norm, tally.n_noisy, tally.log_det))
+    log_det = tally.log_det - 2 * fit.design.log_volume(fit.estimate.root)
+    return float(profiled_loglik(tally.residual_norm, fit.df, log_det))
 
 
 def _solve_known(source: Source, roles: Roles, solver: Solver) -> tuple[BlockFit, float]:

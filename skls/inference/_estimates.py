@@ -54,9 +54,13 @@ class Equation:
         """Of the minimum-norm parameters, whether estimable or not."""
         return column_norms(self.root.T) * norm(self.loading)
 
+    def with_ones(self, X: Array) -> Array:
+        """Rows of weights on the parameters, from rows of the regressors."""
+        return np.column_stack([np.ones((len(X), int(self.intercept))), X])
+
     def mean_error(self, X: Array) -> Array:
         """Standard error of the fitted mean at each row; NaN where it is not estimable."""
-        rows = np.column_stack([np.ones((len(X), int(self.intercept))), X])
+        rows = self.with_ones(X)
         errors = column_norms((rows @ self.root).T) * norm(self.loading)
         return np.where(self.estimable(rows), errors, np.nan)
 

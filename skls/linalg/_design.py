@@ -9,6 +9,7 @@ from .._records import record
 from ._arrays import EPS, Array, column_norms, rounding_level
 from ._condition import condition_number
 from ._downdate import REMOVAL_NOISE
+from ._householder import upper_triangle
 from ._rank import RowSpace, column_noise, pseudoinverse
 from ._summary import RowSummary
 
@@ -99,6 +100,14 @@ class Design:
             return self.condition
         slopes = self.norms[:, None] * self.basis[int(self.intercept) :]
         return float(column_norms(slopes).max(initial=1.0))
+
+    def log_volume(self, root: Array) -> float:
+        """Half the log pseudo-determinant of a covariance, given by its root in coordinates."""
+        if root.shape[1] == len(self.basis):  # the shift has determinant one
+            return float(np.linalg.slogdet(self.basis)[1] + np.linalg.slogdet(root)[1])
+        raw = self.parameters(root)
+        order = np.argsort(-np.abs(raw).max(axis=1, initial=0))
+        return float(np.log(np.abs(upper_triangle(raw[order]).diagonal())).sum())
 
     def coordinates(self, X: Array) -> Array:
         """Rows of X in the orthonormal coordinates."""

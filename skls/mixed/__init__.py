@@ -1,0 +1,1 @@
+"""Robust linear mixed models. The estimator is `skls.LaplaceMixedModel`."""

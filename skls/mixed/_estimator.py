@@ -1,0 +1,330 @@
+"""The robust linear mixed model."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base import fitting
+from .._compat import COLUMN, COLUMNS, ITERATION, between, one_of
+from .._optimize import progress, warn_unless
+from .._rows import Source
+from .._table import Column, locate_all
+from ..covariance import Correlation, Variance
+from ..covariance._errors import Structures
+from ..covariance._roles import Roles
+from ..inference._estimates import Equation
+from ..inference._restrictions import INTERCEPT
+from ..linalg._arrays import Array
+from ..linalg._threads import serial_blas
+from ._data import EffectBasis, Grouped, Standardizer, correlated_groups, independent_groups
+from ._families import Family, Normal
+from ._fitted import FAMILIES, FittedMixedModel, new_family
+from ._identification import check_identified
+from ._inference import Inference, degrees_of_freedom
+from ._likelihood import Likelihood, Parameters
+from ._search import SOLVERS, first_guess, search
+
+
+class LaplaceMixedModel(FittedMixedModel):
+    """A linear mixed model whose heavy tails keep outlying groups from dominating the fit.
+
+    Group i follows ``y = X b + Z u + e``, with the scale matrix ``V = Z D Z' + R``. Without any
+    groups each row is its own, which makes this a robust regression.
+
+    Parameters
+    ----------
+    group_column : str or int, optional
+        Column of X with group labels.
+    random_slopes : list of str or int, optional
+        Columns whose slopes vary between groups.
+    random_intercept : bool, default=True
+        Whether the intercept varies between groups.
+    features : list of str or int, optional
+        The fixed regressors. By default all columns but those of groups, strata and dates.
+    family : {"laplace", "laplace-effects", "t", "normal"}, default="laplace"
+        The distribution of a group. ``"laplace-effects"`` has Laplace effects and normal errors.
+    df : float, optional
+        Degrees of freedom of the t family. By default they are estimated, from 0.5 to 1e6.
+    effects_structure : {"unstructured", "diagonal"}, default="unstructured"
+        The form of D.
+    correlation : skls.covariance.Correlation, optional
+        Correlation of the errors within a group.
+    variance : skls.covariance.Variance, optional
+        Variance function of the errors.
+    time_column : str or int, optional
+        Column of X with times for `correlation`. By default row order within a group is time.
+    method : {"ml", "reml"}, default="ml"
+        REML is for the normal family.
+    solver : {"auto", "ecm", "ecme"}, default="auto"
+        Quasi-Newton steps on the likelihood, or one of two EM algorithms.
+    fit_intercept : bool, default=True
+        Whether to fit a fixed intercept.
+    cov_type : {"classical", "cluster"}, default="classical"
+        The coefficients' covariance. ``"cluster"`` assumes only that groups are independent.
+    max_iter : int, default=2000
+        Limit of the solver's iterations.
+    tol : float, default=1e-10
+        Stop when a further step promises less log-likelihood than this.
+    verbose : bool, default=False
+        Show a progress bar.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,)
+        Zero for columns that are no regressor.
+    intercept_ : float
+    effects_cov_ : ndarray of shape (n_effects, n_effects)
+        D, in the order of `effect_names_`. For the t family it is a scale matrix.
+    effect_names_ : list of str
+    sigma2_ : float
+        The errors' variance, or squared scale.
+    df_ : float or None
+        Of the t family.
+    correlation_, variance_ : structure or None
+        Copies with the estimated parameters.
+    groups_ : ndarray of shape (n_groups,) or None
+        The sorted labels.
+    random_effects_, random_effects_se_ : ndarray of shape (n_groups, n_effects)
+        Conditional means and standard deviations.
+    group_weights_ : ndarray of shape (n_groups,)
+        Small for outlying groups.
+    singular_ : bool
+        Whether D is singular: a variance of zero, or a perfect correlation.
+    loglik_, aic_, bic_ : float
+    loglik_path_ : ndarray
+        The log-likelihood at the start and after each iteration.
+    df_resid_ : int
+        Within groups.
+    rank_ : int
+    solver_ : str
+    n_iter_ : int
+    converged_ : bool
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Set when X has column names.
+
+    Examples
+    --------
+    >>> from skls import LaplaceMixedModel
+    >>> from skls.datasets import load_orthodont
+    >>> X, y = load_orthodont(return_X_y=True)
+    >>> model = LaplaceMixedModel(group_column="Subject", random_slopes=["age"], features=["age"])
+    >>> list(model.fit(X, y).outliers().index[:2])
+    ['M09', 'M13']
+    """
+
+    _parameter_constraints = {
+        "group_column": COLUMN,
+        "random_slopes": COLUMNS,
+        "random_intercept": ["boolean"],
+        "features": COLUMNS,
+        "family": [one_of(*FAMILIES)],
+        "df": [between(0, None, "neither"), None],
+        "effects_structure": [one_of("unstructured", "diagonal")],
+        "correlation": [Correlation, None],
+        "variance": [Variance, None],
+        "time_column": COLUMN,
+        "method": [one_of("ml", "reml")],
+        "solver": [one_of(*SOLVERS)],
+        "fit_intercept": ["boolean"],
+        "cov_type": [one_of("classical", "cluster")],
+        **ITERATION,
+    }
+
+    def __init__(
+        self,
+        *,
+        group_column: Column | None = None,
+        random_slopes: Sequence[Column] | None = None,
+        random_intercept: bool = True,
+        features: Sequence[Column] | None = None,
+        family: str = "laplace",
+        df: float | None = None,
+        effects_structure: str = "unstructured",
+        correlation: Correlation | None = None,
+        variance: Variance | None = None,
+        time_column: Column | None = None,
+        method: str = "ml",
+        solver: str = "auto",
+        fit_intercept: bool = True,
+        cov_type: str = "classical",
+        max_iter: int = 2000,
+        tol: float = 1e-10,
+        verbose: bool = False,
+    ) -> None:
+        self.group_column = group_column
+        self.random_slopes = random_slopes
+        self.random_intercept = random_intercept
+        self.features = features
+        self.family = family
+        self.df = df
+        self.effects_structure = effects_structure
+        self.correlation = correlation
+        self.variance = variance
+        self.time_column = time_column
+        self.method = method
+        self.solver = solver
+        self.fit_intercept = fit_intercept
+        self.cov_type = cov_type
+        self.max_iter = max_iter
+        self.tol = tol
+        self.verbose = verbose
+
+    @fitting(fresh=True)
+    def fit(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,)
+        groups : array-like of shape (n_samples,), optional
+            Group labels, instead of `group_column`. Scorers do not pass them on to `predict`.
+
+        Returns
+        -------
+        self
+        """
+        self._check_options(grouped=groups is not None or self.group_column is not None)
+        source = self._read(X, y, groups=groups)
+        with serial_blas():
+            standardize = self._standardizer(source, groups is not None)
+            grouped = self._reduce(source, standardize)
+            family, parameters = self._maximize(grouped, standardize)
+            self._report_fit(grouped, standardize, family, parameters)
+        warn_unless(self.converged_, type(self).__name__, self.n_iter_, self.max_iter)
+        return self
+
+    def _check_options(self, grouped: bool) -> None:
+        self._refuse(
+            f"family={self.family!r}",
+            "REML is for the normal family, and df for the t family",
+            method=self.method == "reml" and self.family != "normal",
+            df=self.df is not None and self.family != "t",
+        )
+        if not grouped:
+            self._refuse(
+                "a fit without groups",
+                "give group_column or groups",
+                random_slopes=self.random_slopes is not None and np.size(self.random_slopes) > 0,
+                correlation=self.correlation is not None,
+            )
+
+    def _standardizer(self, source: Source, has_groups: bool) -> Standardizer:
+        table, names = source.example.table, self._names_
+        roles = Roles.of(table, self.features, self.group_column, self.time_column, self.variance)
+        slopes = (
+            []
+            if self.random_slopes is None
+            else locate_all(self.random_slopes, names, "random_slopes")
+        )
+        if roles.group in slopes:
+            raise ValueError(f"random_slopes lists the group column {self.group_column!r}.")
+        intercept = bool(self.random_intercept) and (has_groups or roles.group is not None)
+        self._roles_ = roles
+        self.effect_names_ = [INTERCEPT] * intercept + [names[j] for j in slopes]
+        basis = EffectBasis.of(source, slopes, intercept, self.effects_structure == "diagonal")
+        return Standardizer(source, roles.features, bool(self.fit_intercept), basis)
+
+    def _reduce(self, source: Source, standardize: Standardizer) -> Grouped:
+        if self.correlation is None and self.variance is None:
+            return independent_groups(source, self._roles_, standardize)
+        rows = self._in_memory(source, "correlation", "variance")
+        return correlated_groups(rows, self._roles_, standardize, self.correlation, self.variance)
+
+    def _maximize(self, grouped: Grouped, standardize: Standardizer) -> tuple[Family, Parameters]:
+        q, errors, reml = len(self.effect_names_), grouped.errors, self.method == "reml"
+        entries = (
+            np.eye(q, dtype=bool) if self.effects_structure == "diagonal" else np.tri(q, dtype=bool)
+        )
+        family = (
+            Normal()
+            if self.family == "laplace-effects" and not q
+            else new_family(self.family, self.df)
+        )
+        theta = (
+            np.zeros(0) if errors is None else errors.best_start(lambda theta: -np.abs(theta).sum())
+        )
+        groups = grouped.data(theta)[0]
+        check_identified(groups, entries, self.effect_names_, standardize.basis.intercept, errors)
+        self.solver_ = "quasi-newton" if self.solver == "auto" else self.solver
+        rank = standardize.design.rank
+        self._n_parameters_ = int(rank + entries.sum() + 1 + len(theta) + family.n_parameters)
+        if standardize.exact:
+            if q or len(theta):
+                raise ValueError("The variances cannot be estimated: the regressors fit y exactly.")
+            self.n_iter_, self.converged_, self.loglik_path_ = 1, True, np.array([np.inf])
+            return family, Parameters(np.zeros(rank), np.eye(0), 0.0, theta)
+
+        path, offset = [], standardize.loglik_offset(reml)
+        with progress(type(self).__name__, self.verbose) as show:
+
+            def on_step(loglik: float) -> None:
+                path.append(loglik + offset)
+                show(path[-1])
+
+            likelihood, start = (
+                Likelihood(grouped.data, family, entries, reml),
+                first_guess(groups, theta),
+            )
+            point, self.n_iter_, self.converged_ = search(
+                likelihood, start, self.solver, self.tol, self.max_iter, on_step
+            )
+        self.loglik_path_ = np.array([*path[:-1], point.loglik + offset])
+        return family, point.parameters
+
+    def _report_fit(
+        self, grouped: Grouped, standardize: Standardizer, family: Family, parameters: Parameters
+    ) -> None:
+        groups, design, errors = (
+            grouped.data(parameters.theta)[0],
+            standardize.design,
+            grouped.errors,
+        )
+        inference, sd = Inference(groups, family, parameters), standardize.unit * parameters.sigma
+        root = inference.root(self.cov_type == "cluster")
+        df, self.df_resid_ = degrees_of_freedom(
+            groups.sizes, grouped.varying, design.intercept, design.rank
+        )
+        if self.cov_type == "cluster":
+            df = np.minimum(df, len(groups.sizes) - 1)
+        values, raw_root = (
+            standardize.parameters(parameters.beta),
+            design.parameters(root * standardize.root_n),
+        )
+        loading = [sd if groups.sizes.sum() > design.rank else np.nan]
+        self._report([Equation.of(design, self._roles_.features, values, raw_root, loading, df)])
+        self._report_likelihood(
+            float(self.loglik_path_[-1]), self._n_parameters_, int(groups.sizes.sum())
+        )
+        self.rank_, self.groups_, self._data_mark_ = design.rank, grouped.labels, standardize.mark()
+
+        self._effects_ = inference.effects(standardize.basis, sd, root)
+        self._report_effects(inference, parameters.factor)
+        structures = Structures(None, None) if errors is None else errors.at(parameters.theta)
+        self.correlation_, self.variance_ = structures.correlation, structures.variance
+        with np.errstate(divide="ignore", over="ignore"):
+            self._log_sd_ = np.log(sd) - structures.log_scale
+            self.sigma2_ = float(np.exp(2 * self._log_sd_))
+        self._stats_ = {
+            "n_groups": len(groups.sizes),
+            "family": self.family,
+            **({} if self.df_ is None else {"df": self.df_}),
+            **structures.stats(),
+            "method": self.method,
+            "cov_type": self.cov_type,
+            "singular": self.singular_,
+            "converged": self.converged_,
+        }
+
+    def _report_effects(self, inference: Inference, factor: Array) -> None:
+        effects = self._effects_
+        root = effects.basis.to_raw @ factor * effects.sd
+        self.effects_cov_, self.df_ = root @ root.T, inference.posterior.df
+        self.singular_ = bool(factor.size and np.linalg.svd(factor, compute_uv=False)[-1] < 1e-6)
+        self.random_effects_, scales = effects.raw()
+        spread = new_family(self.family, self.df_).sd_per_scale(effects.sizes[:-1])
+        self.random_effects_se_ = np.multiply(scales, spread[:, None], out=scales, where=scales > 0)
+        self.group_weights_ = inference.posterior.weights

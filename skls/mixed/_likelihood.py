@@ -1,0 +1,176 @@
+"""The exact log-likelihood of any family, with its gradient and an approximate curvature."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from .._optimize import differences, natural_axes
+from ..linalg._arrays import Array
+from ._cusp import CuspSolver
+from ._families import Family, Marginal, Normal, Residuals
+from ._groups import Groups
+from ._stacks import apply, inverse_root, times, transposed
+
+#: The groups, whitened for the residual structures' parameters, and their log-determinant.
+Data = Callable[[Array], tuple[Groups, float]]
+
+
+class Parameters(NamedTuple):
+    """In standardised coordinates. The effects have the covariance sigma^2 factor factor'."""
+
+    beta: Array
+    factor: Array
+    log_sigma: float
+    theta: Array
+
+    @property
+    def sigma(self) -> float:
+        return float(np.exp(np.clip(self.log_sigma, -60, 60)))
+
+
+@dataclass(frozen=True)
+class Point:
+    """The likelihood at one set of parameters."""
+
+    parameters: Parameters
+    groups: Groups
+    marginal: Marginal
+    loglik: float
+    by_beta: Array
+    by_group: Array  # each group's derivative with respect to factor @ factor.T
+    by_log_sigma: float
+
+    @property
+    def by_covariance(self) -> Array:
+        return self.by_group.sum(axis=2)
+
+
+def residuals_at(groups: Groups, parameters: Parameters) -> tuple[Residuals, Array]:
+    """What a family needs, and the tails' residuals."""
+    coef = np.append(-parameters.beta, 1) / parameters.sigma
+    heads = (coef @ groups.heads.reshape(len(coef), -1)).reshape(groups.heads.shape[1:])
+    tails = coef @ groups.tails
+    roots = parameters.factor.T @ groups.effects
+    return Residuals(roots, heads, groups.by_group(tails**2), groups.sizes), tails
+
+
+class Likelihood:
+    """Maps between `Parameters` and the optimiser's vector, and evaluates both.
+
+    With `profiled`, beta is left out of the vector and set to its best value at each evaluation.
+    """
+
+    def __init__(self, data: Data, family: Family, entries: Array, reml: bool = False) -> None:
+        self.data, self.family, self.reml = data, family, reml
+        self.entries = entries  # which entries of the factor are free
+        self.is_normal = isinstance(family, Normal)
+        self.profiled = reml
+        self._cusps = CuspSolver()
+
+    def at(self, parameters: Parameters, hold_beta: bool = False) -> Point:
+        """Evaluate."""
+        groups, log_det = self.data(parameters.theta)
+        groups = groups.pooled if self.is_normal else groups
+        restricted = None
+        if self.reml or (self.profiled and not hold_beta):
+            beta, restricted = self._best_beta(groups, parameters)
+            parameters = parameters._replace(beta=beta)
+        residuals, tails = residuals_at(groups, parameters)
+        marginal = self.family.marginal(residuals)
+        pulls, slope = apply(marginal.precision, residuals.heads), marginal.slope
+        by_beta = np.einsum("kag,ag->k", groups.heads[:-1], pulls)
+        by_beta += groups.tails[:-1] @ (marginal.weights[groups.owners] * tails)
+        count = groups.sizes.sum() - self.reml * len(parameters.beta)
+        loglik = marginal.loglik - count * np.log(parameters.sigma) - log_det / 2
+        if self.reml and restricted is not None:  # beta's uncertainty acts as further residuals
+            extra = apply(marginal.precision, np.tensordot(restricted.T, groups.heads[:-1], 1))
+            slope = slope + np.einsum("kag,kbg->abg", extra, extra) / 2
+            loglik += np.linalg.slogdet(restricted)[1] + len(restricted) * np.log(2 * np.pi) / 2
+        by_log_sigma = np.vdot(pulls, residuals.heads) + marginal.weights @ residuals.within - count
+        by_group = times(transposed(groups.effects), times(slope, groups.effects))
+        by_beta /= parameters.sigma
+        return Point(parameters, groups, marginal, float(loglik), by_beta, by_group, by_log_sigma)
+
+    def pack(self, parameters: Parameters) -> Array:
+        """The optimiser's vector."""
+        beta, factor, log_sigma, theta = parameters
+        return np.concatenate(
+            [beta[: len(beta) * (not self.profiled)], factor[self.entries], [log_sigma], theta]
+        )
+
+    def unpack(self, x: Array, like: Parameters) -> Parameters:
+        """The inverse of `pack`; a profiled beta is taken from `like`."""
+        p = 0 if self.profiled else len(like.beta)
+        end, factor = p + self.entries.sum(), np.zeros(self.entries.shape)
+        factor[self.entries] = x[p:end]
+        return Parameters(like.beta if self.profiled else x[:p], factor, x[end], x[end + 1 :])
+
+    def derivatives(self, point: Point) -> tuple[Array, Callable[[], Array]]:
+        """The gradient as a vector, and a way to get the curvature.
+
+        Only the residual structures' parameters need finite differences.
+        """
+        parameters, by_theta, bends = point.parameters, np.zeros(0), np.zeros(0)
+        if parameters.theta.size:
+            by_theta, bends = differences(
+                lambda theta: self.at(parameters._replace(theta=theta), hold_beta=True).loglik,
+                parameters.theta,
+                point.loglik,
+            )
+        by_factor = 2 * point.by_covariance @ parameters.factor
+        gradient = self.pack(Parameters(point.by_beta, by_factor, point.by_log_sigma, by_theta))
+
+        def curvature() -> Array:
+            blocks = [self._variance_curvature(point), np.diag(bends)]
+            if not self.profiled:
+                blocks.insert(0, self.beta_curvature(point))
+            return block_diag(*[block for block in blocks if block.size])
+
+        return gradient, curvature
+
+    def beta_curvature(self, point: Point) -> Array:
+        """X'V^-1 X with the groups' current weights."""
+        marginal = point.marginal
+        return (
+            point.groups.cross_products(marginal.precision, marginal.weights)
+            / point.parameters.sigma**2
+        )
+
+    def _variance_curvature(self, point: Point) -> Array:
+        """Fisher's information under normality, plus what remains of the Hessian at a zero."""
+        factor, (rows, columns) = point.parameters.factor, np.nonzero(self.entries)
+        moves = np.eye(len(factor))[rows, :, None] * factor.T[columns, None, :]
+        curvature = information(point.groups, factor, moves + moves.transpose(0, 2, 1))
+        slope = point.by_covariance
+        values, vectors = np.linalg.eigh(slope * (self.entries | self.entries.T))
+        sizes = (vectors * np.abs(values)) @ vectors.T
+        curvature[:-1, :-1] += 2 * sizes[np.ix_(rows, rows)] * np.equal.outer(columns, columns)
+        return curvature
+
+    def _best_beta(self, groups: Groups, parameters: Parameters) -> tuple[Array, Array | None]:
+        """Also a root of the inverse of X'V^-1 X, if the family is normal."""
+        residuals, tails = residuals_at(groups, parameters)
+        if not self.is_normal:
+            return self._cusps(groups, residuals.roots, parameters.beta), None
+        root = inverse_root(residuals.roots)[0]
+        inverse = times(transposed(root), root)
+        axes = natural_axes(groups.cross_products(inverse, np.ones(len(groups.sizes))))
+        pull = np.einsum("kag,ag->k", groups.heads[:-1], apply(inverse, residuals.heads))
+        pull += groups.tails[:-1] @ tails
+        return parameters.beta + parameters.sigma * axes @ (pull @ axes), axes
+
+
+def information(groups: Groups, factor: Array, moves: Array) -> Array:
+    """Fisher's information under normality, for these moves of factor @ factor.T and log sigma."""
+    q, count = len(factor), len(moves)
+    white = times(inverse_root(factor.T @ groups.effects)[0], groups.effects)
+    reach = times(transposed(white), white).reshape(q * q, len(groups.sizes))  # Z'V^-1 Z
+    pairs = (reach @ reach.T).reshape(q, q, q, q).transpose(0, 2, 1, 3).reshape(q * q, q * q)
+    flat, result = moves.reshape(count, q * q), np.empty((count + 1, count + 1))
+    result[:-1, :-1] = flat @ pairs @ flat.T / 2
+    result[-1, :-1] = result[:-1, -1] = flat @ reach.sum(axis=1)
+    result[-1, -1] = 2 * groups.sizes.sum()
+    return result
