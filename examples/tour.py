@@ -49,3 +49,8 @@ equations = {
 }
 sur = skls.SURRegressor(equations).fit(wide.filter(regex="value|capital"), wide[list(equations)])
 print("", sur.summary(), sep="\n")
+
+# A robust mixed model: each child has its own line, and outlying children count less.
+X, y = load_orthodont(return_X_y=True)
+mixed = skls.LaplaceMixedModel(group_column="Subject", random_slopes=["age"], features=["age"])
+print("", mixed.fit(X, y).summary(), "", mixed.outliers().head(3).round(2), sep="\n")

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..linalg._arrays import EPS, Array
 from ._groups import Groups
-from ._stacks import apply, inverse_root
+from ._stacks import Geometry, apply
 
 _SHARPEST = 1e-10  # rounding of the cusps at the end, relative to the median length
 
@@ -20,11 +20,11 @@ class CuspSolver:
     def __init__(self) -> None:
         self.duals: Array | None = None
 
-    def __call__(self, groups: Groups, roots: Array, beta: Array) -> Array:
+    def __call__(self, groups: Groups, geometry: Geometry, beta: Array) -> Array:
         """The coefficients that minimise the sum of sqrt((n + 1) d), starting from `beta`."""
-        heads = apply(inverse_root(roots)[0], groups.heads).reshape(len(groups.heads), -1)
+        heads = apply(geometry.whitener, groups.heads).reshape(len(groups.heads), -1)
         self.n_groups = len(groups.sizes)
-        self.owners = np.r_[np.tile(np.arange(self.n_groups), len(roots)), groups.owners]
+        self.owners = np.r_[np.tile(np.arange(self.n_groups), len(geometry.roots)), groups.owners]
         rows = np.hstack([heads, groups.tails]) * np.sqrt(groups.sizes + 1)[self.owners]
         self.X, self.y = rows[:-1], rows[-1]
         if self.duals is not None:

@@ -1,6 +1,7 @@
 """From the rows to standardised group summaries."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,6 @@ from ..linalg import solve_summary
 from ..linalg._arrays import Array, column_norms, norm
 from ..linalg._design import Design
 from ..linalg._solve import fits_exactly
-from ..linalg._threads import map_threads, row_blocks
 from ._groups import Groups
 from ._likelihood import Data
 
@@ -72,28 +72,36 @@ class Standardizer:
         self, source: Source, features: list[int], intercept: bool, basis: EffectBasis
     ) -> None:
         self.features, self.basis = features, basis
-        self.summary = summary = summarize(source, intercept, "householder", features)
+        self.summary = summary = summarize(source, intercept, columns=features)
         ordinary = solve_summary(summary)
         self.design, self.root_n = ordinary._design, summary.n_rows**0.5
         self.exact = bool(fits_exactly(summary, ordinary)[0]) or summary.n_rows <= self.design.rank
         self.unit = 0.0 if self.exact else float(ordinary.residual_norm[0]) / self.root_n
         self.ordinary = self.design.frame.T @ summary.triangle[:, -1]
 
-    def __call__(self, rows: Rows) -> Array:
-        """The rows `[Z X y]`."""
-        X, Y, q = rows.table.numeric(self.features), rows.Y, len(self.basis.matrix)
-        slopes = rows.table.numeric(self.basis.slopes)
-        out = np.empty((len(X), q + self.design.rank + 1))
+    @cached_property
+    def matrix(self) -> Array:
+        """Takes the shifted columns `[1 slopes X y]` to `[Z X y]`."""
+        basis, design, q = self.basis, self.design, len(self.basis.matrix)
+        first = 1 + len(basis.slopes)
+        matrix = np.zeros((q + design.rank + 1, first + len(self.features) + 1))
+        matrix[:q, int(not basis.intercept) : first] = basis.matrix.T
+        fixed = np.r_[: int(design.intercept), first : first + len(self.features)]
+        matrix[q:-1, fixed] = design.basis.T * self.root_n
+        if not self.exact:
+            matrix[-1, fixed], matrix[-1, -1] = -design.basis @ self.ordinary, 1
+            matrix[-1] /= self.unit
+        return matrix
 
-        def fill(at: slice) -> None:
-            frame = self.design.coordinates(X[at])
-            out[at, :q], out[at, q:-1] = self.basis(slopes[at]), frame * self.root_n
-            out[at, -1] = (Y[at, 0] - self.summary.shift[-1] - frame @ self.ordinary) / (
-                self.unit or np.inf
-            )
-
-        map_threads(fill, row_blocks(len(out), 8 * out.shape[1]))
-        return out
+    def __call__(self, rows: Rows, at: Array | slice) -> Array:
+        """The columns `[Z X y]` of some rows."""
+        parts = [rows.table.numeric(self.basis.slopes), rows.table.numeric(self.features), rows.Y]
+        chosen = [part[at].T for part in parts]
+        raw = np.empty((self.matrix.shape[1], chosen[-1].shape[1]))
+        raw[0] = 1
+        np.concatenate(chosen, out=raw[1:])
+        raw[1:] -= np.r_[self.basis.shift, self.summary.shift][:, None]
+        return self.matrix @ raw
 
     def loglik_offset(self, reml: bool) -> float:
         """What turns a log-likelihood of the standardised rows into one of the data."""
@@ -138,9 +146,16 @@ def independent_groups(source: Source, roles: Roles, standardize: Standardizer) 
         if not rows.table.n_rows:
             return []
         labels, codes = _codes(roles, rows)
-        return [_reduce(standardize(rows), rows.table.numeric(roles.features), labels, codes, q)]
+        order = np.argsort(codes, kind="stable") if (codes[1:] < codes[:-1]).any() else None
+        X, sizes = rows.table.numeric(roles.features), np.bincount(codes)
+        groups = Groups.read(
+            lambda at: standardize(rows, at if order is None else order[at]), sizes, q, k
+        )
+        starts = np.cumsum(sizes) - sizes
+        firsts = X[starts if order is None else order[starts]]
+        return [_Part(groups, labels, firsts, _varying(X, firsts, codes))]
 
-    q = len(standardize.basis.matrix)
+    q, k = len(standardize.basis.matrix), len(standardize.matrix)
     part, *others = parts = source.reduce(reduce, list.__add__)
     if others:
         part = _merge(parts, q)
@@ -157,19 +172,15 @@ def correlated_groups(
     """Keep the rows, to whiten and reduce them again for each value of the structures."""
     labels, codes = _codes(roles, rows)
     errors = ErrorModel(correlation, variance, roles, rows.table, codes)
-    table, sizes, q = (
-        standardize(rows)[errors.order],
-        errors.layout.sizes,
-        len(standardize.basis.matrix),
-    )
+    table, layout = standardize(rows, errors.order).T, errors.layout
 
     @remember_last
     def data(theta: Array) -> tuple[Groups, float]:
         white, log_det = errors.whiten(theta, table)
-        return Groups.of(white, sizes, q), log_det
+        return Groups.of(white, layout.sizes, len(standardize.basis.matrix)), log_det
 
     X = rows.table.numeric(roles.features)[errors.order]
-    return Grouped(data, labels, _varying(X, codes[errors.order]), errors)
+    return Grouped(data, labels, _varying(X, X[layout.starts], codes[errors.order]), errors)
 
 
 def _codes(roles: Roles, rows: Rows) -> tuple[Array | None, Array]:
@@ -180,16 +191,6 @@ def _codes(roles: Roles, rows: Rows) -> tuple[Array | None, Array]:
     return distinct, codes
 
 
-def _reduce(table: Array, X: Array, labels: Array | None, codes: Array, q: int) -> _Part:
-    if (codes[1:] < codes[:-1]).any():
-        order = np.argsort(codes, kind="stable")
-        table, X, codes = table[order], X[order], codes[order]
-    sizes = np.bincount(codes)
-    return _Part(
-        Groups.of(table, sizes, q), labels, X[np.cumsum(sizes) - sizes], _varying(X, codes)
-    )
-
-
 def _merge(parts: list[_Part], q: int) -> _Part:
     counts = [len(part.groups.sizes) for part in parts]
     labels, codes = None, np.arange(sum(counts))
@@ -198,21 +199,17 @@ def _merge(parts: list[_Part], q: int) -> _Part:
     tables, places = zip(*(part.groups.as_rows() for part in parts))
     own_codes = np.split(codes, np.cumsum(counts))
     owners = np.concatenate([own[at] for own, at in zip(own_codes, places)])
-    table = np.vstack(tables)
-    merged = _reduce(table, table[:, :0], labels, owners, q)
-    sizes = np.bincount(codes, np.concatenate([part.groups.sizes for part in parts])).astype(
-        np.intp
-    )
-    order = np.argsort(codes, kind="stable")
-    across = _varying(np.vstack([part.firsts for part in parts])[order], codes[order])
-    varying = np.any([across, *(part.varying for part in parts)], axis=0)
-    return merged._replace(groups=replace(merged.groups, sizes=sizes), varying=varying)
+    groups = Groups.of(np.vstack(tables)[np.argsort(owners, kind="stable")], np.bincount(owners), q)
+    sizes = np.bincount(codes, np.concatenate([part.groups.sizes for part in parts]))
+    X = np.vstack([part.firsts for part in parts])
+    firsts = X[np.unique(codes, return_index=True)[1]]
+    varying = np.any([_varying(X, firsts, codes), *(part.varying for part in parts)], axis=0)
+    return _Part(replace(groups, sizes=sizes.astype(np.intp)), labels, firsts, varying)
 
 
-def _varying(X: Array, codes: Array) -> Array:
-    """For sorted rows. Most columns show it in the first few."""
-    varying = np.zeros(X.shape[1], dtype=bool)
-    for stop in (1000, len(X)):
-        rest, same = X[:stop][:, ~varying], np.diff(codes[:stop]) == 0
-        varying[~varying] = ((rest[1:] != rest[:-1]) & same[:, None]).any(axis=0)
+def _varying(X: Array, firsts: Array, codes: Array) -> Array:
+    """Which columns differ from their group's first row. Most show it in the first few rows."""
+    varying = (X[:1000] != firsts[codes[:1000]]).any(axis=0)
+    for j in np.flatnonzero(~varying):
+        varying[j] = (X[:, j] != firsts[codes, j]).any()
     return varying

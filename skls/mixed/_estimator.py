@@ -24,7 +24,8 @@ from ._fitted import FAMILIES, FittedMixedModel, new_family
 from ._identification import check_identified
 from ._inference import Inference, degrees_of_freedom
 from ._likelihood import Likelihood, Parameters
-from ._search import SOLVERS, first_guess, search
+from ._search import SOLVERS, search
+from ._start import first_guess
 
 
 class LaplaceMixedModel(FittedMixedModel):
@@ -93,6 +94,7 @@ class LaplaceMixedModel(FittedMixedModel):
     singular_ : bool
         Whether D is singular: a variance of zero, or a perfect correlation.
     loglik_, aic_, bic_ : float
+        As in nlme's lme.
     loglik_path_ : ndarray
         The log-likelihood at the start and after each iteration.
     df_resid_ : int
@@ -278,11 +280,8 @@ class LaplaceMixedModel(FittedMixedModel):
     def _report_fit(
         self, grouped: Grouped, standardize: Standardizer, family: Family, parameters: Parameters
     ) -> None:
-        groups, design, errors = (
-            grouped.data(parameters.theta)[0],
-            standardize.design,
-            grouped.errors,
-        )
+        groups, errors = grouped.data(parameters.theta)[0], grouped.errors
+        design, n = standardize.design, standardize.summary.n_rows
         inference, sd = Inference(groups, family, parameters), standardize.unit * parameters.sigma
         root = inference.root(self.cov_type == "cluster")
         df, self.df_resid_ = degrees_of_freedom(
@@ -294,10 +293,13 @@ class LaplaceMixedModel(FittedMixedModel):
             standardize.parameters(parameters.beta),
             design.parameters(root * standardize.root_n),
         )
-        loading = [sd if groups.sizes.sum() > design.rank else np.nan]
+        loading = [sd if n > design.rank else np.nan]
         self._report([Equation.of(design, self._roles_.features, values, raw_root, loading, df)])
         self._report_likelihood(
-            float(self.loglik_path_[-1]), self._n_parameters_, int(groups.sizes.sum())
+            float(self.loglik_path_[-1]),
+            self._n_parameters_,
+            n,
+            n - design.rank * (self.method == "reml"),
         )
         self.rank_, self.groups_, self._data_mark_ = design.rank, grouped.labels, standardize.mark()
 

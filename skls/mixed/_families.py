@@ -13,7 +13,7 @@ from scipy.special import betaln, digamma, gammaln, ndtri
 
 from ..inference._estimates import t_quantile
 from ..linalg._arrays import Array
-from ._stacks import apply, inverse_root, outer, squares, times, transposed
+from ._stacks import Geometry, apply, outer, squares
 
 _DF_RANGE = (0.5, 1e6)
 
@@ -21,10 +21,14 @@ _DF_RANGE = (0.5, 1e6)
 class Residuals(NamedTuple):
     """What a family sees of the groups."""
 
-    roots: Array
+    geometry: Geometry
     heads: Array
     within: Array
     sizes: Array
+
+    def distances(self) -> Array:
+        """Each group's d = r'V^-1 r."""
+        return squares(apply(self.geometry.whitener, self.heads)) + self.within
 
 
 class Marginal(NamedTuple):
@@ -93,24 +97,19 @@ class ScaleFamily(Family):
         return self
 
     def marginal(self, residuals: Residuals) -> Marginal:
-        inverse, log_det, d = self._geometry(residuals)
+        inverse, d = residuals.geometry.inverse, residuals.distances()
         loglik, weights = self.given(d, residuals.sizes).density(d, residuals.sizes)
         slope = (weights * outer(apply(inverse, residuals.heads)) - inverse) / 2
-        return Marginal(loglik - log_det / 2, weights * inverse, weights, slope, d.min())
+        loglik -= residuals.geometry.log_det / 2
+        return Marginal(loglik, weights * inverse, weights, slope, d.min())
 
     def posterior(self, residuals: Residuals) -> Posterior:
-        inverse, _, d = self._geometry(residuals)
+        inverse, d = residuals.geometry.inverse, residuals.distances()
         fitted = self.given(d, residuals.sizes)
         weights = fitted.density(d, residuals.sizes)[1]
         scale, factor, bend = fitted.moments(d, residuals.sizes)
         information, df = (factor * inverse, factor), getattr(fitted, "df", None)
         return Posterior(weights, inverse, scale, scale * inverse, scale, information, bend, df)
-
-    @staticmethod
-    def _geometry(residuals: Residuals) -> tuple[Array, float, Array]:
-        root, log_det = inverse_root(residuals.roots)
-        d = squares(apply(root, residuals.heads)) + residuals.within
-        return times(transposed(root), root), log_det, d
 
 
 class Normal(ScaleFamily):

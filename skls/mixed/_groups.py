@@ -1,14 +1,20 @@
 """One summary per group: the triangle of its rows `[Z X y]`, cut below the random effects."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from ..linalg._arrays import Array
-from ..linalg._jit import kernel
+from ..linalg._householder import upper_triangle
 from ..linalg._reduce import triangle_of
-from ..linalg._threads import map_threads, split_range
+from ..linalg._threads import map_threads, row_blocks
+from ._stacks import Geometry, apply
+from ._triangles import triangularize
+
+_LONG = 4096  # entries of a group from which a call to LAPACK pays off
 
 
 @dataclass(frozen=True)
@@ -27,17 +33,34 @@ class Groups:
     @classmethod
     def of(cls, rows: Array, counts: Array, q: int) -> "Groups":
         """Reduce rows `[Z X y]` that are sorted by group, `counts` of them in each."""
-        n_groups, k = len(counts), rows.shape[1]
-        lengths = np.maximum(np.minimum(counts, k) - q, 0)
+        return cls.read(lambda at: np.ascontiguousarray(rows[at].T), counts, q, rows.shape[1])
+
+    @classmethod
+    def read(cls, columns: Callable[[slice], Array], counts: Array, q: int, k: int) -> "Groups":
+        """`of` for rows that are made on demand, as k columns of a cache-sized block."""
+        n_groups, lengths = len(counts), np.maximum(np.minimum(counts, k) - q, 0)
         heads, tails = np.zeros((k, q, n_groups)), np.zeros((k - q, lengths.sum()))
-        starts, places = np.cumsum(counts) - counts, np.cumsum(lengths) - lengths
-        rows = np.ascontiguousarray(rows)
-        map_threads(
-            lambda part: _triangularize(
-                rows, starts, counts, places, part.start, part.stop, heads, tails
-            ),
-            split_range(0, n_groups, max(1, 2**15 * n_groups // len(rows))),
+        edges, places = np.r_[0, np.cumsum(counts)], np.cumsum(lengths) - lengths
+
+        def reduce(part: slice) -> None:
+            block = columns(slice(edges[part.start], edges[part.stop]))
+            starts, sizes = edges[part] - edges[part.start], counts[part]
+            order = np.argsort(sizes)
+            short, long = np.split(order, [np.count_nonzero(sizes * k <= _LONG)])
+            own = np.zeros((k, q, len(sizes)))
+            triangularize(block, short, starts, sizes, places[part], own, tails)
+            for g in long:
+                triangle = upper_triangle(block[:, starts[g] : starts[g] + sizes[g]].T).T
+                place, tail = places[part][g], triangle[q:, q:]
+                own[:, : min(q, sizes[g]), g] = triangle[:, :q]
+                tails[:, place : place + tail.shape[1]] = tail
+            heads[:, :, part] = own
+
+        firsts = np.unique(
+            np.searchsorted(edges, [at.start for at in row_blocks(edges[-1], 2 * k)])
         )
+        bounds = np.r_[firsts[firsts < n_groups], n_groups]
+        map_threads(reduce, [slice(*pair) for pair in pairwise(bounds)])
         effects = np.ascontiguousarray(heads[:q].transpose(1, 0, 2))
         return cls(counts, effects, heads[q:], tails, np.repeat(np.arange(n_groups), lengths))
 
@@ -47,9 +70,8 @@ class Groups:
         heads = np.concatenate([self.effects.transpose(1, 0, 2), self.heads]).T
         real = np.arange(q) < self.sizes[:, None]
         tails = np.hstack([np.zeros((len(self.owners), q)), self.tails.T])
-        return np.vstack([heads[real], tails]), np.r_[
-            np.repeat(np.arange(n_groups), real.sum(axis=1)), self.owners
-        ]
+        owners = np.r_[np.repeat(np.arange(n_groups), real.sum(axis=1)), self.owners]
+        return np.vstack([heads[real], tails]), owners
 
     @cached_property
     def pooled(self) -> "Groups":
@@ -57,55 +79,22 @@ class Groups:
         tails = np.ascontiguousarray(triangle_of(self.tails.T).T)
         return replace(self, tails=tails, owners=np.zeros(tails.shape[1], dtype=np.intp))
 
+    def geometry(self, factor: Array) -> Geometry:
+        """The heads' covariance, for effects with the covariance `factor @ factor.T`."""
+        return Geometry(factor.T @ self.effects)
+
     def by_group(self, values: Array) -> Array:
         """Sums over each group's tail rows."""
         return np.bincount(self.owners, values, len(self.sizes))
+
+    def products(self, heads: Array, tails: Array) -> Array:
+        """X'v, for a v given by its heads and its tails."""
+        flat = self.heads[:-1].reshape(len(self.heads) - 1, heads.size)
+        return flat @ heads.ravel() + self.tails[:-1] @ tails
 
     def cross_products(self, head_weights: Array, tail_weights: Array) -> Array:
         """X'WX, for a matrix W in each head and a number for each tail."""
         heads, tails = self.heads[:-1], self.tails[:-1]
         shape = len(heads), heads.shape[1] * heads.shape[2]
-        weighted = np.einsum("abg,kbg->kag", head_weights, heads).reshape(shape)
+        weighted = apply(head_weights, heads).reshape(shape)
         return weighted @ heads.reshape(shape).T + (tails * tail_weights[self.owners]) @ tails.T
-
-
-@kernel(reorder_sums=True)
-def _triangularize(
-    rows: Array, starts: Array, counts: Array, places: Array, first: int, stop: int,
-    heads: Array, tails: Array,
-) -> None:  # fmt: skip
-    """Householder's QR of each group from `first` to `stop`."""
-    k, q, longest = rows.shape[1], heads.shape[1], 0
-    for g in range(first, stop):
-        longest = max(longest, counts[g])
-    block, products = np.empty((longest, k)), np.empty(k)
-    for g in range(first, stop):
-        n = counts[g]
-        for i in range(n):
-            for m in range(k):
-                block[i, m] = rows[starts[g] + i, m]
-        for j in range(min(n - 1, k)):
-            for m in range(k):
-                products[m] = 0.0
-            for i in range(j, n):
-                entry = block[i, j]
-                for m in range(k):
-                    products[m] += entry * block[i, m]
-            if products[j] < 1e-290:
-                continue
-            pivot = -np.copysign(np.sqrt(products[j]), block[j, j])
-            scale = 1 / (products[j] - pivot * block[j, j])
-            for m in range(k):
-                products[m] = (products[m] - pivot * block[j, m]) * scale if m > j else 0.0
-            block[j, j] -= pivot
-            for i in range(j, n):
-                entry = block[i, j]
-                for m in range(k):
-                    block[i, m] -= entry * products[m]
-            block[j, j] = pivot
-        for i in range(min(n, k)):
-            for m in range(i, k):
-                if i < q:
-                    heads[m, i, g] = block[i, m]
-                else:
-                    tails[m - q, places[g] + i - q] = block[i, m]

@@ -5,7 +5,7 @@ import numpy as np
 from ..covariance._errors import ErrorModel
 from ..linalg._arrays import Array, nonzero
 from ._groups import Groups
-from ._likelihood import information
+from ._likelihood import information, unit_moves
 
 
 def check_identified(
@@ -30,9 +30,7 @@ def check_identified(
             f"The model is not identified: a random intercept and {type(estimated).__name__} "
             "describe the same correlation. Set random_intercept=False or correlation=None."
         )
-    rows, columns = np.nonzero(entries)
-    moves = np.eye(len(entries))[rows, :, None] * np.eye(len(entries))[columns, None, :]
-    matrix = information(groups, np.eye(len(entries)), moves + moves.transpose(0, 2, 1))
+    matrix = information(groups, groups.geometry(np.eye(len(entries))), unit_moves(entries))
     scale = nonzero(np.sqrt(matrix.diagonal()))
     if np.linalg.eigvalsh(matrix / scale / scale[:, None])[0] < 1e-11:
         raise ValueError(

@@ -12,7 +12,7 @@ from ._data import EffectBasis
 from ._families import Family, Posterior
 from ._groups import Groups
 from ._likelihood import Parameters, residuals_at
-from ._stacks import apply, inverse_root, squares, times, transposed
+from ._stacks import apply, squares, times, transposed
 
 
 @record("mixed_effects")
@@ -46,10 +46,10 @@ class Effects:
         """The seen groups' effects on the columns of X, and their scales."""
         units = column_norms(self.basis.to_raw.T)
         unit_rows = self.basis.to_raw / units[:, None]
-        spreads = np.einsum("ab,gbc,ac->ga", unit_rows, self.spreads[:-1], unit_rows)
-        return self.means[:-1] @ self.basis.to_raw.T * self.sd, np.sqrt(
-            np.maximum(spreads, 0)
-        ) * units * self.sd
+        pairs = (unit_rows[:, :, None] * unit_rows[:, None, :]).reshape(len(units), len(units) ** 2)
+        spreads = self.spreads[:-1].reshape(len(self.sizes) - 1, pairs.shape[1]) @ pairs.T
+        means = self.means[:-1] @ self.basis.to_raw.T
+        return means * self.sd, np.sqrt(np.maximum(spreads, 0)) * (units * self.sd)
 
 
 class Inference:
@@ -57,7 +57,7 @@ class Inference:
 
     def __init__(self, groups: Groups, family: Family, parameters: Parameters) -> None:
         self.groups, self.family, self.factor = groups, family, parameters.factor
-        self.residuals, self.tails = residuals_at(groups, parameters)
+        self.residuals, self.tails = residuals_at(groups, groups.geometry(self.factor), parameters)
         self.posterior: Posterior = family.posterior(self.residuals)
 
     def root(self, clustered: bool) -> Array:
@@ -85,19 +85,15 @@ class Inference:
 
     def effects(self, basis: EffectBasis, sd: float, root: Array) -> Effects:
         """For coefficients with the covariance root `root`."""
-        posterior, residuals, covariance = (
-            self.posterior,
-            self.residuals,
-            self.factor @ self.factor.T,
-        )
+        posterior, residuals = self.posterior, self.residuals
+        covariance = self.factor @ self.factor.T
         reach = covariance @ self.groups.effects  # Z D
         gain = times(transposed(reach), posterior.gain)
         spreads = covariance[:, :, None] * posterior.scale
         spreads -= times(transposed(reach), times(posterior.explained, reach))
         responses = apply(gain, np.tensordot(root.T, self.groups.heads[:-1], 1))
-        whitener = inverse_root(residuals.roots)[0]
-        errors = apply(transposed(whitener), apply(whitener, residuals.heads))
-        from_effects = squares(apply(transposed(residuals.roots), errors))
+        errors = apply(residuals.geometry.inverse, residuals.heads)
+        from_effects = squares(apply(transposed(residuals.geometry.roots), errors))
         return Effects(
             basis,
             sd,
@@ -124,6 +120,6 @@ def degrees_of_freedom(
 
 def _with_unseen(stack: Array, unseen: Array | float) -> Array:
     """Groups first, and one more."""
-    result = np.empty((stack.shape[-1] + 1, *stack.T.shape[1:]))
-    result[:-1], result[-1] = stack.T, unseen
-    return result
+    result = np.empty((*stack.shape[:-1], stack.shape[-1] + 1))
+    result[..., :-1], result[..., -1] = stack, unseen
+    return result.T

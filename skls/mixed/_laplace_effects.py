@@ -17,7 +17,7 @@ class LaplaceEffects(Family):
     """
 
     def marginal(self, residuals: Residuals) -> Marginal:
-        values, vectors = spectrum(residuals.roots)
+        values, vectors = spectrum(residuals.geometry.roots)
         along, shape = apply(vectors, residuals.heads), (len(values) + 1) / 2
         logs, plain, scaled = _moments(values, along, 0)
         loglik = logs.sum() + len(logs) * (shape * np.log(shape) - gammaln(shape))
@@ -27,7 +27,7 @@ class LaplaceEffects(Family):
         return Marginal(float(loglik), precision, np.ones(len(logs)), _back(slope, vectors))
 
     def posterior(self, residuals: Residuals) -> Posterior:
-        values, vectors = spectrum(residuals.roots)
+        values, vectors = spectrum(residuals.geometry.roots)
         along = apply(vectors, residuals.heads)
         logs, plain, scaled = _moments(values, along, 0)
         scale, ones = scaled[0, 0], np.ones(len(logs))

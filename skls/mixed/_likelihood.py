@@ -12,7 +12,7 @@ from ..linalg._arrays import Array
 from ._cusp import CuspSolver
 from ._families import Family, Marginal, Normal, Residuals
 from ._groups import Groups
-from ._stacks import apply, inverse_root, times, transposed
+from ._stacks import Geometry, apply, times, transposed
 
 #: The groups, whitened for the residual structures' parameters, and their log-determinant.
 Data = Callable[[Array], tuple[Groups, float]]
@@ -37,6 +37,7 @@ class Point:
 
     parameters: Parameters
     groups: Groups
+    geometry: Geometry
     marginal: Marginal
     loglik: float
     by_beta: Array
@@ -48,13 +49,14 @@ class Point:
         return self.by_group.sum(axis=2)
 
 
-def residuals_at(groups: Groups, parameters: Parameters) -> tuple[Residuals, Array]:
+def residuals_at(
+    groups: Groups, geometry: Geometry, parameters: Parameters
+) -> tuple[Residuals, Array]:
     """What a family needs, and the tails' residuals."""
     coef = np.append(-parameters.beta, 1) / parameters.sigma
     heads = (coef @ groups.heads.reshape(len(coef), -1)).reshape(groups.heads.shape[1:])
     tails = coef @ groups.tails
-    roots = parameters.factor.T @ groups.effects
-    return Residuals(roots, heads, groups.by_group(tails**2), groups.sizes), tails
+    return Residuals(geometry, heads, groups.by_group(tails**2), groups.sizes), tails
 
 
 class Likelihood:
@@ -74,25 +76,26 @@ class Likelihood:
         """Evaluate."""
         groups, log_det = self.data(parameters.theta)
         groups = groups.pooled if self.is_normal else groups
-        restricted = None
+        geometry, restricted = groups.geometry(parameters.factor), None
         if self.reml or (self.profiled and not hold_beta):
-            beta, restricted = self._best_beta(groups, parameters)
+            beta, restricted = self._best_beta(groups, geometry, parameters)
             parameters = parameters._replace(beta=beta)
-        residuals, tails = residuals_at(groups, parameters)
+        residuals, tails = residuals_at(groups, geometry, parameters)
         marginal = self.family.marginal(residuals)
         pulls, slope = apply(marginal.precision, residuals.heads), marginal.slope
-        by_beta = np.einsum("kag,ag->k", groups.heads[:-1], pulls)
-        by_beta += groups.tails[:-1] @ (marginal.weights[groups.owners] * tails)
+        by_beta = groups.products(pulls, marginal.weights[groups.owners] * tails)
         count = groups.sizes.sum() - self.reml * len(parameters.beta)
         loglik = marginal.loglik - count * np.log(parameters.sigma) - log_det / 2
         if self.reml and restricted is not None:  # beta's uncertainty acts as further residuals
             extra = apply(marginal.precision, np.tensordot(restricted.T, groups.heads[:-1], 1))
-            slope = slope + np.einsum("kag,kbg->abg", extra, extra) / 2
+            slope = slope + times(transposed(extra), extra) / 2
             loglik += np.linalg.slogdet(restricted)[1] + len(restricted) * np.log(2 * np.pi) / 2
         by_log_sigma = np.vdot(pulls, residuals.heads) + marginal.weights @ residuals.within - count
         by_group = times(transposed(groups.effects), times(slope, groups.effects))
         by_beta /= parameters.sigma
-        return Point(parameters, groups, marginal, float(loglik), by_beta, by_group, by_log_sigma)
+        return Point(
+            parameters, groups, geometry, marginal, float(loglik), by_beta, by_group, by_log_sigma
+        )
 
     def pack(self, parameters: Parameters) -> Array:
         """The optimiser's vector."""
@@ -143,30 +146,36 @@ class Likelihood:
         """Fisher's information under normality, plus what remains of the Hessian at a zero."""
         factor, (rows, columns) = point.parameters.factor, np.nonzero(self.entries)
         moves = np.eye(len(factor))[rows, :, None] * factor.T[columns, None, :]
-        curvature = information(point.groups, factor, moves + moves.transpose(0, 2, 1))
+        curvature = information(point.groups, point.geometry, moves + moves.transpose(0, 2, 1))
         slope = point.by_covariance
         values, vectors = np.linalg.eigh(slope * (self.entries | self.entries.T))
         sizes = (vectors * np.abs(values)) @ vectors.T
         curvature[:-1, :-1] += 2 * sizes[np.ix_(rows, rows)] * np.equal.outer(columns, columns)
         return curvature
 
-    def _best_beta(self, groups: Groups, parameters: Parameters) -> tuple[Array, Array | None]:
+    def _best_beta(
+        self, groups: Groups, geometry: Geometry, parameters: Parameters
+    ) -> tuple[Array, Array | None]:
         """Also a root of the inverse of X'V^-1 X, if the family is normal."""
-        residuals, tails = residuals_at(groups, parameters)
         if not self.is_normal:
-            return self._cusps(groups, residuals.roots, parameters.beta), None
-        root = inverse_root(residuals.roots)[0]
-        inverse = times(transposed(root), root)
-        axes = natural_axes(groups.cross_products(inverse, np.ones(len(groups.sizes))))
-        pull = np.einsum("kag,ag->k", groups.heads[:-1], apply(inverse, residuals.heads))
-        pull += groups.tails[:-1] @ tails
+            return self._cusps(groups, geometry, parameters.beta), None
+        residuals, tails = residuals_at(groups, geometry, parameters)
+        axes = natural_axes(groups.cross_products(geometry.inverse, np.ones(len(groups.sizes))))
+        pull = groups.products(apply(geometry.inverse, residuals.heads), tails)
         return parameters.beta + parameters.sigma * axes @ (pull @ axes), axes
 
 
-def information(groups: Groups, factor: Array, moves: Array) -> Array:
+def unit_moves(entries: Array) -> Array:
+    """One symmetric matrix for each free entry of the effects' covariance."""
+    rows, columns = np.nonzero(entries)
+    moves = np.eye(len(entries))[rows, :, None] * np.eye(len(entries))[columns, None, :]
+    return moves + moves.transpose(0, 2, 1)
+
+
+def information(groups: Groups, geometry: Geometry, moves: Array) -> Array:
     """Fisher's information under normality, for these moves of factor @ factor.T and log sigma."""
-    q, count = len(factor), len(moves)
-    white = times(inverse_root(factor.T @ groups.effects)[0], groups.effects)
+    q, count = len(groups.effects), len(moves)
+    white = times(geometry.whitener, groups.effects)
     reach = times(transposed(white), white).reshape(q * q, len(groups.sizes))  # Z'V^-1 Z
     pairs = (reach @ reach.T).reshape(q, q, q, q).transpose(0, 2, 1, 3).reshape(q * q, q * q)
     flat, result = moves.reshape(count, q * q), np.empty((count + 1, count + 1))

@@ -6,13 +6,12 @@ from functools import partial
 import numpy as np
 
 from .._optimize import OnStep
-from ..linalg._arrays import EPS, Array
-from ..linalg._householder import upper_triangle
+from ..linalg._arrays import EPS
 from ._em import ecm_cycle, ecme_cycle, run_em
-from ._families import Laplace, Normal
-from ._groups import Groups
+from ._families import Laplace
 from ._likelihood import Likelihood, Parameters, Point, information
 from ._newton import Outcome, quasi_newton
+from ._start import improve_by_scoring, lower_root
 
 SOLVERS: dict[str, Callable[..., Outcome]] = {
     "auto": quasi_newton,
@@ -20,26 +19,6 @@ SOLVERS: dict[str, Callable[..., Outcome]] = {
     "ecme": partial(run_em, ecme_cycle),
 }
 _BURST = 60  # iterations after which the Laplace family is checked for cusps
-
-
-def first_guess(groups: Groups, theta: Array) -> Parameters:
-    """Least squares, with its residual variance split into a part within and between groups."""
-    q, p, n = len(groups.effects), len(groups.heads) - 1, groups.sizes.sum()
-    tails = groups.pooled.tails.T
-    total = (np.sum(groups.heads[-1] ** 2) + np.sum(tails[:, -1] ** 2)) / n
-    left, values, _ = np.linalg.svd(tails[:, :-1], full_matrices=False)
-    span = left[:, values > 1e-10 * n**0.5]
-    df = np.maximum(groups.sizes - q, 0).sum() - span.shape[1]
-    within = (
-        np.sum((tails[:, -1] - span @ (tails[:, -1] @ span)) ** 2) / df if df > 0 else total / 2
-    )
-    if q and within < 1e-20 * total:
-        raise ValueError(
-            "The model fits every group exactly: y has no variation within groups that the "
-            "regressors and random effects leave. Aggregate the groups, or drop random slopes."
-        )
-    ratio = max(total / within - 1, 0.1) / max(q, 1)
-    return Parameters(np.zeros(p), np.eye(q) * ratio**0.5, np.log(within) / 2, theta)
 
 
 def search(
@@ -51,10 +30,9 @@ def search(
     on_step: OnStep,
 ) -> Outcome:
     """Maximise the likelihood."""
-    if solver == "auto" and likelihood.is_normal:
-        likelihood.profiled = True
-    elif solver == "auto" and likelihood.entries.size and not start.theta.size:
-        start = _from_normal_fit(likelihood, start)
+    likelihood.profiled |= solver == "auto" and likelihood.is_normal
+    if solver == "auto" and likelihood.entries.size and not start.theta.size:
+        start = improve_by_scoring(likelihood, start)
     has_cusps = isinstance(likelihood.family, Laplace) and start.beta.size > 0
     likelihood.profiled |= has_cusps and likelihood.data(start.theta)[0].sizes.min() == 1
     point, n_iter, converged = likelihood.at(start), 0, False
@@ -74,15 +52,6 @@ def search(
     return Outcome(_onto_boundary(likelihood, point), n_iter, converged)
 
 
-def _from_normal_fit(likelihood: Likelihood, start: Parameters) -> Parameters:
-    """A rough normal fit is cheap, since it needs no tails. Its variances are kept off zero."""
-    normal = Likelihood(likelihood.data, Normal(), likelihood.entries)
-    normal.profiled = True
-    point = quasi_newton(normal, normal.at(start), 0.5, 20).point
-    floor = np.eye(len(start.factor)) * (0.01 / point.groups.sizes.mean()) ** 0.5
-    return point.parameters._replace(factor=_lower(np.hstack([point.parameters.factor, floor])))
-
-
 def _leave_saddle(likelihood: Likelihood, point: Point, tol: float) -> Point | None:
     """At a singular factor the gradient vanishes even if more variance would be better."""
     factor, entries = point.parameters.factor, likelihood.entries
@@ -90,11 +59,11 @@ def _leave_saddle(likelihood: Likelihood, point: Point, tol: float) -> Point | N
         return None
     values, vectors = np.linalg.eigh(point.by_covariance * (entries | entries.T))
     rise, direction = values[-1], vectors[:, -1]
-    bend = information(point.groups, factor, np.outer(direction, direction)[None])[0, 0]
+    bend = information(point.groups, point.geometry, np.outer(direction, direction)[None])[0, 0]
     enough = max(10 * tol, 1e-7, 1e3 * EPS * abs(point.loglik))
     if rise > 0 and rise**2 / (2 * bend) > enough:
         for share in (1.0, 0.1):
-            wider = _lower(np.column_stack([factor, direction * np.sqrt(share * rise / bend)]))
+            wider = lower_root(np.column_stack([factor, direction * np.sqrt(share * rise / bend)]))
             trial = likelihood.at(point.parameters._replace(factor=wider * entries))
             if trial.loglik > point.loglik + enough / 10:
                 return trial
@@ -112,14 +81,9 @@ def _onto_boundary(likelihood: Likelihood, point: Point) -> Point:
             break
         values[j] = 0
         trial = likelihood.at(
-            point.parameters._replace(factor=_lower(left * values) * likelihood.entries)
+            point.parameters._replace(factor=lower_root(left * values) * likelihood.entries)
         )
         if trial.loglik < point.loglik - 64 * EPS * abs(point.loglik):
             break
         point = trial
     return point
-
-
-def _lower(root: Array) -> Array:
-    """A square lower triangle with the same product with its own transpose."""
-    return upper_triangle(root.T).T

@@ -1,18 +1,48 @@
 """Small matrices, one per group. The group is the last axis, so every operation vectorises."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ..linalg._arrays import Array
+from ..linalg._jit import kernel
+
+
+class Geometry:
+    """Each head's V = I + AA', factored on demand."""
+
+    def __init__(self, roots: Array) -> None:
+        self.roots = roots
+
+    @cached_property
+    def whitener(self) -> Array:
+        """Lower triangles T with T'T = V^-1."""
+        whitener = np.zeros(self.roots.shape)
+        _inverse_cholesky(times(self.roots, transposed(self.roots)), whitener)
+        return whitener
+
+    @cached_property
+    def inverse(self) -> Array:
+        return times(transposed(self.whitener), self.whitener)
+
+    @property
+    def log_det(self) -> float:
+        """Summed over the groups."""
+        return -2 * float(np.log(self.whitener.diagonal()).sum())
 
 
 def times(first: Array, second: Array) -> Array:
     """The products of two stacks of matrices."""
-    return np.einsum("abg,bcg->acg", first, second)
+    product = np.empty((len(first), *second.shape[1:]))
+    _multiply(*_slots(first), *_slots(second), product)
+    return product
 
 
 def apply(matrices: Array, vectors: Array) -> Array:
     """Each matrix times its group's vector, or vectors along a leading axis."""
-    return np.einsum("abg,...bg->...ag", matrices, vectors)
+    if vectors.ndim == 2:
+        return times(matrices, vectors[:, None])[:, 0]
+    return times(vectors, transposed(matrices))
 
 
 def transposed(matrices: Array) -> Array:
@@ -35,22 +65,6 @@ def squares(vectors: Array) -> Array:
     return np.einsum("ag,ag->g", vectors, vectors)
 
 
-def inverse_root(roots: Array) -> tuple[Array, float]:
-    """For each A a triangle T with T'T = (I + AA')^-1, and the sum of log det(I + AA')."""
-    size = len(roots)
-    lower, inverse, log_det = times(roots, transposed(roots)), np.zeros(roots.shape), 0.0
-    for j in range(size):
-        if j:
-            lower[j:, j] -= np.einsum("abg,bg->ag", lower[j:, :j], lower[j, :j])
-        pivot = 1 + np.maximum(lower[j, j], 0)  # at least one, whatever the rounding
-        log_det += np.log(pivot).sum()
-        inverse[j, j] = 1 / np.sqrt(pivot)
-        lower[j + 1 :, j] *= inverse[j, j]
-        if j:
-            inverse[j, :j] = np.einsum("ag,abg->bg", lower[j, :j], inverse[:j, :j]) * -inverse[j, j]
-    return inverse, float(log_det)
-
-
 def spectrum(roots: Array) -> tuple[Array, Array]:
     """Eigenvalues of each AA', and its eigenvectors as rows."""
     matrices = times(roots, transposed(roots))
@@ -63,3 +77,57 @@ def spectrum(roots: Array) -> tuple[Array, Array]:
         return (times(vectors, roots) ** 2).sum(axis=1), vectors
     values, vectors = np.linalg.eigh(matrices.transpose(2, 0, 1))
     return np.maximum(values.T, 0), np.ascontiguousarray(vectors.T)
+
+
+def _slots(matrices: Array) -> tuple[Array, int, int, int]:
+    """The entries as contiguous rows, the steps between them, and the number of columns.
+
+    This spares a transposed stack a copy, and the kernel a second compilation.
+    """
+    n_rows, n_columns, n_groups = matrices.shape
+    if transposed(matrices).flags.c_contiguous:
+        return transposed(matrices).reshape(n_rows * n_columns, n_groups), 1, n_rows, n_columns
+    flat = np.ascontiguousarray(matrices).reshape(n_rows * n_columns, n_groups)
+    return flat, n_columns, 1, n_columns
+
+
+@kernel(reorder_sums=True)
+def _multiply(
+    first: Array, down: int, across: int, inner: int,
+    second: Array, second_down: int, second_across: int, n_columns: int, product: Array,
+) -> None:  # fmt: skip
+    for start in range(0, product.shape[2], 1024):  # a tile stays in the cache
+        tile = slice(start, start + 1024)
+        for a in range(len(product)):
+            for c in range(n_columns):
+                out = product[a, c, tile]
+                for g in range(len(out)):
+                    out[g] = 0.0
+                for b in range(inner):
+                    left = first[a * down + b * across, tile]
+                    right = second[b * second_down + c * second_across, tile]
+                    for g in range(len(out)):
+                        out[g] += left[g] * right[g]
+
+
+@kernel(reorder_sums=True)
+def _inverse_cholesky(lower: Array, inverse: Array) -> None:
+    """Eliminate in the identity plus `lower`, and repeat the row operations on an identity."""
+    size, _, n_groups = lower.shape
+    for j in range(size):
+        scale, pivot = inverse[j, j], lower[j, j]
+        for g in range(n_groups):
+            scale[g] = 1 / np.sqrt(1 + max(pivot[g], 0.0))  # at most one, whatever the rounding
+        for i in range(size):
+            if i != j:
+                entry = inverse[j, i] if i < j else lower[i, j]
+                for g in range(n_groups):
+                    entry[g] *= scale[g]
+        for i in range(j + 1, size):
+            for m in range(i + 1):
+                entry, other = (
+                    (inverse[i, m], inverse[j, m]) if m <= j else (lower[i, m], lower[m, j])
+                )
+                multiplier = lower[i, j]
+                for g in range(n_groups):
+                    entry[g] -= multiplier[g] * other[g]
