@@ -1,5 +1,9 @@
 """scikit-learn estimators for least squares when plain regression is not enough."""
 
+from . import covariance as covariance
+from . import datasets as datasets
+from . import diagnostics as diagnostics
+from . import plot as plot
 from ._records import publish
 from .gls._estimator import GLSRegressor
 from .mixed._estimator import LaplaceMixedModel

@@ -122,7 +122,10 @@ class Estimator(RegressorMixin, TransformerMixin, BaseEstimator):
         if first:
             self._target_names_ = targets.names
             self._single_target_ = rows.single_target or not self._multi_output
-        elif targets.n_columns != len(self._target_names_) or (
+        self._check_targets(targets)
+
+    def _check_targets(self, targets: Table) -> None:
+        if targets.n_columns != len(self._target_names_) or (
             targets.named and targets.n_columns > 1 and targets.names != self._target_names_
         ):
             raise ValueError(

@@ -1,4 +1,4 @@
-"""Wald tests."""
+"""The result of a test, and Wald tests."""
 
 from typing import NamedTuple
 
@@ -47,3 +47,11 @@ def wald_test(estimates: Estimates, weights: Array, values: Array) -> TestResult
         )
     statistic = float(np.mean((left.T @ (gap / sizes) / spread) ** 2))
     return TestResult(statistic, float(fdtrc(len(gap), df, statistic)), (len(gap), float(df)))
+
+
+def tail(alternative: str, **one_sided: float) -> float:
+    """The p-value of one of the named alternatives, or of the two-sided one."""
+    choices = one_sided | {"two-sided": min(2 * min(one_sided.values()), 1.0)}
+    if alternative not in choices:
+        raise ValueError(f"alternative must be one of {list(choices)}, not {alternative!r}.")
+    return float(choices[alternative])

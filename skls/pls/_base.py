@@ -208,6 +208,7 @@ class PLSEstimator(Estimator):
         parts, width = model.components, settings.n_components
         require_memory((self.n_features_in_, width), "Lower n_components.", copies=3)
         self._model_, self._width_, self.n_components_ = model, width, parts.count
+        self._n_obs_ = model.n_rows
         coef = model.response.T @ parts.rotations.T * model.x.factors
         self.coef_ = self._shaped(coef)
         self.intercept_ = self._shaped(model.y.mean - coef @ model.x.mean)

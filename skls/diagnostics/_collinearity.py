@@ -1,0 +1,81 @@
+"""How nearly the regressors depend on each other."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._table import Column
+from ..linalg._arrays import column_norms, norm
+from ..linalg._design import Design
+from ._whitened import Whitened, design_of, documented
+
+
+@documented
+def variance_inflation_factors(
+    estimator: Any,
+    X: ArrayLike,
+    y: ArrayLike | None = None,
+    *,
+    target: Column | None = None,
+    **fit_params: Any,
+) -> pd.Series:
+    """Return how many times the other regressors inflate each coefficient's variance.
+
+    Parameters
+    ----------
+    {data}, optional
+        Only to leave out rows whose target is missing.
+    {keywords}
+
+    Returns
+    -------
+    Series
+        ``1 / (1 - R2)`` of each regressor on the others; infinite where they determine it.
+    """
+    design, names = _slopes(Whitened(estimator, X, y, target, fit_params))
+    factors = column_norms((design.norms[:, None] * design.basis).T) ** 2
+    if design.estimability is not None:
+        factors[~design.estimability.of_terms()] = np.inf
+    return pd.Series(factors, index=names, name="vif")
+
+
+@documented
+def condition_number(
+    estimator: Any,
+    X: ArrayLike,
+    y: ArrayLike | None = None,
+    *,
+    target: Column | None = None,
+    **fit_params: Any,
+) -> float:
+    """Return the condition number of the centred regressors at unit length.
+
+    Parameters
+    ----------
+    {data}, optional
+        Only to leave out rows whose target is missing.
+    {keywords}
+
+    Returns
+    -------
+    float
+        Infinite if the rank is deficient. Above 30 some coefficients are poorly determined.
+    """
+    design, names = _slopes(Whitened(estimator, X, y, target, fit_params))
+    if design.estimability is not None or not names:
+        return design.condition
+    return float(np.linalg.cond(design.centred / design.norms))
+
+
+def _slopes(white: Whitened) -> tuple[Design, list[str]]:
+    """Of the regressors less what the intercept explains; for PLS of X, not of its scores."""
+    fit, columns, names = white.regression, white.design, white.regression.names
+    if fit.is_reduced:
+        X, names = white.table.finite().astype(np.float64), white.table.names
+        columns = fit.whiten(np.column_stack([np.ones(len(X)), X - X[white.rows[0]]]))
+    if fit.intercept:
+        ones = columns[:, 0] / norm(columns[:, 0])
+        columns = columns[:, 1:] - np.outer(ones, ones @ columns[:, 1:])
+    return design_of(columns), names

@@ -1,0 +1,170 @@
+"""Tests of whether the errors' variance is what the model assumes."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from .._table import Column, locate_all
+from ..inference import TestResult
+from ..inference._wald import tail
+from ._whitened import Whitened, documented, regress
+
+
+@documented
+def spearman_test(
+    estimator: Any,
+    X: ArrayLike,
+    y: ArrayLike,
+    column: Column | None = None,
+    *,
+    target: Column | None = None,
+    **fit_params: Any,
+) -> TestResult:
+    """Test for a rank correlation between the residuals' size and a column.
+
+    Parameters
+    ----------
+    {data}
+    column : str or int, optional
+        By default the fitted values.
+    {keywords}
+
+    Returns
+    -------
+    skls.inference.TestResult
+        Spearman's correlation, with the p-value of its two-sided t test.
+    """
+    white = Whitened(estimator, X, y, target, fit_params).checked()
+    result = stats.spearmanr(np.abs(white.unit_residuals()), white.column(column))
+    return TestResult(float(result.statistic), float(result.pvalue), len(white.rows) - 2)
+
+
+@documented
+def glejser_test(
+    estimator: Any,
+    X: ArrayLike,
+    y: ArrayLike,
+    column: Column | None = None,
+    *,
+    power: float = 1.0,
+    target: Column | None = None,
+    **fit_params: Any,
+) -> TestResult:
+    """Regress the residuals' size on a power of a column, and test the slope.
+
+    Parameters
+    ----------
+    {data}
+    column : str or int, optional
+        By default the fitted values.
+    power : float, default=1.0
+        Usually 1, 0.5 or -1.
+    {keywords}
+
+    Returns
+    -------
+    skls.inference.TestResult
+        A two-sided t test.
+    """
+    white = Whitened(estimator, X, y, target, fit_params).checked()
+    sizes, values, df = np.abs(white.unit_residuals()), white.column(column), len(white.rows) - 2
+    with np.errstate(all="ignore"):
+        values = (values / np.abs(values).max()) ** power
+    if not (np.isfinite(values).all() and np.ptp(values) > 0):
+        raise ValueError(f"The column to the power {power} is undefined in some row, or constant.")
+    line = stats.linregress(values, sizes)
+    return TestResult(float(line.slope / line.stderr), float(line.pvalue), df)
+
+
+@documented
+def goldfeld_quandt_test(
+    estimator: Any,
+    X: ArrayLike,
+    y: ArrayLike,
+    column: Column | None = None,
+    *,
+    drop: float = 0.0,
+    alternative: str = "increasing",
+    target: Column | None = None,
+    **fit_params: Any,
+) -> TestResult:
+    """Fit the rows with low and with high values of a column apart, and compare their variances.
+
+    Parameters
+    ----------
+    {data}
+    column : str or int, optional
+        By default the fitted values.
+    drop : float, default=0.0
+        The share of rows in the middle to leave out. A fifth often gives more power.
+    alternative : {{"increasing", "decreasing", "two-sided"}}, default="increasing"
+        How the variance may change with the column.
+    {keywords}
+
+    Returns
+    -------
+    skls.inference.TestResult
+        An F test of the high rows' variance over the low rows'.
+    """
+    if not (isinstance(drop, Real) and 0 <= drop < 1):
+        raise ValueError(f"drop must be a share from 0 to below 1, not {drop!r}.")
+    white = Whitened(estimator, X, y, target, fit_params).checked()
+    residuals, order = white.unit_residuals(), np.argsort(white.column(column), kind="stable")
+    low, high = (1 - drop) / 2 * len(order), (1 + drop) / 2 * len(order)
+    variances, dfs = [], []
+    for rows in (order[int(high + 1e-9) :], order[: int(low + 1e-9)]):
+        if len(rows) <= white.frame.shape[1]:
+            raise ValueError(f"A part has only {len(rows)} rows, too few to refit; lower drop.")
+        part = regress(white.design[rows], residuals[rows], intercept=False)
+        dfs.append(len(rows) - part.rank)
+        variances.append(np.float64(part.residual_squares) / dfs[-1])
+    statistic = float(variances[0] / variances[1])
+    above, below = stats.f.sf(statistic, *dfs), stats.f.cdf(statistic, *dfs)
+    return TestResult(
+        statistic, tail(alternative, increasing=above, decreasing=below), (dfs[0], dfs[1])
+    )
+
+
+@documented
+def breusch_pagan_test(
+    estimator: Any,
+    X: ArrayLike,
+    y: ArrayLike,
+    columns: Sequence[Column] | None = None,
+    *,
+    studentize: bool = True,
+    target: Column | None = None,
+    **fit_params: Any,
+) -> TestResult:
+    """Test whether some columns explain the squared residuals.
+
+    `SURRegressor.breusch_pagan_test` is another test, of correlation between equations.
+
+    Parameters
+    ----------
+    {data}
+    columns : list of str or int, optional
+        By default the regressors; for PLS the scores.
+    studentize : bool, default=True
+        Use Koenker's form, which does not assume normal errors.
+    {keywords}
+
+    Returns
+    -------
+    skls.inference.TestResult
+        A chi-square test.
+    """
+    white = Whitened(estimator, X, y, target, fit_params).checked()
+    squares, values = white.unit_residuals() ** 2 * len(white.rows), white.regression.regressors
+    if columns is not None:
+        values = white.table.finite(locate_all(columns, white.table.names, "columns"))
+    fit, total = regress(values[white.rows], squares, intercept=True), np.sum((squares - 1) ** 2)
+    if fit.rank < 2:
+        raise ValueError("The Breusch-Pagan test needs a column that is not constant.")
+    explained = max(total - fit.residual_squares, 0.0)
+    statistic = float(explained / (total / len(squares) if studentize else 2))
+    return TestResult(statistic, float(stats.chi2.sf(statistic, fit.rank - 1)), fit.rank - 1)

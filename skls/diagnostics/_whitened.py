@@ -1,0 +1,150 @@
+"""The whitened rows that every diagnostic works on."""
+
+import inspect
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from .._rows import Rows
+from .._table import Column, locate
+from .._unwrap import unwrap
+from .._warn import warn
+from ..linalg import solve_summary, summarize_rows
+from ..linalg._arrays import EPS, Array, norm
+from ..linalg._design import Design
+from ._models import regression_of
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_DATA = """estimator : fitted estimator
+        Of skls, or a `Pipeline` or search that ends in one.
+    X : array-like of shape (n_samples, n_features)
+    y : array-like of shape (n_samples,) or (n_samples, n_targets)"""
+_KEYWORDS = """target : str or int, optional
+        Which target, if there are several.
+    **fit_params
+        The `sample_weight`, `sigma`, `sigma_factor` or `groups` that `fit` was given."""
+NOT_THE_FIT = (
+    "These are not the rows that the model was fitted on, or the sample_weight, sigma or groups "
+    "that fit was given are missing here."
+)
+
+
+def documented(function: _Function) -> _Function:
+    """Fill in the parameters that all diagnostics share."""
+    function.__doc__ = function.__doc__ and function.__doc__.format(data=_DATA, keywords=_KEYWORDS)
+    return function
+
+
+class Whitened:
+    """One target's design and residuals, with one row per observation."""
+
+    def __init__(
+        self, estimator: Any, X: Any, y: Any, target: Column | None, fit_params: dict[str, Any]
+    ) -> None:
+        self.model, inner = unwrap(estimator, X)
+        model, self.table = self.model, self.model._read_new(inner)
+        self.index = X.index if isinstance(X, pd.DataFrame) else pd.RangeIndex(self.table.n_rows)
+        self.target = choose_target(model, target)
+        _check_keywords(model, fit_params)
+        self.regression = fit = regression_of(model, self.table, self.target, **fit_params)
+        errors = 0 * fit.fitted
+        if y is not None:
+            given = Rows(self.table, y)
+            model._check_targets(given.targets)
+            errors = given.targets.finite(allow_nan=model._allows_nan()) - fit.fitted
+        self.raw = errors[:, self.target]
+        own = self.raw if fit.filter is None else fit.filter(errors)
+        observed = ~np.isnan(own[fit.rows])
+        if not observed.any():
+            raise ValueError("No row is an observation: all are missing, or have weight zero.")
+        self.rows = fit.rows[observed]
+        self.groups = None if fit.groups is None else fit.groups[observed]
+        self.fitted = fit.fitted[self.rows, self.target]
+        # Measured from one row, no offset costs digits and a constant column is exactly zero.
+        shifted = fit.regressors - fit.intercept * fit.regressors[self.rows[0]].astype(np.float64)
+        ones, size = np.ones((len(own), int(fit.intercept))), np.abs(fit.fitted[:, self.target])
+        white = fit.whiten(np.column_stack([ones, shifted, own, size]))[observed]
+        self.design, self.residuals = white[:, :-2], white[:, -2]
+        self._rounding = 1e3 * EPS * norm(white[:, -1])
+
+    @cached_property
+    def frame(self) -> Array:
+        """Orthonormal columns that span the design."""
+        return design_of(self.design).coordinates(self.design)
+
+    @cached_property
+    def is_the_fit(self) -> bool:
+        """Whether the residuals are orthogonal to the design, as after a fit to these rows."""
+        explained = norm(self.residuals @ self.frame)
+        return explained <= 1e-4 * norm(self.residuals) + 1e3 * self._rounding
+
+    def checked(self) -> "Whitened":
+        """Warn of forgotten weights. New rows are told from the fitted ones by their number."""
+        fitted_rows = self.model._n_obs_
+        as_many = fitted_rows in (len(self.rows), self.table.n_rows)
+        if self.regression.is_least_squares and as_many and not self.is_the_fit:
+            warn(NOT_THE_FIT)
+        return self
+
+    def unit_residuals(self) -> Array:
+        """The residuals at length one, for tests."""
+        if len(self.rows) < self.frame.shape[1] + 2 or norm(self.residuals) <= self._rounding:
+            raise ValueError(
+                "There are no residuals to examine: the model fits exactly, or leaves fewer than "
+                "two degrees of freedom."
+            )
+        return self.residuals / norm(self.residuals)
+
+    def column(self, column: Column | None) -> Array:
+        """A column of X at the observations; by default the fitted values."""
+        values = self.fitted
+        if column is not None:
+            j = locate(column, self.table.names, "column")
+            values = self.table.finite([j], self.model._allows_nan())[self.rows, 0].astype(float)
+        if not np.ptp(values) > 0:
+            what = "The fitted value" if column is None else f"The column {column!r}"
+            raise ValueError(f"{what} is constant or has missing values; name another column.")
+        return values
+
+    def by_row(self, values: Array) -> Array:
+        """Put the observations' values in the order of X, with NaN for the other rows."""
+        result = np.full(self.table.n_rows, np.nan)
+        result[self.rows] = values
+        return result
+
+
+class Auxiliary(NamedTuple):
+    """A regression that a test runs."""
+
+    residual_squares: float
+    rank: int
+
+
+def regress(X: Array, y: Array, intercept: bool) -> Auxiliary:
+    """Least squares on columns of any rank."""
+    solution = solve_summary(summarize_rows(X, y, intercept=intercept, method="householder"))
+    return Auxiliary(float(solution.residual_norm[0] ** 2), solution.rank)
+
+
+def design_of(X: Array) -> Design:
+    """Of columns that include any intercept."""
+    return Design.of(summarize_rows(X, intercept=False, method="householder"))
+
+
+def choose_target(model: Any, target: Column | None) -> int:
+    """A target's position."""
+    names = model._target_names_
+    if target is None and len(names) > 1:
+        raise ValueError(f"The model has several targets; choose one of {names} with target=.")
+    return 0 if target is None else locate(target, names, "target", "y")
+
+
+def _check_keywords(model: Any, fit_params: dict[str, Any]) -> None:
+    known = list(inspect.signature(regression_of.dispatch(type(model))).parameters)[3:]
+    if unknown := sorted(set(fit_params) - set(known)):
+        raise ValueError(
+            f"{unknown[0]} does not apply to {type(model).__name__}; it takes {known}."
+        )

@@ -1,0 +1,25 @@
+"""Plots of fitted models, as scikit-learn Displays. They need the extra `plot`.
+
+`from_estimator` draws and returns the display, which keeps the data and its `ax_` and `figure_`.
+Its `plot` draws again. A `Pipeline` or search that ends in the estimator will do too.
+"""
+
+from .._records import publish
+from ._mixed import GroupLinesDisplay, OutlierMapDisplay, RandomEffectsDisplay
+from ._pls import ExplainedVarianceDisplay, LoadingsDisplay, PLSCVDisplay, ScoresDisplay, VIPDisplay
+from ._regression import CoefficientsDisplay, ResidualCorrelationsDisplay, ResidualsDisplay
+
+__all__ = [
+    "CoefficientsDisplay",
+    "ExplainedVarianceDisplay",
+    "GroupLinesDisplay",
+    "LoadingsDisplay",
+    "OutlierMapDisplay",
+    "PLSCVDisplay",
+    "RandomEffectsDisplay",
+    "ResidualCorrelationsDisplay",
+    "ResidualsDisplay",
+    "ScoresDisplay",
+    "VIPDisplay",
+]
+publish(globals())
