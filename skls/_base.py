@@ -12,12 +12,17 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._persistence import State, from_stored, to_stored
 from ._rows import Rows, Source
-from ._table import Table
+from ._table import Table, is_dask
 from ._warn import warn
 from .linalg._arrays import Array
 from .linalg._threads import map_threads, row_blocks
 
 Method = TypeVar("Method", bound=Callable[..., Any])
+
+_ROW_METHODS = (
+    *("predict", "predict_interval", "score", "transform", "fit_transform"),
+    *("inverse_transform", "hotelling_t2", "q_residuals"),
+)
 
 
 def fitting(*, fresh: bool) -> Callable[[Method], Method]:
@@ -53,10 +58,35 @@ def _is_learned(name: str) -> bool:
     return name.endswith("_") and not name.startswith("__")
 
 
+def _accepting_dask(method: Method) -> Method:
+    @functools.wraps(method)
+    def run(self: "Estimator", X: Any, *arguments: Any, **keywords: Any) -> Any:
+        if not is_dask(X):
+            return method(self, X, *arguments, **keywords)
+        from ._dask._methods import call
+
+        return call(method, self, X, *arguments, **keywords)
+
+    run.__dict__["accepts_dask"] = True
+    return cast(Method, run)
+
+
 class Estimator(RegressorMixin, TransformerMixin, BaseEstimator):
     """A regressor that also transforms."""
 
     _multi_output = True
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """Not a decorator, as it must go outside the wrapper that `set_output` adds here."""
+        super().__init_subclass__(**options)
+        for name in _ROW_METHODS:
+            method = getattr(cls, name, None)
+            if (
+                method
+                and cls.__module__.startswith("skls.")
+                and not hasattr(method, "accepts_dask")
+            ):
+                setattr(cls, name, _accepting_dask(method))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -82,8 +112,15 @@ class Estimator(RegressorMixin, TransformerMixin, BaseEstimator):
     def _read(self, X: Any, y: Any, sample_weight: Any = None, **per_row: Any) -> Source:
         """Training data. The first call records the columns, and later ones check them."""
         first = not hasattr(self, "n_features_in_")
-        table = self._table(X, reset=first)
-        source = Rows(table, y, sample_weight, **per_row)
+        source: Source
+        if is_dask(X):
+            from ._dask._source import Partitioned
+
+            source = Partitioned(X, y, sample_weight, **per_row)
+            self._check_columns(source.example.table, reset=first)
+        else:
+            y = y.compute() if is_dask(y) else y
+            source = Rows(self._table(X, reset=first), y, sample_weight, **per_row)
         self._note_targets(source.example, first)
         return source
 
@@ -94,18 +131,24 @@ class Estimator(RegressorMixin, TransformerMixin, BaseEstimator):
 
     def _table(self, X: Any, reset: bool) -> Table:
         table = Table(X)
-        shape = (table.n_rows, table.n_columns)
-        if 0 in shape:
-            kind = "sample" if table.n_rows == 0 else "feature"
-            raise ValueError(f"X has 0 {kind}(s) (shape={shape}) while a minimum of 1 is required.")
-        if reset and isinstance(X, np.ndarray):  # spares small fits a slow search for names
+        if table.n_rows == 0:
+            shape = (0, table.n_columns)
+            raise ValueError(f"X has 0 sample(s) (shape={shape}) while a minimum of 1 is required.")
+        self._check_columns(table, reset)
+        return table
+
+    def _check_columns(self, table: Table, reset: bool) -> None:
+        if table.n_columns == 0:
+            raise ValueError(
+                f"X has 0 feature(s) (shape={(table.n_rows, 0)}) while a minimum of 1 is required."
+            )
+        if reset and isinstance(table.data, np.ndarray):  # spares small fits a search for names
             self.n_features_in_ = table.n_columns
         else:
-            validate_data(self, X, reset=reset, skip_check_array=True)
+            validate_data(self, table.data, reset=reset, skip_check_array=True)
         if reset:
             self._names_ = table.names
         table.names = self._names_
-        return table
 
     def _note_targets(self, rows: Rows, first: bool) -> None:
         targets = rows.targets

@@ -3,9 +3,19 @@
 from numbers import Integral, Real
 
 from sklearn.utils._param_validation import Interval, StrOptions
+from sklearn.utils._set_output import _get_output_config as output_config
 from sklearn.utils.validation import _check_feature_names_in as input_feature_names
 
-__all__ = ["COLUMN", "COLUMNS", "ITERATION", "at_least", "between", "input_feature_names", "one_of"]
+__all__ = [
+    "COLUMN",
+    "COLUMNS",
+    "ITERATION",
+    "at_least",
+    "between",
+    "input_feature_names",
+    "one_of",
+    "output_config",
+]
 
 
 def one_of(*options: str) -> StrOptions:

@@ -20,13 +20,18 @@ class Table:
     """Columns of mixed kinds. Nothing is converted or copied until a column is asked for."""
 
     def __init__(self, data: Any, what: str = "X", prefix: str = "x") -> None:
-        self.what = what
+        self.data, self.what = data, what
         self._frame: Any = None
         self._converted: dict[tuple[int, ...] | None, Array] = {}
         if sparse.issparse(data):
             raise ValueError(
                 f"{what} is sparse, and sparse input is not supported: centring makes it dense. "
                 f"Pass {what}.toarray()."
+            )
+        if is_dask(data):
+            raise ValueError(
+                f"{what} is a Dask collection, but this needs all its rows in memory. Pass "
+                f"{what}.compute(), or a sample of the rows."
             )
         if isinstance(data, pd.DataFrame):
             self._frame = data
@@ -94,6 +99,11 @@ class Table:
         for at, j in enumerate(chosen):
             values[:, at] = to_numbers(self.column(j), f"Column {self.names[j]!r} of {self.what}")
         return values
+
+
+def is_dask(data: Any) -> bool:
+    """Whether this is a Dask array, DataFrame or Series. It does not import Dask."""
+    return hasattr(type(data), "__dask_graph__") and hasattr(type(data), "to_delayed")
 
 
 def default_names(prefix: str, count: int) -> list[str]:

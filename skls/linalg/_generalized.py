@@ -141,6 +141,8 @@ class Solver:
 
     def merge(self, first: Evidence, second: Evidence) -> Evidence:
         """One step of the sequential algorithm: join, and shrink again by Paige's rotations."""
+        if not (first.tally.n_rows and second.tally.n_rows):
+            return first if first.tally.n_rows else second
         return replace(self, method="paige").combine(first.join(second)).evidence()
 
     def independent(self, X: Array, y: Array, sd: Array) -> Evidence:

@@ -90,7 +90,7 @@ def summarize_parts(
         method = "householder" if method == "auto" else method
         return RowSummary(empty, shift, intercept, n_targets, n_rows, sum_weights, sum_logs, method)
     packer = Packer([part for part in parts if part.shape[1]] or parts, weights, intercept)
-    triangle = None
+    triangle, cautious = None, method == "auto" and safe_only
     with serial_blas(32 < n_columns < 1000):
         if method == "auto" and n_rows >= n_columns:
             gram = cast(Cholesky, _reduce(packer, "cholesky", n_targets))
@@ -105,9 +105,8 @@ def summarize_parts(
         triangle = packer.unscale(triangle)
     if not np.isfinite(triangle).all():
         raise NonFiniteError("The weighted columns overflow float64; rescale them or the weights.")
-    return RowSummary(
-        triangle, packer.shift, intercept, n_targets, n_rows, sum_weights, sum_logs, method
-    )
+    counts = n_targets, n_rows, sum_weights, sum_logs
+    return RowSummary(triangle, packer.shift, intercept, *counts, method, cautious=cautious)
 
 
 def triangle_of(rows: Array) -> Array:

@@ -37,6 +37,9 @@ class RowSummary:
         The factorization that made the triangle; ``"householder"`` after mixing several.
     peak_norms : ndarray of shape (n_features + n_targets,) or None
         The largest length each column had before a removal. Rounding errors stay at that size.
+    cautious : bool
+        Whether ``"auto"`` chose the method. Such summaries merge by Householder, because parts
+        that were safe for Cholesky can make an ill-conditioned whole.
 
     Examples
     --------
@@ -55,6 +58,7 @@ class RowSummary:
     sum_log_weights: float
     method: str
     peak_norms: Array | None = None
+    cautious: bool = False
 
     @property
     def n_features(self) -> int:
@@ -82,10 +86,12 @@ class RowSummary:
         shift = self.means + share * (other.means - self.means)
         first, second = self._shifted_to(shift), other._shifted_to(shift)
         method = self.method if self.method == other.method else "householder"
+        cautious = self.cautious or other.cautious
         peaks = [s.peak_norms for s in (self, other) if s.peak_norms is not None]
         return replace(
             self._counted_with(other, 1),
-            triangle=_stack(first, second, method, self.n_targets),
+            triangle=_stack(first, second, "householder" if cautious else method, self.n_targets),
+            cautious=cautious,
             shift=shift,
             method=method,
             peak_norms=np.max(peaks, axis=0) if peaks else None,

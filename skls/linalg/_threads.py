@@ -23,24 +23,24 @@ def _libraries() -> list[Any]:
 class _Lease:
     """The first thread to ask takes BLAS's threads; the last to leave gives them back.
 
-    The limit is process-wide, so concurrent fits must not each save and restore it.
+    The limit is process-wide, so concurrent fits must not each save and restore it. Only the main
+    thread may start others: any other is likely one of a pool that already fills the cores.
     """
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.depth = 0
-        self.owner: int | None = None
         self.saved: list[int] = []
 
     def take(self) -> int:
         with self.lock:
             if self.depth == 0:
-                self.owner = threading.get_ident()
                 self.saved = [library.num_threads or 1 for library in _libraries()]
                 for library in _libraries():
                     library.set_num_threads(1)
             self.depth += 1
-            return min(self.saved, default=1) if self.owner == threading.get_ident() else 1
+            is_main = threading.current_thread() is threading.main_thread()
+            return min(self.saved, default=1) if is_main else 1
 
     def give_back(self) -> None:
         with self.lock:

@@ -142,9 +142,7 @@ class _Part(NamedTuple):
 def independent_groups(source: Source, roles: Roles, standardize: Standardizer) -> Grouped:
     """Reduce each part of the rows, and merge the groups that span several parts."""
 
-    def reduce(rows: Rows) -> list[_Part]:
-        if not rows.table.n_rows:
-            return []
+    def reduce(rows: Rows) -> _Part:
         labels, codes = _codes(roles, rows)
         order = np.argsort(codes, kind="stable") if (codes[1:] < codes[:-1]).any() else None
         X, sizes = rows.table.numeric(roles.features), np.bincount(codes)
@@ -153,12 +151,10 @@ def independent_groups(source: Source, roles: Roles, standardize: Standardizer) 
         )
         starts = np.cumsum(sizes) - sizes
         firsts = X[starts if order is None else order[starts]]
-        return [_Part(groups, labels, firsts, _varying(X, firsts, codes))]
+        return _Part(groups, labels, firsts, _varying(X, firsts, codes))
 
     q, k = len(standardize.basis.matrix), len(standardize.matrix)
-    part, *others = parts = source.reduce(reduce, list.__add__)
-    if others:
-        part = _merge(parts, q)
+    part = source.reduce(reduce, _merge)
     return Grouped(lambda theta: (part.groups, 0.0), part.labels, part.varying)
 
 
@@ -191,11 +187,9 @@ def _codes(roles: Roles, rows: Rows) -> tuple[Array | None, Array]:
     return distinct, codes
 
 
-def _merge(parts: list[_Part], q: int) -> _Part:
-    counts = [len(part.groups.sizes) for part in parts]
-    labels, codes = None, np.arange(sum(counts))
-    if parts[0].labels is not None:
-        codes, labels = encode(np.concatenate([np.asarray(part.labels) for part in parts]))
+def _merge(*parts: _Part) -> _Part:
+    counts, q = [len(part.groups.sizes) for part in parts], len(parts[0].groups.effects)
+    codes, labels = encode(np.concatenate([np.asarray(part.labels) for part in parts]))
     tables, places = zip(*(part.groups.as_rows() for part in parts))
     own_codes = np.split(codes, np.cumsum(counts))
     owners = np.concatenate([own[at] for own, at in zip(own_codes, places)])

@@ -189,8 +189,8 @@ class LaplaceMixedModel(FittedMixedModel):
         -------
         self
         """
-        self._check_options(grouped=groups is not None or self.group_column is not None)
         source = self._read(X, y, groups=groups)
+        self._check_options(source, grouped=groups is not None or self.group_column is not None)
         with serial_blas():
             standardize = self._standardizer(source, groups is not None)
             grouped = self._reduce(source, standardize)
@@ -199,7 +199,7 @@ class LaplaceMixedModel(FittedMixedModel):
         warn_unless(self.converged_, type(self).__name__, self.n_iter_, self.max_iter)
         return self
 
-    def _check_options(self, grouped: bool) -> None:
+    def _check_options(self, source: Source, grouped: bool) -> None:
         self._refuse(
             f"family={self.family!r}",
             "REML is for the normal family, and df for the t family",
@@ -212,6 +212,12 @@ class LaplaceMixedModel(FittedMixedModel):
                 "give group_column or groups",
                 random_slopes=self.random_slopes is not None and np.size(self.random_slopes) > 0,
                 correlation=self.correlation is not None,
+            )
+        example = self._in_memory(source, "correlation", "variance")
+        if example is not source and not grouped:
+            raise ValueError(
+                "Dask input needs group_column or groups: without them every row is a group, and "
+                "gathering the groups would collect X."
             )
 
     def _standardizer(self, source: Source, has_groups: bool) -> Standardizer:
@@ -233,7 +239,7 @@ class LaplaceMixedModel(FittedMixedModel):
     def _reduce(self, source: Source, standardize: Standardizer) -> Grouped:
         if self.correlation is None and self.variance is None:
             return independent_groups(source, self._roles_, standardize)
-        rows = self._in_memory(source, "correlation", "variance")
+        rows = source.example
         return correlated_groups(rows, self._roles_, standardize, self.correlation, self.variance)
 
     def _maximize(self, grouped: Grouped, standardize: Standardizer) -> tuple[Family, Parameters]:
