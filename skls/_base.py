@@ -15,7 +15,6 @@ from ._rows import Rows, Source
 from ._table import Table, is_dask
 from ._warn import warn
 from .linalg._arrays import Array
-from .linalg._threads import map_threads, row_blocks
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -202,14 +201,3 @@ class Estimator(RegressorMixin, TransformerMixin, BaseEstimator):
             if in_use:
                 value = f"={getattr(self, name)!r}" if name in self._get_param_names() else ""
                 raise ValueError(f"{name}{value} cannot be used with {action}: {reason}.")
-
-
-def multiply_rows(X: Array, matrix: Array, shift: Array | None = None) -> Array:
-    """`(X - shift) @ matrix` in float64, without a converted copy of all of X."""
-    result = np.empty((len(X), matrix.shape[1]))
-
-    def run(rows: slice) -> None:
-        np.matmul(X[rows] if shift is None else X[rows] - shift, matrix, out=result[rows])
-
-    map_threads(run, row_blocks(*X.shape))
-    return result

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from ._base import Estimator, multiply_rows
+from ._base import Estimator
 from ._compat import input_feature_names
 from ._rows import read_weights
 from ._table import Table
@@ -17,6 +17,7 @@ from .inference._estimates import Equation, Estimates, check_level, t_quantile
 from .inference._restrictions import Restrictions, Terms
 from .inference._wald import wald_test
 from .linalg._arrays import Array
+from .linalg._products import multiply_rows
 
 
 class Regressor(Estimator):
@@ -123,7 +124,7 @@ class Regressor(Estimator):
         coef = np.atleast_2d(self.coef_)[:, used]
         X = table.finite(used, self._allows_nan())
         if not (self._allows_nan() and (gaps := np.isnan(X)).any()):
-            return multiply_rows(X, coef.T) + self.intercept_
+            return multiply_rows(X, coef.T, offset=self.intercept_)
         lost = [gaps[:, np.isin(used, e.columns)].any(axis=1) for e in self._estimates_.equations]
         return np.where(np.transpose(lost), np.nan, np.nan_to_num(X) @ coef.T + self.intercept_)
 

@@ -1,5 +1,6 @@
 """One view of X for arrays, pandas and polars, whose errors name the column."""
 
+import functools
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -108,7 +109,12 @@ def is_dask(data: Any) -> bool:
 
 def default_names(prefix: str, count: int) -> list[str]:
     """x0, x1, ...: what columns without names are called."""
-    return [f"{prefix}{j}" for j in range(count)]
+    return list(_numbered(prefix, count))
+
+
+@functools.lru_cache(maxsize=8)  # spectra have thousands of columns, and a search many fits
+def _numbered(prefix: str, count: int) -> tuple[str, ...]:
+    return tuple(f"{prefix}{j}" for j in range(count))
 
 
 def as_vector(values: Any) -> Array:

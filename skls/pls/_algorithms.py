@@ -75,7 +75,10 @@ class Simpls:
         if covariance.shape[1] == 1:
             return Direction(covariance[:, 0])
         # A product with S keeps entries that are small for their units accurate.
-        return Direction(covariance @ thin_svd(covariance)[2][0])
+        if covariance.shape[1] > len(covariance):
+            return Direction(covariance @ thin_svd(covariance)[2][0])
+        # Squaring costs the dominant vector no digits.
+        return Direction(covariance @ np.linalg.eigh(covariance.T @ covariance)[1][:, -1])
 
     def weight(self, direction: Array, rotation: Array) -> tuple[Array, float]:
         factor = 1 / float(np.linalg.norm(rotation))

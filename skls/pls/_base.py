@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from numbers import Integral
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,19 +10,22 @@ from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import Estimator, multiply_rows
+from .._base import Estimator
 from .._compat import input_feature_names
 from .._rows import Rows
 from .._table import Table, default_names
 from .._warn import warn
 from ..inference._estimates import check_level
+from ..linalg import RowSummary
 from ..linalg._arrays import Array, column_norms, nonzero
 from ..linalg._memory import require_memory
-from ..linalg._threads import serial_blas
+from ..linalg._threads import map_threads, row_blocks
 from ._algorithms import Nipals
 from ._missing import incomplete_scores
 from ._model import Model, Settings
+from ._routes import Fit
 from ._scaling import divisor
+from ._tall import summary_spread
 
 
 class PLSEstimator(Estimator):
@@ -150,10 +154,9 @@ class PLSEstimator(Estimator):
         """
         check_is_fitted(self)
         model = self._model_
-        mean = model.residual_norm**2 / divisor(model.sum_weights)
-        return float(
-            mean * stats.chi2.ppf(check_level(level), model.residual_df) / model.residual_df
-        )
+        length, df = model.spread or summary_spread(cast(RowSummary, self._summary_), model)
+        mean = length**2 / divisor(model.sum_weights)
+        return float(mean * stats.chi2.ppf(check_level(level), df) / df)
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
         """Name the columns that `transform` returns.
@@ -180,21 +183,13 @@ class PLSEstimator(Estimator):
 
     def _scores(self, table: Table) -> Array:
         X, model = table.finite(allow_nan=self._allows_nan()), self._model_
-        scores = self._project(X)
+        scores = model.scores(X)
         if self._allows_nan():
             gaps = np.isnan(X)
             if (empty := gaps.all(axis=1)).any():
                 raise ValueError(f"Row {empty.argmax()} of X is NaN in every column; drop it.")
             incomplete = gaps.any(axis=1)
             scores[incomplete] = incomplete_scores(X[incomplete], model)
-        return scores
-
-    def _project(self, X: Array) -> Array:
-        x, projection = self._model_.x, self._model_.projection
-        if not x.is_near_origin(self._model_.sum_weights):
-            return multiply_rows(X, projection, x.mean)
-        scores = multiply_rows(X, projection)
-        scores -= x.mean @ projection
         return scores
 
     def _padded(self, values: Array) -> Array:
@@ -204,7 +199,8 @@ class PLSEstimator(Estimator):
         padded[..., : values.shape[-1]] = values
         return padded
 
-    def _report(self, model: Model, settings: Settings, quiet: bool = False) -> None:
+    def _report(self, fit: Fit, settings: Settings, quiet: bool = False) -> None:
+        model, self._summary_ = fit.model, fit.summary
         parts, width = model.components, settings.n_components
         require_memory((self.n_features_in_, width), "Lower n_components.", copies=3)
         self._model_, self._width_, self.n_components_ = model, width, parts.count
@@ -245,10 +241,14 @@ class PLSEstimator(Estimator):
         """The training rows' scores; those of Y in `PLSRegression`'s scaling."""
         model, loadings = self._model_, self.y_loadings_
         if scores is None:
-            scores = self._project(rows.table.numeric())
+            scores = model.scores(rows.table.numeric())
         self.x_scores_ = self._padded(scores)
         lengths = nonzero(column_norms(loadings))
         directions = loadings / lengths / lengths
-        with serial_blas():
-            self.y_scores_ = model.y.apply(rows.Y) @ directions
-            self.y_scores_ -= self.x_scores_ @ np.triu(loadings.T @ directions, 1)
+        deflation, Y = np.triu(loadings.T @ directions, 1), rows.Y
+        self.y_scores_ = np.empty_like(self.x_scores_)
+
+        def fill(at: slice) -> None:
+            self.y_scores_[at] = model.y.apply(Y[at]) @ directions - self.x_scores_[at] @ deflation
+
+        map_threads(fill, row_blocks(len(Y), 4 * self._width_))

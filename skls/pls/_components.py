@@ -1,7 +1,7 @@
 """The one loop that extracts components, for fitting and for cross-validation."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -28,20 +28,14 @@ class Components:
     def count(self) -> int:
         return len(self.score_norms)
 
-    def signs(self) -> Array:
-        """What makes each weight's largest entry positive; among near ties, the first."""
+    def fix_signs(self) -> Array:
+        """Make each weight's largest entry positive (among near ties, the first), in place."""
         sizes = np.abs(self.weights)
         leading = (sizes >= (1 - 1e-9) * sizes.max(axis=0)).argmax(axis=0)
-        return np.sign(self.weights[leading, np.arange(self.count)])
-
-    def times(self, signs: Array) -> "Components":
-        return replace(
-            self,
-            weights=self.weights * signs,
-            rotations=self.rotations * signs,
-            x_loadings=self.x_loadings * signs,
-            y_loadings=self.y_loadings * signs,
-        )
+        signs = np.sign(self.weights[leading, np.arange(self.count)])
+        for vectors in (self.weights, self.rotations, self.x_loadings, self.y_loadings):
+            vectors *= signs
+        return signs
 
 
 def extract(X: Array, Y: Array, noise: Array, count: int, algorithm: Algorithm) -> Components:
@@ -57,7 +51,8 @@ def extract(X: Array, Y: Array, noise: Array, count: int, algorithm: Algorithm) 
                 break
             n_iter, converged = max(n_iter, direction.n_iter), converged and direction.converged
     components = state.result(n_iter, converged)
-    return components.times(components.signs())
+    components.fix_signs()
+    return components
 
 
 class _Extraction:
@@ -69,7 +64,7 @@ class _Extraction:
         self.x_unit, self.y_unit = inverse_power_of_two([norm(norms), norm(Y)])
         self.X, self.noise, self.norms = X, noise * self.x_unit, norms * self.x_unit
         self.residuals = np.array(Y.T * self.y_unit, order="C")
-        self.covariance = self._times_x(self.residuals)
+        self._refresh_covariance()
         self.weights, self.rotations, self.loadings, self.excluded = np.zeros(
             (4, count, len(noise))
         )
@@ -106,8 +101,11 @@ class _Extraction:
         self.lengths[a] = length * factor
         explained = self.residuals @ self.scores[a]
         self.residuals -= np.outer(explained, self.scores[a])
-        products = self._times_x(np.vstack([self.scores[a], self.residuals]))
-        self.loadings[a], self.covariance = products[0] / self.lengths[a], products[1:]
+        product = self._times_x(self.scores[a])
+        self.loadings[a] = product / self.lengths[a]
+        self.covariance -= explained[:, None] * product
+        if (np.einsum("ij,ij->i", self.residuals, self.residuals) < self.refresh_below).any():
+            self._refresh_covariance()
         self.y_loadings[a] = explained / self.lengths[a]
         excluded = self.algorithm.excluded(self.weights[a], self.loadings[a])
         excluded = _orthogonalize(excluded, self.excluded[:a])
@@ -126,6 +124,11 @@ class _Extraction:
             n_iter,
             converged,
         )
+
+    def _refresh_covariance(self) -> None:
+        """Updates carry rounding errors of the residuals' present size, so these may not shrink."""
+        self.covariance = self._times_x(self.residuals)
+        self.refresh_below = np.einsum("ij,ij->i", self.residuals, self.residuals) / 9
 
     def _times_x(self, rows: Array) -> Array:
         return (rows @ self.X) * self.x_unit

@@ -14,8 +14,8 @@ from ..linalg._arrays import Array
 from ._algorithms import Algorithm, Nipals, Simpls
 from ._base import PLSEstimator
 from ._folds import Folds, Split
-from ._model import Model, Settings
-from ._routes import fit_arrays, worth_squaring
+from ._model import Settings
+from ._routes import Fit, fit_arrays, worth_squaring
 from ._tall import fit_summary, is_trustworthy
 
 _ALGORITHMS: dict[str, Algorithm] = {"simpls": Simpls(), "nipals": Nipals()}
@@ -110,14 +110,14 @@ class PLSCV(PLSEstimator):
             raise ValueError("PLSCV cannot split Dask input. Fit SIMPLSPLS or NIPALSPLS instead.")
         require_rows(rows.n_observations)
         settings = Settings(_ALGORITHMS[self.algorithm], self.max_components, self.scale)
-        folds = Folds(
-            rows.table.finite(), rows.targets.finite(), rows.weights, self._splits(rows, groups)
-        )
+        X, Y = rows.table.finite(), rows.targets.finite()
+        folds = Folds(X, Y, rows.weights, self._splits(rows, groups))
         errors = folds.error_path(settings)
         self.mse_path_ = errors**2
         settings = replace(settings, n_components=self._choose(errors))
-        self._report(_refit(folds, settings), settings)
-        self._report_scores(rows)
+        fit = _refit(folds, settings)
+        self._report(fit, settings)
+        self._report_scores(rows, fit.scores)
         return self
 
     def _splits(self, rows: Rows, groups: ArrayLike | None) -> list[Split]:
@@ -144,9 +144,9 @@ class PLSCV(PLSEstimator):
         return int(np.argmax(mean <= bar)) + 1
 
 
-def _refit(folds: Folds, settings: Settings) -> Model:
+def _refit(folds: Folds, settings: Settings) -> Fit:
     if folds.whole is not None:
         model = fit_summary(folds.whole, settings)
         if not worth_squaring(folds.X) or is_trustworthy(model, settings):
-            return model
-    return fit_arrays(folds.X, folds.Y, folds.weights, settings).model
+            return Fit(model, folds.whole)
+    return fit_arrays(folds.X, folds.Y, folds.weights, settings)

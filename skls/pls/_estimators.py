@@ -13,7 +13,7 @@ from ._algorithms import Algorithm, Nipals, Simpls
 from ._base import PLSEstimator
 from ._missing import fit_incomplete
 from ._model import Settings
-from ._routes import fit_arrays
+from ._routes import Fit, fit_arrays
 from ._tall import fit_summary
 
 _ATTRIBUTES = """coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
@@ -104,13 +104,11 @@ class _FixedPLS(PLSEstimator):
     def _fit_rows(self, rows: Rows) -> None:
         with rows.naming_bad_values():
             fit = fit_arrays(rows.table.numeric(), rows.Y, rows.weights, self._settings())
-        self._summary_: RowSummary | None = fit.summary
-        self._report(fit.model, self._settings())
+        self._report(fit, self._settings())
         self._report_scores(rows, fit.scores)
 
     def _fit_summary(self, summary: RowSummary, quiet: bool = False) -> Self:
-        self._summary_ = summary
-        self._report(fit_summary(summary, self._settings()), self._settings(), quiet)
+        self._report(Fit(fit_summary(summary, self._settings()), summary), self._settings(), quiet)
         return self
 
 
@@ -182,9 +180,9 @@ class NIPALSPLS(_FixedPLS):
         counted = X if rows.weights is None else X[rows.weights > 0]
         if (empty := np.isnan(counted).all(axis=0)).any():
             raise ValueError(f"Column {self._names_[empty.argmax()]!r} of X is all NaN; drop it.")
-        settings, self._summary_ = self._settings(), None
+        settings = self._settings()
         model = fit_incomplete(X, rows.targets.finite(), rows.weights, settings, self._algorithm())
-        self._report(model, settings)
+        self._report(Fit(model), settings)
         self._report_scores(rows, self._scores(rows.table))
 
 

@@ -30,7 +30,7 @@ class Folds:
 
         def errors(fold: int, summary: RowSummary | None = None) -> Array:
             train, test = self.splits[fold]
-            model = None if summary is None else fit_summary(summary, settings, limits=False)
+            model = None if summary is None else fit_summary(summary, settings)
             if model is None or (worth_squaring(self.X) and not is_trustworthy(model, settings)):
                 model = self._fit_rows(train, settings)
             return self._test_errors(model, test, settings.n_components)
@@ -50,13 +50,14 @@ class Folds:
 
     def _test_errors(self, model: Model, test: Array, count: int) -> Array:
         unit = np.abs(model.y.norms * model.y.scale).max() or 1.0
-        squares, projection = np.zeros(count), model.projection
+        # Takes a row's scores to its predictions from 1, 2, ..., `count` components.
+        steps = np.tri(count, model.components.count)[:, None] * (model.response.T / unit)
+        squares, steps = np.zeros(count), np.concatenate(steps)
         for block in row_blocks(len(test), self.X.shape[1] + count * self.Y.shape[1]):
-            rows = test[block]
-            Y, weights = self.Y[rows], self.weights[rows]
-            stages = model.stages((self.X[rows] - model.x.mean) @ projection, count)
-            errors = (np.array(list(stages)) - Y) / unit
-            squares += np.einsum("aij,aij->ai", errors, errors) @ weights
+            rows = _as_index(test[block])
+            centred = (self.Y[rows] - model.y.mean).T / unit
+            errors = (steps @ model.scores(self.X[rows]).T).reshape(count, *centred.shape) - centred
+            squares += np.einsum("ati,ati->ai", errors, errors) @ self.weights[rows]
         return unit * np.sqrt(squares / self.weights[test].sum() / self.Y.shape[1])
 
     def _untested_rows(self) -> Array | None:
@@ -69,12 +70,16 @@ class Folds:
         return np.flatnonzero(tested == 0) if complementary and n >= p else None
 
     def _summarize(self, rows: Array) -> RowSummary:
-        adjacent = len(rows) and (np.diff(rows) == 1).all()
-        index = slice(rows[0], rows[-1] + 1) if adjacent else rows
+        index = _as_index(rows)
         parts, n_targets = [self.X[index], self.Y[index]], self.Y.shape[1]
         method = "auto" if worth_squaring(self.X) else "householder"
         summary = summarize_parts(parts, self.weights[index], True, n_targets, method, False)
         return replace(summary, method="householder")  # the cheapest way to merge
+
+
+def _as_index(rows: Array) -> Array | slice:
+    """Adjacent rows as a slice, which copies nothing."""
+    return slice(rows[0], rows[-1] + 1) if len(rows) and (np.diff(rows) == 1).all() else rows
 
 
 class _Tree:

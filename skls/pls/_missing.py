@@ -44,9 +44,9 @@ def fit_incomplete(
     R = solve_triangular(P.T @ W, W.T, trans="T", unit_diagonal=True).T if found else W
     lengths = np.array([component[3] for component in found])
     components = Components(W, R, P, Q, lengths, n_iter, converged)
-    components = components.times(components.signs())
+    components.fix_signs()
     spread = spread_of(X * (roots * x_unit)[:, None])
-    return Model(x, y, components, n_rows, float(weights.sum()), *spread)
+    return Model(x, y, components, n_rows, float(weights.sum()), spread)
 
 
 def incomplete_scores(X: Array, model: Model) -> Array:

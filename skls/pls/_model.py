@@ -7,6 +7,7 @@ import numpy as np
 
 from .._records import record
 from ..linalg._arrays import Array, column_norms, norm
+from ..linalg._products import multiply_rows
 from ._algorithms import Algorithm
 from ._components import Components
 from ._scaling import Scaling, divisor
@@ -39,8 +40,7 @@ class Model:
     components: Components
     n_rows: int
     sum_weights: float
-    residual_norm: float  # of the standardised X less its reconstruction
-    residual_df: float  # (sum of the residuals' eigenvalues)^2 / (sum of their squares)
+    spread: tuple[float, float] | None  # see `spread_of`; None if the rows' summary can tell it
 
     @property
     def score_sd(self) -> Array:
@@ -56,6 +56,13 @@ class Model:
         """Takes scores to centred predictions."""
         return self.components.y_loadings.T * self.y.scale
 
+    def scores(self, X: Array) -> Array:
+        """Of complete rows."""
+        projection = self.projection
+        if not self.x.is_near_origin(self.sum_weights):
+            return multiply_rows(X, projection, self.x.mean)
+        return multiply_rows(X, projection, offset=-self.x.mean @ projection)
+
     def stages(self, scores: Array, count: int) -> Iterator[Array]:
         """Predictions from 1, 2, ..., `count` components; past the rank they stay the same."""
         predicted, response = np.tile(self.y.mean, (len(scores), 1)), self.response
@@ -70,12 +77,15 @@ class Model:
 
 
 def residual_spread(X: Array, components: Components) -> tuple[float, float]:
-    """`Model.residual_norm` and `residual_df`, from rows that stand in for the data."""
+    """`spread_of` X less its reconstruction, from rows that stand in for the standardised data."""
     return spread_of(X - (X @ components.rotations) @ components.x_loadings.T)
 
 
 def spread_of(residuals: Array) -> tuple[float, float]:
-    """Length and effective dimension of a matrix, which is overwritten."""
+    """Length and effective dimension of a matrix, which is overwritten.
+
+    The dimension is (sum of its Gram matrix's eigenvalues)^2 / (sum of their squares).
+    """
     length = norm(residuals)
     if length == 0:
         return 0.0, 1.0

@@ -1,7 +1,5 @@
 """PLS on the summary of rows, when rows outnumber columns."""
 
-import numpy as np
-
 from ..linalg import RowSummary
 from ..linalg._arrays import Array, column_norms, rounding_level
 from ..linalg._threads import serial_blas
@@ -13,8 +11,8 @@ from ._scaling import Scaling
 _STRONG = 2e-3
 
 
-def fit_summary(summary: RowSummary, settings: Settings, limits: bool = True) -> Model:
-    """Fit on the triangle. `limits=False` skips what only the control limits need."""
+def fit_summary(summary: RowSummary, settings: Settings) -> Model:
+    """Fit on the triangle."""
     p, centred, means = summary.n_features, summary.centred, summary.means
     norms, rounding = column_norms(centred), rounding_level(summary.n_rows, p)
     x = Scaling.of(means[:p], norms[:p], summary.sum_weights, settings.scale_x, rounding)
@@ -23,8 +21,13 @@ def fit_summary(summary: RowSummary, settings: Settings, limits: bool = True) ->
     with serial_blas(p < 1000):
         count = min(settings.n_components, summary.n_rows - 1)
         components = extract(X, Y, x.noise, count, settings.algorithm)
-        spread = residual_spread(X, components) if limits else (np.nan, np.nan)
-    return Model(x, y, components, summary.n_rows, summary.sum_weights, *spread)
+    return Model(x, y, components, summary.n_rows, summary.sum_weights, None)
+
+
+def summary_spread(summary: RowSummary, model: Model) -> tuple[float, float]:
+    """`Model.spread`, which costs as much as the components and is seldom asked for."""
+    p = summary.n_features
+    return residual_spread(summary.centred[:p, :p] * model.x.factors, model.components)
 
 
 def survives_squaring(components: Components, norms: Array, wanted: int) -> bool:
