@@ -39,7 +39,8 @@ class Cholesky(Reducer):
 
     def __init__(self, n_columns: int, n_targets: int = 0) -> None:
         super().__init__(n_columns)
-        self._gram = np.zeros((n_columns, n_columns), order="F")
+        self.width += -n_columns % 4  # BLAS takes half as long again for 23 columns as for 24
+        self._gram = np.zeros((self.width, self.width))
         self._n_rows = 0
         self._n_targets = n_targets
 
@@ -69,11 +70,13 @@ class Cholesky(Reducer):
     def unpivoted(self, max_condition: float) -> Array | None:
         """R if its condition number is at most `max_condition`, and otherwise None."""
         gram, scale = self._equilibrated()
-        factor, failed = lapack.dpotrf(gram, overwrite_a=True)
+        lower, failed = lapack.dpotrf(gram.T, lower=True, overwrite_a=True)
+        factor = np.asfortranarray(lower.T)
         return None if failed or condition_number(factor) > max_condition else factor * scale
 
     def _equilibrated(self) -> tuple[Array, Array]:
-        scale = nonzero(np.sqrt(self._gram.diagonal()))
-        gram = self._gram / scale
+        gram = self._gram[: self.n_columns, : self.n_columns]
+        scale = nonzero(np.sqrt(gram.diagonal()))
+        gram = gram / scale
         gram /= scale[:, None]
         return gram, scale

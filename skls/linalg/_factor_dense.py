@@ -11,6 +11,7 @@ from ._householder import upper_triangle
 from ._jit import kernel
 from ._memory import require_memory
 from ._noise import NoiseFactor, inverse_norm
+from ._threads import map_threads, row_blocks
 
 #: Below this norm of the inverse factor, a covariance is regular beyond doubt.
 CLEARLY_REGULAR = 1e5
@@ -95,19 +96,19 @@ def _factor(sigma: Array) -> NoiseFactor:
     # so they get the least variance that rounding could have hidden.
     jitter = EPS
     while regular is None:
-        regular = _cholesky(sd, correlation + jitter * np.diag(sd > 0))
+        regular = _cholesky(sd, np.tril(correlation) + jitter * np.diag(sd > 0))
         jitter *= 4
     return replace(regular, blurred=True)
 
 
 def _cholesky(sd: Array, correlation: Array) -> NoiseFactor | None:
-    """The factor if the rows of positive variance have one. `correlation` is overwritten."""
+    """The factor if the rows of positive variance have one. Overwrites the lower triangle given."""
     plain = NoiseFactor.diagonal(sd)
     if plain.exact.size:
         correlation = correlation[np.ix_(plain.noisy, plain.noisy)]
     if not correlation.size:
         return plain
-    lower, failed = lapack.dpotrf(correlation, lower=True, overwrite_a=True)
+    lower, failed = lapack.dpotrf(correlation, lower=True, clean=False, overwrite_a=True)
     return None if failed else replace(plain, lower=lower, condition=inverse_norm(lower))
 
 
@@ -124,7 +125,12 @@ def _correlation(sigma: Array, sd: Array) -> Array:
     """The lower triangle of the correlation matrix, in Fortran order."""
     out = np.zeros(sigma.shape)
     source = sigma.T if sigma.flags.f_contiguous else sigma
-    i, j = _scale_and_check(source, np.where(sd > 0, 1 / nonzero(sd), 0.0), out)
+    inverse_sd = np.where(sd > 0, 1 / nonzero(sd), 0.0)
+    found = map_threads(
+        lambda rows: _scale_and_check(source, inverse_sd, rows.start, rows.stop, out),
+        row_blocks(len(sd), len(sd), at_least=256),
+    )
+    i, j = next((entry for entry in found if entry[0] >= 0), found[0])
     if i < 0:
         return out.T
     if not np.isfinite([sigma[i, j], sigma[j, i]]).all():
@@ -138,12 +144,14 @@ def _correlation(sigma: Array, sd: Array) -> Array:
 
 
 @kernel()
-def _scale_and_check(sigma: Array, inverse_sd: Array, out: Array) -> tuple[int, int]:
-    """Fill the upper triangle of `out`; return the first faulty entry, or (-1, -1)."""
+def _scale_and_check(
+    sigma: Array, inverse_sd: Array, start: int, stop: int, out: Array
+) -> tuple[int, int]:
+    """Fill some rows of the upper triangle of `out`; return the first faulty entry, or (-1, -1)."""
     n = len(inverse_sd)
-    for top in range(0, n, 32):  # tiles keep the transposed reads in cache
+    for top in range(start, stop, 32):  # tiles keep the transposed reads in cache
         for left in range(top, n, 32):
-            for i in range(top, min(top + 32, n)):
+            for i in range(top, min(top + 32, stop)):
                 for j in range(max(left, i), min(left + 32, n)):
                     a = sigma[i, j] * inverse_sd[i] * inverse_sd[j]
                     b = sigma[j, i] * inverse_sd[i] * inverse_sd[j]

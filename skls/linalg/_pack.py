@@ -47,9 +47,11 @@ class Packer:
         return self.weights[rows] * self.weight_scale
 
     def pack(self, rows: slice, factors: Array, buffer: Array, by_row: bool) -> Array:
-        """Return `rows`, each times its factor, as a view of the flat `buffer`."""
-        n, k = len(factors), self.n_columns
-        block = buffer[: n * k].reshape(n, k) if by_row else buffer[: n * k].reshape(k, n).T
+        """Return `rows`, each times its factor, in `buffer`, whose spare columns hold zeros."""
+        block = buffer[: len(factors)]
+        if not by_row:
+            block = block.reshape(block.shape[::-1]).T
+            block[:, self.n_columns :] = 0
         if self.intercept:
             block[:, 0] = factors
         first = 0

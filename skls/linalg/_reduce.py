@@ -138,7 +138,7 @@ def _reduce(packer: Packer, method: str, n_targets: int) -> Reducer:
     def run(task: slice) -> Reducer:
         reducer = new_reducer(method, n, k, n_targets)
         by_row = packer.parts[0].flags.c_contiguous if reducer.by_row is None else reducer.by_row
-        buffer = np.empty(min(block_rows, task.stop - task.start) * k)
+        buffer = np.zeros((min(block_rows, task.stop - task.start), reducer.width))
         for rows in split_range(task.start, task.stop, block_rows):
             weights = packer.block_weights(rows)
             factors = np.sign(weights) if reducer.root_free else np.sqrt(weights)

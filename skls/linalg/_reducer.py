@@ -18,6 +18,8 @@ class Reducer(ABC):
 
     def __init__(self, n_columns: int) -> None:
         self.n_columns = n_columns
+        #: Blocks are best padded with columns of zeros to this width.
+        self.width = n_columns
 
     @abstractmethod
     def add(self, block: Array, weights: Array) -> None:

@@ -57,7 +57,7 @@ def _on_kernel(
     tasks = split_range(0, len(blocks), -(-len(blocks) // 4))
 
     def products(task: slice) -> tuple[list[Scaling], Array]:
-        scalings, kernel = [], np.zeros((len(X), len(X)), order="F")
+        scalings, kernel = [], np.zeros((len(X), len(X)))
         for block in blocks[task]:
             scaling, values = standardize(X, settings.scale_x, block)
             scalings.append(scaling)
