@@ -3,6 +3,8 @@
 from . import covariance as covariance
 from . import datasets as datasets
 from . import diagnostics as diagnostics
+from . import inference as inference
+from . import linalg as linalg
 from . import plot as plot
 from ._records import publish
 from .gls._estimator import GLSRegressor

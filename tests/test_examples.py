@@ -2,9 +2,39 @@ import runpy
 from pathlib import Path
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
+PRINTED = {
+    "contamination_study.py": "Coverage of 95% intervals",
+    "gls_cross_validation.py": "spatial errors: R2 0.87",
+    "grunfeld_system.py": "Standard errors are 87%",
+    "orthodont_families.py": "M09",
+    "parquet_cluster.py": "R2: 0.92",
+    "tecator_calibration.py": "test error 2.",
+    "tour.py": "LaplaceMixedModel: distance",
+}
+
+
+def test_every_example_is_run():
+    assert {path.name for path in EXAMPLES.glob("*.py")} == {
+        *PRINTED,
+        "ode_parameters.py",
+        "plots.py",
+    }
+
+
+@pytest.mark.parametrize("name", PRINTED)
+def test_example_runs(name, run_script):
+    arguments = ["2"] if name == "contamination_study.py" else []
+    assert PRINTED[name] in run_script(EXAMPLES / name, *arguments)
+
+
+def test_plots_example_draws_the_manuals_pictures(run_script, tmp_path):
+    run_script(EXAMPLES / "plots.py", tmp_path)
+    pictures = (EXAMPLES.parent / "docs/pictures").glob("*.png")
+    assert {path.name for path in tmp_path.glob("*.png")} == {path.name for path in pictures}
 
 
 def test_ode_example_recovers_parameters_and_noise():
