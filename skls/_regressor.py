@@ -107,6 +107,15 @@ class Regressor(Estimator):
         check_is_fitted(self)
         return wald_test(self._estimates_, *self._terms().matrix(restrictions))
 
+    def get_metadata_routing(self) -> Any:
+        """Return the metadata requests. With a `group_column`, `groups` is left to the splitter."""
+        routing = super().get_metadata_routing()
+        if getattr(self, "group_column", None) is not None:
+            for request in (routing.fit, routing.predict, routing.score, routing.transform):
+                if request.requests.get("groups", False) is None:
+                    request.add_request(param="groups", alias=False)
+        return routing
+
     def _terms(self) -> Terms:
         equations = self._estimates_.equations
         columns = [equation.columns for equation in equations]

@@ -17,6 +17,10 @@ Column = str | int
 _NUMERIC = "biuf"
 
 
+class _SparseError(ValueError, TypeError):
+    """A ValueError like all ours, and the TypeError that scikit-learn 1.6 looks for."""
+
+
 class Table:
     """Columns of mixed kinds. Nothing is converted or copied until a column is asked for."""
 
@@ -25,7 +29,7 @@ class Table:
         self._frame: Any = None
         self._converted: dict[tuple[int, ...] | None, Array] = {}
         if sparse.issparse(data):
-            raise ValueError(
+            raise _SparseError(
                 f"{what} is sparse, and sparse input is not supported: centring makes it dense. "
                 f"Pass {what}.toarray()."
             )

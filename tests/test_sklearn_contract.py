@@ -14,7 +14,8 @@ ESTIMATORS = [
     *(skls.SURRegressor(solver=solver) for solver in ["auto", "cholesky", "qr", "gqr"]),
     skls.LaplaceMixedModel(),
     skls.LaplaceMixedModel(family="normal"),
-    skls.LaplaceMixedModel(family="t", solver="ecme"),
+    # On 15 rows of 4 columns, the likelihood has no maximum if df may fall to a half.
+    skls.LaplaceMixedModel(family="t", df=4, solver="ecme"),
     skls.NIPALSPLS(),
     skls.NIPALSPLS(missing="use"),
     skls.SIMPLSPLS(),

@@ -8,7 +8,6 @@ import dask
 import numpy as np
 import pandas as pd
 from dask.delayed import Delayed, delayed
-from dask.task_spec import Alias
 
 from .._table import as_vector, is_dask
 
@@ -30,7 +29,7 @@ class Pieces(NamedTuple):
         if not hasattr(collection, "chunks"):
             parts = collection.to_delayed(optimize_graph=False)
             for key, task in parts[0].dask.items():
-                if isinstance(task, Alias):  # those of `.loc` lack their key, which breaks fusion
+                if type(task).__name__ == "Alias":  # those of `.loc` lack the key that fusion needs
                     task.key = key
             return cls(parts, None)
         if collection.ndim not in (1, 2) or np.isnan(collection.shape[1:]).any():

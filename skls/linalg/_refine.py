@@ -86,7 +86,7 @@ def refine_solution(
     --------
     >>> import numpy as np
     >>> from skls.linalg import refine_solution, solve_summary, summarize_rows
-    >>> X = np.arange(21.0)[:, None] ** [1, 2, 3, 4, 5]
+    >>> X = np.arange(21)[:, None] ** [1, 2, 3, 4, 5]
     >>> y = 1 + X.sum(axis=1)
     >>> summary = summarize_rows(X, y)
     >>> refine_solution(solve_summary(summary), summary, X, y).params.ravel().tolist()
