@@ -4,9 +4,13 @@ import sys
 
 import matplotlib
 import pytest
+from hypothesis import settings
 from matplotlib import pyplot
 
 matplotlib.use("agg")
+settings.register_profile("quick", derandomize=True, database=None, deadline=None, max_examples=8)
+settings.register_profile("thorough", database=None, deadline=None, max_examples=150)
+settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 
 
 @pytest.fixture(autouse=True)

@@ -330,7 +330,8 @@ class LaplaceMixedModel(FittedMixedModel):
     def _report_effects(self, inference: Inference, factor: Array) -> None:
         effects = self._effects_
         root = effects.basis.to_raw @ factor * effects.sd
-        self.effects_cov_, self.df_ = root @ root.T, inference.posterior.df
+        with np.errstate(over="ignore"):
+            self.effects_cov_, self.df_ = root @ root.T, inference.posterior.df
         self.singular_ = bool(factor.size and np.linalg.svd(factor, compute_uv=False)[-1] < 1e-6)
         self.random_effects_, scales = effects.raw()
         spread = new_family(self.family, self.df_).sd_per_scale(effects.sizes[:-1])

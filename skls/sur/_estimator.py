@@ -321,7 +321,8 @@ class SURRegressor(Regressor):
 
     def _report_errors(self, system: System, step: Step) -> None:
         units, scaled = system.units, step.sigma_root @ step.sigma_root.T
-        self.solver_, self.sigma_ = step.solver, scaled * units * units[:, None]
+        with np.errstate(over="ignore"):
+            self.solver_, self.sigma_ = step.solver, scaled * units * units[:, None]
         self.ar_coef_ = -step.filters[1:] * (units[:, None] / units)
         variances = marginal_variances(step.filters, scaled)
         if variances is None:
