@@ -1,0 +1,1 @@
+"""skls against its peers. Run `tox -e benchmarks`, or `python -m benchmarks`."""

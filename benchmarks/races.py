@@ -1,0 +1,164 @@
+"""Seeded data for each estimator, and who fits them. A fit returns what the fits must agree on."""
+
+import contextlib
+import io
+from typing import NamedTuple
+
+import mixedlm_rs
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+from ikpls.fast_cross_validation.numpy import PLS as FoldPLS
+from ikpls.numpy import PLS
+from linearmodels.system import SUR
+from scipy import linalg, signal
+from sklearn.cross_decomposition import PLSRegression
+from sklearn.linear_model import LinearRegression
+
+import skls
+from skls.covariance import AR1
+
+
+class Race(NamedTuple):
+    ours: dict
+    peers: dict  # the first one is the yardstick
+    floor: object  # the least work that any method must do
+    tolerance: float = 1e-8
+
+
+def held(X, frame):
+    return pd.DataFrame(X).add_prefix("x") if frame else X
+
+
+def gram(X):
+    values = np.asarray(X)
+    return lambda: values.T @ values
+
+
+def weighted(n, p, frame):
+    rng = np.random.default_rng(0)
+    X, w = rng.normal(rng.uniform(-2, 2, p), size=(n, p)), rng.uniform(0.2, 5, n)
+    y = X @ rng.normal(size=p) + rng.normal(scale=w**-0.5)
+    X = held(X, frame)
+    ours = {
+        solver: lambda solver=solver: skls.WeightedLSRegressor(solver=solver).fit(X, y, w).coef_
+        for solver in ["auto", "householder", "gram-schmidt", "gentleman"]
+    }
+    peers = {"scikit-learn": lambda: LinearRegression().fit(X, y, w).coef_}
+    if n <= 10**6:  # beyond that it needs over 20 GB
+        peers["statsmodels"] = lambda: np.asarray(sm.WLS(y, sm.add_constant(X), w).fit().params)[1:]
+    return Race(ours, peers, gram(X))
+
+
+def dense(n, p, frame):
+    rng = np.random.default_rng(0)
+    sites, X = rng.uniform(0, n / 40, n), rng.normal(size=(n, p))
+    sigma = np.exp(-np.abs(np.subtract.outer(sites, sites))) + 0.1 * np.eye(n)
+    y = X @ rng.normal(size=p) + np.linalg.cholesky(sigma) @ rng.normal(size=n)
+    X = held(X, frame)
+    ours = {
+        solver: lambda solver=solver: skls.GLSRegressor(solver=solver).fit(X, y, sigma=sigma).coef_
+        for solver in ["auto", "paige"]
+    }
+    peers = {
+        "statsmodels": lambda: np.asarray(sm.GLS(y, sm.add_constant(X), sigma).fit().params)[1:]
+    }
+    return Race(ours, peers, lambda: linalg.lapack.dpotrf(sigma.T, lower=True, clean=False))
+
+
+def series(n, p, frame):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(n, p))
+    y = X @ rng.normal(size=p) + signal.lfilter([1], [1, -0.7], rng.normal(size=n))
+    X = held(X, frame)
+
+    def glsar():
+        return np.asarray(sm.GLSAR(y, sm.add_constant(X), 1).iterative_fit(20).params)[1:]
+
+    ours = {"AR1": lambda: skls.GLSRegressor(correlation=AR1()).fit(X, y).coef_}
+    return Race(ours, {"statsmodels": glsar}, gram(X), 5 / n)  # GLSAR drops the first row
+
+
+def system(n, n_equations, k, frame, solvers=("auto",)):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(n, n_equations * k))
+    equations = np.arange(X.shape[1]).reshape(n_equations, k).tolist()
+    Y = rng.normal(size=(n, n_equations)) + rng.normal(size=(n, 1))
+    Y += np.column_stack([X[:, columns] @ rng.normal(size=k) for columns in equations])
+    apart = {
+        f"y{g}": {"dependent": Y[:, g], "exog": held(sm.add_constant(X[:, columns]), frame)}
+        for g, columns in enumerate(equations)
+    }
+    X = held(X, frame)
+
+    def ours(solver):
+        return lambda: skls.SURRegressor(equations, solver=solver).fit(X, Y).coef_.sum(axis=0)
+
+    def peer():
+        return SUR(apart).fit(cov_type="unadjusted").params.to_numpy().reshape(-1, k + 1)[:, 1:]
+
+    return Race({solver: ours(solver) for solver in solvers}, {"linearmodels": peer}, gram(X))
+
+
+def panel(n_groups, p, frame):
+    """Groups of 4 to 16 rows with a random intercept and slope. The peers fit the normal family."""
+    rng = np.random.default_rng(0)
+    groups = np.repeat(np.arange(n_groups), rng.integers(4, 17, n_groups))
+    A = sm.add_constant(rng.normal(size=(len(groups), p)))
+    effects = rng.multivariate_normal([0, 0], [[2, 0.3], [0.3, 0.5]], n_groups)[groups]
+    y = A @ rng.normal(size=p + 1) + (A[:, :2] * effects).sum(axis=1) + rng.normal(size=len(A))
+    X = held(A[:, 1:], True).assign(g=groups) if frame else np.column_stack([A[:, 1:], groups])
+
+    def ours(family):
+        model = skls.LaplaceMixedModel(group_column=p, random_slopes=[0], family=family)
+        # Another family is another estimator: only the normal one has to agree.
+        return lambda: model.fit(X, y).coef_[:p] if family == "normal" else model.fit(X, y) and None
+
+    def peer(library):
+        return lambda: library.MixedLM(y, A, groups=groups, exog_re=A[:, :2]).fit(reml=False)
+
+    peers = {"mixedlm-rs": lambda: peer(mixedlm_rs)().fe_params[1:]}
+    if n_groups <= 1000:  # it loops over the groups in Python
+        peers["statsmodels"] = lambda: peer(sm)().fe_params[1:]
+    families = ["normal", "laplace", "t", "laplace-effects"]
+    return Race({family: ours(family) for family in families}, peers, gram(A), 1e-4)
+
+
+def _spectra(n, p, n_targets, frame):
+    rng = np.random.default_rng(0)
+    latent = rng.normal(size=(n, 40)) * 0.85 ** np.arange(40)
+    X = rng.normal(latent @ rng.normal(size=(40, p)) + 1, 0.05)
+    return held(X, frame), rng.normal(latent @ rng.normal(size=(40, n_targets)), 0.1)
+
+
+def calibration(n, p, n_targets, frame):
+    X, Y = _spectra(n, p, n_targets, frame)
+
+    def ikpls():
+        model = PLS(algorithm=2 if n > p else 1)
+        model.fit(X, Y, 20)
+        return model.predict(np.asarray(X[:5]), 20)
+
+    ours = {"NIPALS": lambda: skls.NIPALSPLS(20).fit(X, Y).predict(X[:5])}
+    ours["SIMPLS"] = lambda: skls.SIMPLSPLS(20).fit(X, Y) and None
+    peers = {"ikpls": ikpls}
+    if n * p <= 10**7:
+        peers["scikit-learn"] = lambda: PLSRegression(20).fit(X, Y).predict(X[:5])
+    # PLSRegression's power iteration stops early.
+    return Race(ours, peers, gram(X if n > p else np.asarray(X).T), 1e-3)
+
+
+def validation(n, p, n_targets, frame):
+    X, Y = _spectra(n, p, n_targets, frame)
+
+    def errors(true, predicted):
+        return ((predicted - true) ** 2).mean(axis=(1, 2))
+
+    def ikpls():
+        folds = np.arange(n) * 10 // n
+        with contextlib.redirect_stdout(io.StringIO()):
+            found = FoldPLS(2).cross_validate(X, Y, 20, folds, errors, n_jobs=1, verbose=0)
+        return np.transpose(list(found.values()))
+
+    ours = {"PLSCV": lambda: skls.PLSCV(20, algorithm="nipals", cv=10).fit(X, Y).mse_path_}
+    return Race(ours, {"ikpls": ikpls}, gram(X), 1e-6)

@@ -1,0 +1,82 @@
+"""Time and memory at a small size, the usual one, and ten times the usual one."""
+
+import itertools
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from . import races
+from .measure import best_seconds, extra_megabytes, rounded
+
+SUITES = {
+    "wls": (races.weighted, "rows, columns", [(200, 5), (10**6, 50), (10**7, 50)]),
+    "gls": (races.dense, "rows, columns", [(200, 5), (4000, 20), (12_650, 20)]),
+    "ar1": (races.series, "rows, columns", [(200, 5), (10**6, 10), (10**7, 10)]),
+    "sur": (
+        races.system,
+        "rows, equations, regressors each",
+        [(250, 10, 14), (20_000, 20, 10), (200_000, 20, 10)],
+    ),
+    "mixed": (races.panel, "groups, columns", [(50, 5), (20_000, 5), (200_000, 5)]),
+    "pls-tall": (
+        races.calibration,
+        "rows, columns, targets",
+        [(200, 50, 1), (20_000, 500, 5), (200_000, 500, 5)],
+    ),
+    "pls-wide": (
+        races.calibration,
+        "rows, columns, targets",
+        [(60, 400, 1), (300, 10_000, 1), (300, 100_000, 1)],
+    ),
+    "plscv": (
+        races.validation,
+        "rows, columns, targets",
+        [(200, 50, 1), (20_000, 500, 5), (200_000, 500, 5)],
+    ),
+}
+
+
+def compare(race):
+    """Milliseconds and extra megabytes of each fit, once the fits are seen to agree."""
+    fits, answers, megabytes = race.ours | race.peers, {}, {}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="statsmodels")
+        for fit in race.ours.values():
+            fit()  # loads the kernels
+        for name, fit in fits.items():
+            answers[name], megabytes[name] = extra_megabytes(fit)
+        (first, expected), *others = [(k, np.ravel(v)) for k, v in answers.items() if v is not None]
+        for name, answer in others:
+            gap = np.abs(answer - expected).max() / np.abs(expected).max()
+            if not gap <= race.tolerance:
+                raise SystemExit(f"{name} differs from {first} by {gap:.1e}.")
+        seconds = best_seconds([*fits.values(), race.floor])
+    return dict(zip([*fits, "floor"], 1000 * seconds)), megabytes
+
+
+def run(suite):
+    make, dimensions, shapes = SUITES[suite]
+    columns = {}
+    for shape, frame in itertools.product(shapes, [False, True]):
+        race = make(*shape, frame)
+        (times, megabytes), yardstick = compare(race), next(iter(race.peers))
+        cells = {name: rounded(time) for name, time in times.items()}
+        for name in race.ours:
+            cells[name] += f", **{rounded(times[yardstick] / times[name], 2)}x**"
+        cells |= {name: f"{cells[name]} ({mb:.0f} MB)" for name, mb in megabytes.items() if mb > 5}
+        columns[" x ".join(f"{n:,}" for n in shape) + ", frame" * frame] = cells
+        del race  # before the next data are made
+    table = pd.DataFrame.from_dict(columns, orient="index").fillna("")
+    yield f"{suite}, against {yardstick}", table.reset_index(names=dimensions)
+
+
+def run_grid():
+    """The sizes at which Bekki's thesis times its two algorithms."""
+    solvers, rows = ["auto", "cholesky", "qr", "gqr"], []
+    for n_equations, k, n in itertools.product([3, 5, 10], [3, 9, 15], [30, 100, 250]):
+        times, _ = compare(races.system(n, n_equations, k, False, solvers))
+        rows.append({"equations": n_equations, "regressors": k, **times})
+    spans = pd.DataFrame(rows).drop(columns="floor").groupby(["equations", "regressors"])
+    table = spans.agg(lambda times: " / ".join(rounded(time, 2) for time in times))
+    yield "sur at 30 / 100 / 250 rows", table.reset_index()
