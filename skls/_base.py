@@ -121,6 +121,7 @@ class Estimator(RegressorMixin, TransformerMixin, BaseEstimator):
             y = y.compute() if is_dask(y) else y
             source = Rows(self._table(X, reset=first), y, sample_weight, **per_row)
         self._note_targets(source.example, first)
+        self._weighted_: bool = sample_weight is not None or (not first and self._weighted_)
         return source
 
     def _read_new(self, X: Any) -> Table:

@@ -1,17 +1,12 @@
-"""Group labels and times."""
+"""Labels of groups and strata."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ._table import as_vector, to_numbers
+from ._table import as_vector
 from .linalg._arrays import Array
-
-_TIME_UNITS = {
-    name: pd.Timedelta(1, name).to_timedelta64()
-    for name in ["day", "hour", "minute", "second", "millisecond", "microsecond", "nanosecond"]
-}
 
 
 def check_labels(values: Any, n_rows: int, what: str) -> Array:
@@ -45,27 +40,3 @@ def look_up(labels: Array, known: Array) -> Array:
         positions = {label: i for i, label in enumerate(theirs.tolist())}
         return np.array([positions.get(label, -1) for label in ours.tolist()], dtype=np.intp)[codes]
     return pd.Index(theirs).get_indexer(ours)[codes]
-
-
-def read_times(values: Array, is_datetime: bool, what: str) -> tuple[Array, str | None]:
-    """Times as numbers, and the unit that dates were converted to.
-
-    The unit is the coarsest from days down that does not exceed the median step between times.
-    """
-    if is_datetime and values.dtype.kind not in "mM":
-        values = as_vector(_parsed(pd.Series(values.tolist())))
-    if not is_datetime:
-        values = to_numbers(values, what)
-    if not (good := np.isfinite(values)).all():
-        raise ValueError(f"{what} has a missing or infinite time in row {good.argmin()}.")
-    if not is_datetime:
-        large = values.dtype.kind in "iu" and values.max() > 2**53
-        return (values - values.min() if large else values).astype(np.float64), None
-    steps = np.diff(np.unique(values))
-    typical = np.sort(steps)[len(steps) // 2] if len(steps) else _TIME_UNITS["day"]
-    unit = next(name for name, length in _TIME_UNITS.items() if length <= typical)
-    return (values - values.min()) / _TIME_UNITS[unit], unit
-
-
-def _parsed(values: pd.Series) -> pd.Series:
-    return values if values.dtype.kind == "m" else pd.to_datetime(values, utc=True)

@@ -107,15 +107,6 @@ class Regressor(Estimator):
         check_is_fitted(self)
         return wald_test(self._estimates_, *self._terms().matrix(restrictions))
 
-    def get_metadata_routing(self) -> Any:
-        """Return the metadata requests. With a `group_column`, `groups` is left to the splitter."""
-        routing = super().get_metadata_routing()
-        if getattr(self, "group_column", None) is not None:
-            for request in (routing.fit, routing.predict, routing.score, routing.transform):
-                if request.requests.get("groups", False) is None:
-                    request.add_request(param="groups", alias=False)
-        return routing
-
     def _terms(self) -> Terms:
         equations = self._estimates_.equations
         columns = [equation.columns for equation in equations]
@@ -147,6 +138,12 @@ class Regressor(Estimator):
         spread = np.column_stack([e.mean_error(table.numeric(e.columns)) for e in equations])
         weights = read_weights(sample_weight, table.n_rows)
         if is_observation(kind):
+            counted = getattr(self, "weight_kind", None) == "frequency"
+            if weights is None and self._weighted_ and not counted:
+                warn(
+                    "The model was fitted with weights, and these intervals are for rows of weight "
+                    "one. Pass the new rows' sample_weight."
+                )
             with np.errstate(divide="ignore", invalid="ignore"):
                 noise_sd = noise_sd if weights is None else noise_sd / np.sqrt(weights)[:, None]
             spread = np.hypot(spread, noise_sd)

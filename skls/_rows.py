@@ -5,8 +5,10 @@ from contextlib import contextmanager
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from ._table import Table, as_vector, to_numbers
+from ._warn import warn
 from .linalg import RowSummary
 from .linalg._arrays import Array, NonFiniteError, check_weights
 from .linalg._reduce import summarize_parts
@@ -27,6 +29,7 @@ class Rows:
                 f"{self.targets.n_rows}."
             )
         self.weights = read_weights(sample_weight, n_rows)
+        _warn_if_reordered(self.table.data, y=y, sample_weight=sample_weight, **per_row)
         #: Further arguments of `fit` with one entry per row, as they were given.
         self.per_row = per_row
 
@@ -108,6 +111,19 @@ def read_weights(sample_weight: Any, n_rows: int) -> Array | None:
     return check_weights(
         np.full(n_rows, weights) if weights.ndim == 0 else weights, n_rows, "sample_weight"
     )
+
+
+def _warn_if_reordered(X: Any, **others: Any) -> None:
+    if not isinstance(X, pd.DataFrame):
+        return
+    for name, value in others.items():
+        if not isinstance(value, pd.Series | pd.DataFrame) or X.index.equals(value.index):
+            continue
+        if len(value) == len(X) and X.index.isin(value.index).all():
+            warn(
+                f"{name} has the index labels of X in another order, but rows are matched by "
+                "position. Reorder it by X.index, or pass an array if the order is right."
+            )
 
 
 def _read_targets(y: Any) -> tuple[Table, bool]:

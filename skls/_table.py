@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils import check_array
 
+from ._warn import warn
 from .linalg._arrays import Array
 from .linalg._threads import row_blocks
 
@@ -31,7 +32,7 @@ class Table:
         if sparse.issparse(data):
             raise _SparseError(
                 f"{what} is sparse, and sparse input is not supported: centring makes it dense. "
-                f"Pass {what}.toarray()."
+                f"Pass {what}.toarray(), or set sparse_output=False in the encoder."
             )
         if is_dask(data):
             raise ValueError(
@@ -87,10 +88,15 @@ class Table:
         return self._frame[:, j].to_numpy()
 
     def is_datetime(self, j: int) -> bool:
-        """Whether a column holds dates, times or durations."""
+        """Whether a column holds dates, periods or durations."""
+        if isinstance(self._pandas_type(j), pd.PeriodDtype):
+            return True
         values = self.column(j)
         kinds = ("datetime", "date", "timedelta")
         return values.dtype.kind in "mM" or pd.api.types.infer_dtype(values[:100]) in kinds
+
+    def _pandas_type(self, j: int) -> Any:
+        return self._frame.dtypes.iloc[j] if isinstance(self._frame, pd.DataFrame) else None
 
     def _convert(self, columns: list[int] | None) -> Array:
         if self._frame is None and self._array.dtype.kind in _NUMERIC:
@@ -103,6 +109,12 @@ class Table:
         values = np.empty((self.n_rows, len(chosen)), order="F")
         for at, j in enumerate(chosen):
             values[:, at] = to_numbers(self.column(j), f"Column {self.names[j]!r} of {self.what}")
+            kind = self._pandas_type(j)
+            if isinstance(kind, pd.CategoricalDtype) and len(kind.categories) > 2:
+                warn(
+                    f"Column {self.names[j]!r} of {self.what} is categorical, but its labels are "
+                    "used as numbers. Encode it with pandas.get_dummies, or convert it to float."
+                )
         return values
 
 
@@ -152,7 +164,8 @@ def to_numbers(values: Array, what: str) -> Array:
         # scikit-learn expects the TypeError for containers, which no table should hold.
         nested = any(isinstance(value, dict | list | set) for value in values.ravel())
         kind = TypeError if nested else ValueError
-        raise kind(f"{what} is not numeric ({error}). {remedy}") from None
+        hint = "Dates need pandas.to_datetime, and serve only as a time_column."
+        raise kind(f"{what} is not numeric ({error}). {remedy} {hint}") from None
 
 
 def locate(column: Any, names: Sequence[str], argument: str, among: str = "X") -> int:
@@ -164,6 +177,12 @@ def locate(column: Any, names: Sequence[str], argument: str, among: str = "X") -
     is_position = isinstance(column, int | np.integer) and not isinstance(column, bool)
     if is_position and -len(names) <= column < len(names):
         return int(column) % len(names)
+    if isinstance(column, str) and list(names) == default_names(among.lower(), len(names)):
+        raise ValueError(
+            f"{argument} names {column!r}, which is not a column of {among}: {among} came without "
+            "names. Pass a DataFrame, and call set_output(transform='pandas') on a Pipeline. Where "
+            "a wrapper strips the names but keeps all columns, give a position."
+        )
     shown = ", ".join(map(repr, names[:12])) + (", ..." if len(names) > 12 else "")
     raise ValueError(
         f"{argument} names {column!r}, which is not a column of {among}. "

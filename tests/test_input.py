@@ -92,3 +92,25 @@ def test_failed_refit_keeps_the_earlier_fit(model, data):
     with pytest.raises(ValueError, match="NaN"):
         model.fit(X[["a", "b"]] * np.nan, y)
     assert_allclose(model.predict(X), want, rtol=0)
+
+
+def test_likely_mistakes_get_a_warning(model, data):
+    X, y, _ = data
+    with pytest.warns(UserWarning, match="'b'.*categorical.*get_dummies"):
+        model.fit(X.assign(b=pd.Categorical(np.arange(40) % 3)), y)
+    with pytest.warns(UserWarning, match="y has the index labels of X in another order"):
+        model.fit(X, pd.Series(y).sort_values())
+    model.fit(X.set_axis(range(5, 45)), pd.Series(y))
+
+
+def test_stripped_names_are_explained(data):
+    with pytest.raises(ValueError, match="'a'.*without names.*set_output"):
+        skls.GLSRegressor(features=["a"]).fit(data[0].to_numpy(), data[1])
+
+
+@pytest.mark.parametrize("kind", [skls.WeightedLSRegressor, skls.GLSRegressor, skls.SURRegressor])
+def test_intervals_ask_for_weights_after_a_weighted_fit(kind, data):
+    X, y, w = data
+    with pytest.warns(UserWarning, match="rows of weight one"):
+        found = (model := kind().fit(X, y, w)).predict_interval(X)
+    assert_allclose(found, model.predict_interval(X, sample_weight=1))

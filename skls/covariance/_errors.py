@@ -1,6 +1,5 @@
 """Correlation, variance function and weights together, bound to the rows of one data set."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,14 +66,24 @@ class ErrorModel:
     def is_homoscedastic(self) -> bool:
         return self.variance is None and self._log_weights is None
 
-    def best_start(self, loglik: Callable[[Array], float]) -> Array:
-        """The most likely of the starting values that the structures propose."""
-        starts = [np.r_[start, self._variance_start] for start in self._starts]
-        return max(starts, key=loglik) if len(starts) > 1 else starts[0]
+    def starts(self) -> list[Array]:
+        """The starting values that the structures propose."""
+        return [np.r_[start, self._variance_start] for start in self._starts]
 
     def at(self, theta: Array) -> Structures:
         """The structures with their parameters set."""
         return self._at(theta)[0]
+
+    def is_at_boundary(self, theta: Array) -> bool:
+        """Whether an estimated correlation of the first two rows of the largest group is one."""
+        if not self.n_correlation_parameters:
+            return False
+        correlation, first = (
+            self.at(theta).correlation,
+            self.layout.starts[self.layout.sizes.argmax()],
+        )
+        assert correlation is not None
+        return bool(correlation.matrix(self.layout.times[first : first + 2])[0, 1] > 1 - 1e-7)
 
     def whiten(self, theta: Array, rows: Array) -> tuple[Array, float]:
         """Sorted rows with independent errors of equal variance, and the log-determinant."""

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._labels import check_labels, encode, read_times
+from .._labels import check_labels, encode
 from .._records import record
 from .._table import Table, locate, locate_all
+from .._times import read_times
 from ..linalg._arrays import Array
 from ._base import Variance
 

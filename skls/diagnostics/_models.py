@@ -87,11 +87,15 @@ def _sur(model: SURRegressor, table: Table, target: int, sample_weight: Any = No
         result = residuals[:, target].copy()
         for lag, coef in enumerate(model.ar_coef_, 1):
             result[lag:] -= residuals[:-lag] @ coef[target]
+            result[lag:][absent[:-lag]] = np.nan
         result[: len(model.ar_coef_)] = np.nan
         return result
 
-    parts = *_linear(model, table, target), *_weighted(sample_weight, table.n_rows)
-    return Regression(*parts, filter=innovations, is_least_squares=False)
+    rows, whiten = _weighted(sample_weight, table.n_rows)
+    absent = ~np.isin(np.arange(table.n_rows), rows)  # a row that is no observation is no lag
+    return Regression(
+        *_linear(model, table, target), rows, whiten, filter=innovations, is_least_squares=False
+    )
 
 
 @regression_of.register

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from .._base import fitting
 from .._compat import COLUMN, COLUMNS, ITERATION, between, one_of
+from .._grouped import GroupedRegressor
 from .._labels import encode
 from .._optimize import progress, warn_unless
-from .._regressor import Regressor, is_observation
+from .._regressor import is_observation
 from .._rows import Rows, Source, require_rows
 from .._table import Column
 from .._warn import warn
@@ -20,7 +21,7 @@ from ..covariance._errors import ErrorModel, Structures
 from ..covariance._roles import Roles
 from ..inference._estimates import Equation
 from ..inference._likelihood import profiled_loglik, residual_sd
-from ..linalg._arrays import Array, as_real
+from ..linalg._arrays import Array, as_real, norm
 from ..linalg._factor_dense import check_variances
 from ..linalg._generalized import BlockFit, Evidence, Solver
 from ..linalg._threads import serial_blas
@@ -28,7 +29,7 @@ from ._known import KnownCovariance
 from ._structured import Profile
 
 
-class GLSRegressor(Regressor):
+class GLSRegressor(GroupedRegressor):
     """Linear regression with correlated errors, whose covariance is known or estimated.
 
     The errors' covariance is `sigma2_` times a matrix that is passed to `fit`, or that
@@ -95,7 +96,6 @@ class GLSRegressor(Regressor):
     0.6857
     """
 
-    _multi_output = False
     _parameter_constraints = {
         "correlation": [Correlation, None],
         "variance": [Variance, None],
@@ -275,6 +275,7 @@ class GLSRegressor(Regressor):
             total_sd = np.hypot(total_sd, self._total_sd_)
         self._evidence_: Evidence | None = fit.evidence()
         self._total_sd_: float = total_sd
+        self._y_norm_ = norm(source.Y) if isinstance(source, Rows) and not streaming else np.nan
         self.n_iter_, self.converged_ = 1, True
         quiet = streaming and fit.tally.n_rows <= len(roles.features) + 1
         return self._finish(fit, Structures(None, None), 0, quiet)
@@ -291,9 +292,14 @@ class GLSRegressor(Regressor):
             with progress(type(self).__name__, self.verbose, "relative loglik") as on_step:
                 optimum = profile.maximize(self.tol, self.max_iter, on_step)
             fit = profile.fit(optimum.x)
-        self._evidence_, self._total_sd_ = None, fit.tally.n_rows**0.5
+        self._evidence_, self._total_sd_, self._y_norm_ = None, fit.tally.n_rows**0.5, norm(rows.Y)
         self.n_iter_, self.converged_ = max(optimum.n_iter, 1), optimum.converged
         self._finish(fit, errors.at(optimum.x), errors.size)
+        if errors.is_at_boundary(optimum.x):
+            warn(
+                "The estimated correlation is one, or nearly so, which leaves the intercept and "
+                "sigma2_ undetermined. A series may have a unit root; consider differencing it."
+            )
         if errors.time_unit:
             self._stats_["time_unit"] = errors.time_unit
         warn_unless(self.converged_, type(self).__name__, self.n_iter_, self.max_iter)
@@ -303,14 +309,11 @@ class GLSRegressor(Regressor):
         self, fit: BlockFit, structures: Structures, n_estimated: int, quiet: bool = False
     ) -> Self:
         design, tally, reml = fit.design, fit.tally, self.method == "reml"
-        self.correlation_, self.variance_ = structures.correlation, structures.variance
         self.solver_, self.rank_, self.df_resid_ = fit.method, design.rank, fit.df
         # As in nlme, tests and intervals use the unbiased variance under ML too.
         sd = residual_sd(tally.residual_norm, fit.df)
         reported = sd if reml else residual_sd(tally.residual_norm, tally.n_noisy)
-        with np.errstate(divide="ignore", over="ignore"):
-            self._log_sd_ = np.log(sd) - structures.log_scale
-            self.sigma2_ = float(np.exp(2 * (np.log(reported) - structures.log_scale)))
+        self._report_structures(structures, sd, reported)
         equation = Equation.of(design, self._roles_.features, fit.params, fit.root, [sd], fit.df)
         self._report([equation], quiet)
         n_parameters = fit.estimate.root.shape[1] + 1 + n_estimated

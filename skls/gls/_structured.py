@@ -124,7 +124,7 @@ class Profile:
             value = self.loglik(theta)
             return value, *differences(self.loglik, theta, value)
 
-        start = self.errors.best_start(self.loglik)
+        start = max(self.errors.starts(), key=self.loglik)
         return maximize(
             lambda theta: local(theta)[:2], lambda theta: np.diag(local(theta)[2]),
             start, tol, max_iter, on_step,

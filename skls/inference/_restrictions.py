@@ -40,7 +40,8 @@ class Terms:
 
     def matrix(self, restrictions: Any) -> tuple[Array, Array]:
         """Independent rows L and values c of the restrictions L b = c."""
-        pairs = list(restrictions) if isinstance(restrictions, Iterable) else [restrictions]
+        listed = isinstance(restrictions, Iterable) and not isinstance(restrictions, str | Mapping)
+        pairs = list(restrictions) if listed else [restrictions]
         if len(pairs) == 2 and isinstance(pairs[0], Mapping):
             pairs = [pairs]
         if not pairs:
@@ -65,6 +66,8 @@ class Terms:
         if column == INTERCEPT:
             if self.intercept:
                 return target, 0
+        elif str(column).lower() in ("intercept", "const") and column not in self.names:
+            raise ValueError(f"A restriction names {column!r}; the intercept is {INTERCEPT!r}.")
         else:
             found = np.flatnonzero(
                 self.columns[target] == locate(column, self.names, "A restriction")

@@ -16,6 +16,7 @@ from ..covariance._roles import Roles
 from ..linalg import solve_summary
 from ..linalg._arrays import Array, column_norms, norm
 from ..linalg._design import Design
+from ..linalg._householder import upper_triangle
 from ..linalg._solve import fits_exactly
 from ._groups import Groups
 from ._likelihood import Data
@@ -110,10 +111,20 @@ class Standardizer:
             return -n * np.log(self.unit)
         return self.design.log_volume(np.eye(rank) * self.root_n) - (n - rank) * np.log(self.unit)
 
-    def mark(self) -> Array:
-        """The number of rows and the length of y, by which fits on other data are told apart."""
-        y = self.summary._shifted_to(0 * self.summary.shift)[:, -1]
-        return np.array([self.summary.n_rows, norm(y)])
+    def rank_of(self, chosen: Array) -> int:
+        """Of the intercept and the regressors that a mask picks."""
+        summary, ones = self.summary, int(self.design.intercept)
+        if self.design.estimability is None:
+            return ones + int(chosen.sum())
+        at = np.flatnonzero(chosen)
+        triangle = upper_triangle(summary.triangle[:, np.r_[:ones, ones + at]])
+        return Design.of(
+            replace(summary, triangle=triangle, shift=summary.shift[at], n_targets=0)
+        ).rank
+
+    def y_norm(self) -> float:
+        """The length of y."""
+        return float(norm(self.summary._shifted_to(0 * self.summary.shift)[:, -1]))
 
     def parameters(self, beta: Array) -> Array:
         """The intercept and the coefficients in the units of the data."""

@@ -25,7 +25,7 @@ from ._identification import check_identified
 from ._inference import Inference, degrees_of_freedom
 from ._likelihood import Likelihood, Parameters
 from ._search import SOLVERS, search
-from ._start import first_guess
+from ._start import best_guess
 
 
 class LaplaceMixedModel(FittedMixedModel):
@@ -252,9 +252,8 @@ class LaplaceMixedModel(FittedMixedModel):
             if self.family == "laplace-effects" and not q
             else new_family(self.family, self.df)
         )
-        theta = (
-            np.zeros(0) if errors is None else errors.best_start(lambda theta: -np.abs(theta).sum())
-        )
+        thetas = [np.zeros(0)] if errors is None else errors.starts()
+        theta = min(thetas, key=lambda theta: np.abs(theta).sum())
         groups = grouped.data(theta)[0]
         check_identified(groups, entries, self.effect_names_, standardize.basis.intercept, errors)
         self.solver_ = "quasi-newton" if self.solver == "auto" else self.solver
@@ -273,10 +272,8 @@ class LaplaceMixedModel(FittedMixedModel):
                 path.append(loglik + offset)
                 show(path[-1])
 
-            likelihood, start = (
-                Likelihood(grouped.data, family, entries, reml),
-                first_guess(groups, theta),
-            )
+            likelihood = Likelihood(grouped.data, family, entries, reml)
+            start = best_guess(likelihood, thetas)
             point, self.n_iter_, self.converged_ = search(
                 likelihood, start, self.solver, self.tol, self.max_iter, on_step
             )
@@ -291,7 +288,7 @@ class LaplaceMixedModel(FittedMixedModel):
         inference, sd = Inference(groups, family, parameters), standardize.unit * parameters.sigma
         root = inference.root(self.cov_type == "cluster")
         df, self.df_resid_ = degrees_of_freedom(
-            groups.sizes, grouped.varying, design.intercept, design.rank
+            groups.sizes, grouped.varying, design, standardize.rank_of(~grouped.varying)
         )
         if self.cov_type == "cluster":
             df = np.minimum(df, len(groups.sizes) - 1)
@@ -307,15 +304,12 @@ class LaplaceMixedModel(FittedMixedModel):
             n,
             n - design.rank * (self.method == "reml"),
         )
-        self.rank_, self.groups_, self._data_mark_ = design.rank, grouped.labels, standardize.mark()
+        self.rank_, self.groups_, self._y_norm_ = design.rank, grouped.labels, standardize.y_norm()
 
         self._effects_ = inference.effects(standardize.basis, sd, root)
         self._report_effects(inference, parameters.factor)
         structures = Structures(None, None) if errors is None else errors.at(parameters.theta)
-        self.correlation_, self.variance_ = structures.correlation, structures.variance
-        with np.errstate(divide="ignore", over="ignore"):
-            self._log_sd_ = np.log(sd) - structures.log_scale
-            self.sigma2_ = float(np.exp(2 * self._log_sd_))
+        self._report_structures(structures, sd, sd)
         self._stats_ = {
             "n_groups": len(groups.sizes),
             "family": self.family,

@@ -72,6 +72,10 @@ class Family(ABC):
     def posterior(self, residuals: Residuals) -> Posterior:
         """Condition on the data."""
 
+    def observed_share(self, residuals: Residuals) -> Array | float:
+        """Where `bend` is NaN: the curvature that the data show, over the expected one."""
+        return 1.0
+
     def quantile(self, level: float, sizes: Array) -> Array:
         """Half-width, in scales, of the central interval for a new row after `sizes` old ones."""
         return np.full(np.shape(sizes), -ndtri((1 - level) / 2))
@@ -136,6 +140,16 @@ class Laplace(ScaleFamily):
         radius = np.sqrt((n + 1) * d)
         bend = np.where((n > 2) & (d > 1e-6), 1 / np.maximum(radius, 1e-15), np.nan)
         return (radius + 1) / (n + 1), (n + 1) / n, bend
+
+    def observed_share(self, residuals: Residuals) -> Array | float:
+        # One row's curvature is the errors' density at zero, where Laplace's is 1 / sqrt(2).
+        # As in median regression, a kernel estimates it, with Hall and Sheather's bandwidth.
+        single, size = residuals.sizes == 1, np.sqrt(residuals.distances())
+        if single.sum() < 10 or not (spread := np.median(size[single]) / ndtri(0.75)) > 1e-6:
+            return 1.0
+        width = 2 * spread * ndtri(0.5 + 0.9716 / np.cbrt(single.sum()))
+        density = 0.75 * np.maximum(1 - (size / width) ** 2, 0) / width
+        return np.where(single, 2**0.5 * density, 1.0)
 
     def quantile(self, level: float, sizes: Array) -> Array:
         return np.where(sizes == 0, -np.log1p(-level) / 2**0.5, super().quantile(level, sizes))

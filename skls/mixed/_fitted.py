@@ -5,17 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import chdtrc, ndtri
+from scipy.special import ndtri
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
+from .._grouped import GroupedRegressor
 from .._labels import look_up
-from .._regressor import Regressor, is_observation
+from .._regressor import is_observation
 from .._table import Table
 from .._warn import warn
-from ..covariance import Variance
-from ..covariance._roles import Roles
-from ..inference import TestResult
 from ..inference._estimates import check_level, t_quantile
 from ..linalg._arrays import Array
 from ._families import Family, Laplace, Normal, StudentT
@@ -35,23 +33,17 @@ def new_family(name: str, df: float | None) -> Family:
     return StudentT(df) if name == "t" else FAMILIES[name]()
 
 
-class FittedMixedModel(Regressor):
-    """Predictions, intervals, outliers and tests. `LaplaceMixedModel` adds the fit."""
+class FittedMixedModel(GroupedRegressor):
+    """Predictions, intervals and outliers. `LaplaceMixedModel` adds the fit."""
 
-    _multi_output = False
     _effects_: Effects
-    _roles_: Roles
-    _log_sd_: float
-    _data_mark_: Array
     groups_: Array | None
     effect_names_: list[str]
     effects_cov_: Array
     group_weights_: Array
     random_effects_: Array
     random_effects_se_: Array
-    sigma2_: float
     df_: float | None
-    variance_: Variance | None
 
     def predict(self, X: ArrayLike, groups: ArrayLike | None = None, level: str = "group") -> Array:
         """Predict the target.
@@ -227,35 +219,6 @@ class FittedMixedModel(Regressor):
         flat = {name: column.ravel() for name, column in columns.items()}
         return pd.DataFrame(flat, index=pd.MultiIndex.from_product(levels))
 
-    def likelihood_ratio_test(self, other: "FittedMixedModel") -> TestResult:
-        """Test the smaller of two nested models against the larger.
-
-        When they differ by a variance, or by the t family's `df`, the null lies on the boundary
-        and the p-value is conservative.
-
-        Parameters
-        ----------
-        other : LaplaceMixedModel
-            Fitted on the same data.
-
-        Returns
-        -------
-        skls.inference.TestResult
-            A chi-square test.
-        """
-        if not isinstance(other, FittedMixedModel):
-            raise ValueError(f"other must be a fitted LaplaceMixedModel, not {other!r}.")
-        check_is_fitted(self)
-        check_is_fitted(other)
-        small, large = sorted([self, other], key=lambda model: model._n_parameters_)
-        df, statistic = (
-            large._n_parameters_ - small._n_parameters_,
-            2 * (large.loglik_ - small.loglik_),
-        )
-        if fault := _not_nested(small, large, statistic):
-            raise ValueError(f"The models cannot be compared by a likelihood-ratio test: {fault}.")
-        return TestResult(max(statistic, 0.0), float(chdtrc(df, max(statistic, 0.0))), df)
-
     def _locate(self, table: Table, groups: Any, population: bool = False) -> tuple[Array, Array]:
         """The rows of Z, and each row's position among the groups; -1 if it is unseen."""
         basis, positions = self._effects_.basis, np.full(table.n_rows, -1)
@@ -268,7 +231,7 @@ class FittedMixedModel(Regressor):
             warn(
                 "The model was fitted with groups=, but none reached this call, so it predicts "
                 "the population line. Keep the labels in X and name them with group_column, which "
-                "works in every scikit-learn tool, or pass groups= or level='population'."
+                "reaches every scorer, or pass groups= or level='population'."
             )
         return basis(table.finite(basis.slopes)), positions
 
@@ -288,22 +251,3 @@ class FittedMixedModel(Regressor):
             with np.errstate(invalid="ignore", divide="ignore"):
                 table[f"corr {name}"] = np.append(self.effects_cov_[j], np.nan) / sd / sd[j]
         return {"Variance components": table}
-
-
-def _not_nested(small: FittedMixedModel, large: FittedMixedModel, statistic: float) -> str:
-    """Why two fits are no nested pair, as far as that can be seen, or an empty string."""
-    models = (small, large)
-    families, methods = ([model._stats_[key] for model in models] for key in ("family", "method"))
-    fixed = [set(model._terms().index()) for model in models]
-    if not np.allclose(small._data_mark_, large._data_mark_, rtol=1e-11, atol=0):
-        return "they were fitted on different targets or rows"
-    if methods[0] != methods[1] or (methods[0] == "reml" and fixed[0] != fixed[1]):
-        return "REML likelihoods compare only with each other, for equal fixed effects; use 'ml'"
-    if families[0] != families[1] and families != ["normal", "t"]:
-        return f"the families {families} are not nested; compare aic_"
-    named = all(hasattr(model, "feature_names_in_") for model in models)
-    if small._n_parameters_ == large._n_parameters_ or (named and not fixed[0] <= fixed[1]):
-        return "neither is nested in the other; compare aic_"
-    if statistic < -1e-4:
-        return "the larger fits worse, so they are not nested or one has not converged"
-    return ""

@@ -8,6 +8,7 @@ from .._optimize import natural_axes
 from .._records import record
 from ..inference._sandwich import sandwich_root
 from ..linalg._arrays import Array, column_norms
+from ..linalg._design import Design
 from ._data import EffectBasis
 from ._families import Family, Posterior
 from ._groups import Groups
@@ -77,8 +78,9 @@ class Inference:
         hessian = 0.0
         if (bend := self.posterior.bend) is not None:
             # The bread must be the observed curvature, or it would trust the family again.
-            head_weights = np.where(np.isnan(bend), head_weights, marginal.precision)
-            tail_weights = np.where(np.isnan(bend), tail_weights, marginal.weights)
+            share = self.family.observed_share(self.residuals)
+            head_weights = np.where(np.isnan(bend), share * head_weights, marginal.precision)
+            tail_weights = np.where(np.isnan(bend), share * tail_weights, marginal.weights)
             hessian = -(scores * np.nan_to_num(bend)) @ scores.T
         axes = natural_axes(groups.cross_products(head_weights, tail_weights) + hessian)
         return sandwich_root(axes @ axes.T, scores @ scores.T * count / (count - 1))
@@ -107,14 +109,16 @@ class Inference:
 
 
 def degrees_of_freedom(
-    sizes: Array, varying: Array, intercept: bool, rank: int
+    sizes: Array, varying: Array, design: Design, outer_rank: int
 ) -> tuple[Array, int]:
-    """Of each parameter's t test by nlme's between-within rule, and of the residuals."""
-    n_rows, n_groups = int(sizes.sum()), len(sizes)
+    """Of each parameter's t test by nlme's between-within rule, and of the residuals.
+
+    `outer_rank` counts the intercept and the regressors that are constant within groups.
+    """
+    n_rows, n_groups, intercept, rank = int(sizes.sum()), len(sizes), design.intercept, design.rank
     if n_rows == n_groups:
         return np.full(intercept + len(varying), n_rows - rank), n_rows - rank
-    inner = min(int(varying.sum()), rank - intercept)
-    within, between = max(n_rows - n_groups - inner, 0), max(n_groups - (rank - inner), 0)
+    within, between = max(n_rows - n_groups - rank + outer_rank, 0), max(n_groups - outer_rank, 0)
     return np.r_[[within] * intercept, np.where(varying, within, between)], within
 
 

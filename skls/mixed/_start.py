@@ -10,7 +10,26 @@ from ._groups import Groups
 from ._likelihood import Likelihood, Parameters, information, unit_moves
 
 
-def first_guess(groups: Groups, theta: Array) -> Parameters:
+def best_guess(likelihood: Likelihood, thetas: list[Array]) -> Parameters:
+    """Under normality, the most likely of the guesses for these values of the structures.
+
+    A serial correlation and the random effects can mimic each other, which makes local maxima.
+    """
+    guesses = (_first_guess(likelihood.data(theta)[0], theta) for theta in thetas)
+    if len(thetas) == 1:
+        return next(guesses)
+    if likelihood.entries.size:
+        guesses = (improve_by_scoring(likelihood, guess) for guess in guesses)
+    return max(guesses, key=lambda guess: _under_normality(likelihood).at(guess).loglik)
+
+
+def _under_normality(likelihood: Likelihood) -> Likelihood:
+    normal = Likelihood(likelihood.data, Normal(), likelihood.entries, likelihood.reml)
+    normal.profiled = True
+    return normal
+
+
+def _first_guess(groups: Groups, theta: Array) -> Parameters:
     """Least squares, with its residual variance split into a part within and between groups."""
     q, p, n = len(groups.effects), len(groups.heads) - 1, groups.sizes.sum()
     tails = groups.pooled.tails.T
@@ -37,8 +56,7 @@ def improve_by_scoring(likelihood: Likelihood, start: Parameters) -> Parameters:
     The variances are kept off zero, where their gradient would vanish.
     """
     entries, moves = likelihood.entries, unit_moves(likelihood.entries)
-    normal = Likelihood(likelihood.data, Normal(), entries, likelihood.reml)
-    normal.profiled = True
+    normal = _under_normality(likelihood)
     for _ in range(2 if likelihood.is_normal else 1):
         point = normal.at(start)
         beta, factor, log_sigma, theta = point.parameters

@@ -14,6 +14,7 @@ from ..mixed._estimator import LaplaceMixedModel
 from ._display import Axes, Display, draw_intervals, legend_on_top, points, styled, text
 
 _MOST_LINES = 200
+_FAINT_DOTS: dict[str, Any] = {"color": "0.82", "markersize": 2.5, "zorder": 1}
 _MOST_NAMED = 10  # as many as there are colours
 
 
@@ -151,11 +152,12 @@ class GroupLinesDisplay(Display):
         shown = data[data["group"].isin([*others, *self.highlight])].groupby("group")
         for label in [*others, *self.highlight]:
             rows, named = shown.get_group(label), label in self.highlight
-            colour = f"C{self.highlight.index(label)}" if named else "0.78"
+            colour = f"C{self.highlight.index(label)}" if named else "0.65"
             line = ax.plot(
                 rows["x"], rows["fitted"], **styled(style, color=colour, linewidth=1 + named / 2)
             )
-            ax.plot(rows["x"], rows["y"], "o", color=colour, markersize=2.5 + 2 * named)
+            dots = {"color": colour, "markersize": 4.5} if named else _FAINT_DOTS
+            ax.plot(rows["x"], rows["y"], "o", **dots)
             handles += line * named
         ends = data.iloc[[0, -1]]
         handles += ax.plot(ends["x"], ends["population"], color="black", linewidth=2)

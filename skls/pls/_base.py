@@ -210,8 +210,8 @@ class PLSEstimator(Estimator):
         self.intercept_ = self._shaped(model.y.mean - coef @ model.x.mean)
         self.x_weights_, self.x_rotations_ = map(self._padded, (parts.weights, parts.rotations))
         self.x_loadings_, self.y_loadings_ = map(self._padded, (parts.x_loadings, parts.y_loadings))
-        y_shares = model.explained(parts.y_loadings, model.y)
-        self.x_explained_variance_ratio_ = self._padded(model.explained(parts.x_loadings, model.x))
+        x_shares, y_shares = model.explained()
+        self.x_explained_variance_ratio_ = self._padded(x_shares)
         self.y_explained_variance_ratio_ = self._padded(y_shares)
         self.vip_ = np.sqrt(
             len(parts.weights) * parts.weights**2 @ y_shares / (y_shares.sum() or 1)

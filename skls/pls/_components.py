@@ -94,7 +94,8 @@ class _Extraction:
             score = score - overlap @ self.scores[:a]
             rotation = rotation - (overlap / self.lengths[:a]) @ self.rotations[:a]
         length = float(np.linalg.norm(score))
-        if length <= np.linalg.norm(self.noise * rotation):
+        # The rotation may have cancelled, but the rounding that came with the direction has not.
+        if length <= np.linalg.norm(self.noise * np.maximum(np.abs(rotation), np.abs(direction))):
             return False
         self.weights[a], factor = self.algorithm.weight(direction, rotation)
         self.scores[a], self.rotations[a] = score / length, rotation * factor

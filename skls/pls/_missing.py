@@ -21,7 +21,7 @@ def fit_incomplete(
     X, Y, roots = X / x_unit, Y / y_unit, np.sqrt(weights)
     n_rows = int(np.count_nonzero(weights))
     found: list[tuple[Array, Array, Array, float]] = []
-    n_iter, converged = 1, True
+    n_iter, converged, left = 1, True, [1.0]
     for _ in range(min(settings.n_components, n_rows - 1, x.n_varying)):
         if norm(Y * roots[:, None]) < 16 * EPS:
             break
@@ -34,6 +34,7 @@ def fit_incomplete(
         y_loading = (weights * score) @ Y / length**2
         X -= seen * np.outer(score, x_loading)
         Y -= np.outer(score, y_loading)
+        left.append(weights @ (X**2).sum(axis=1))
         found.append((direction.vector, x_loading, y_loading * y_unit / x_unit, length * x_unit))
         n_iter, converged = max(n_iter, direction.n_iter), converged and direction.converged
     W, P, Q = (
@@ -46,7 +47,7 @@ def fit_incomplete(
     components = Components(W, R, P, Q, lengths, n_iter, converged)
     components.fix_signs()
     spread = spread_of(X * (roots * x_unit)[:, None])
-    return Model(x, y, components, n_rows, float(weights.sum()), spread)
+    return Model(x, y, components, n_rows, float(weights.sum()), spread, -np.diff(left))
 
 
 def incomplete_scores(X: Array, model: Model) -> Array:

@@ -41,6 +41,7 @@ class Model:
     n_rows: int
     sum_weights: float
     spread: tuple[float, float] | None  # see `spread_of`; None if the rows' summary can tell it
+    x_shares: Array | None = None  # of the observed entries, if X had missing ones
 
     @property
     def score_sd(self) -> Array:
@@ -70,8 +71,13 @@ class Model:
             predicted = predicted + scores[:, a : a + 1] @ response[a : a + 1]
             yield predicted
 
-    def explained(self, loadings: Array, block: Scaling) -> Array:
-        """Each component's share of a block's sum of squares."""
+    def explained(self) -> tuple[Array, Array]:
+        """Each component's share of the sums of squares of X and of Y."""
+        x_shares = self._shares(self.components.x_loadings, self.x)
+        y_shares = self._shares(self.components.y_loadings, self.y)
+        return x_shares if self.x_shares is None else self.x_shares, y_shares
+
+    def _shares(self, loadings: Array, block: Scaling) -> Array:
         total = norm(block.norms) or 1.0
         return (column_norms(loadings) * (self.components.score_norms / total)) ** 2
 

@@ -316,6 +316,8 @@ class SURRegressor(Regressor):
             self._report(fit.equations(source))
             self._report_errors(fit.system, fit.step)
             self._report_fit(fit)
+        if fit.doubt:
+            warn(fit.doubt)
         warn_unless(self.converged_, name, self.max_iter, self.max_iter)
         return self
 

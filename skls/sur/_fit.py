@@ -16,7 +16,13 @@ from ._iteration import Iteration
 from ._reduce import Layout, Summaries
 from ._restricted import Restricted, restrict
 from ._sigma import SigmaEstimator, known_root
-from ._support import check_equations, check_full_sigma, check_singular_sigma
+from ._support import (
+    adding_up_doubt,
+    check_equations,
+    check_full_sigma,
+    check_singular_sigma,
+    collapse_doubt,
+)
 from ._system import System
 
 
@@ -71,6 +77,11 @@ class SystemFit:
         )
         if full:
             check_singular_sigma(system, layout, self.step, bool(options.restrictions))
+        self.doubt = ""
+        if full and iterated:
+            self.doubt = collapse_doubt(system, self.step, self.restricted.fixed, terms)
+        elif full and not self.is_singular:
+            self.doubt = adding_up_doubt(system, summaries, layout)
         self.converged = bool(
             self.estimator.converged and not (iterated and self.step.change > options.tol)
         )
@@ -107,11 +118,12 @@ class SystemFit:
     def goodness(self, final: list[Array]) -> tuple[float, float]:
         """The log-likelihood and McElroy's R2, with sigma taken from the final innovations."""
         likely, correction = self.estimator(final, None), self.options.dof_correction
-        corrected = self.estimator(final, correction) if correction else likely
-        return (
-            _statistics.loglik(self.system, final, likely),
-            _statistics.mcelroy_r2(self.system, final, self.step.filters, corrected),
-        )
+        loglik = _statistics.loglik(self.system, final, likely)
+        try:
+            corrected = self.estimator(final, correction) if correction else likely
+        except ValueError:  # "max" can make it indefinite, though the fit's own sigma was not
+            return loglik, np.nan
+        return loglik, _statistics.mcelroy_r2(self.system, final, self.step.filters, corrected)
 
     @property
     def n_parameters(self) -> int:

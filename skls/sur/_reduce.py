@@ -48,6 +48,11 @@ class Layout:
         used = sorted(set().union(*columns))
         return cls(used, [np.searchsorted(used, listed).astype(np.intp) for listed in columns])
 
+    @property
+    def is_common(self) -> bool:
+        """Whether all equations have the same regressors."""
+        return all(np.array_equal(at, self.positions[0]) for at in self.positions)
+
     def columns(self, equation: int) -> Array:
         """An equation's regressors as positions in X."""
         return np.array(self.used, dtype=np.intp)[self.positions[equation]]

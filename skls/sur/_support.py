@@ -2,8 +2,12 @@
 
 import numpy as np
 
+from ..inference._restrictions import Terms
+from ..linalg._arrays import Array, column_norms
+from ..linalg._factor_dense import factor_root
 from ._iteration import Step
-from ._reduce import Layout
+from ._reduce import Layout, Summaries
+from ._sigma import DEPENDENT
 from ._system import System, TooFewRowsError
 
 _REMEDY = "Set shrinkage above zero, or sigma_structure='diagonal', or give sigma."
@@ -34,8 +38,7 @@ def check_singular_sigma(system: System, layout: Layout, step: Step, restricted:
     """Refuse an estimate of sigma that is singular for lack of rows, unless it does not matter."""
     if step.solver != "gqr" or not any(factor.exact.size for factor in step.factors):
         return
-    common = all(np.array_equal(at, layout.positions[0]) for at in layout.positions)
-    if common and not restricted and len(system.pieces) == 1:
+    if layout.is_common and not restricted and len(system.pieces) == 1:
         return
     for piece, factor in zip(system.pieces, step.factors):
         if factor.exact.size and len(piece.equations) == max(
@@ -47,3 +50,41 @@ def check_singular_sigma(system: System, layout: Layout, step: Step, restricted:
                     f"The estimate of sigma is singular: {piece.n_rows} rows are too few for "
                     f"{len(piece.equations)} equations with these regressors. {_REMEDY}"
                 )
+
+
+def collapse_doubt(system: System, step: Step, fixed: Array | None, terms: Terms) -> str:
+    """Which free terms a sigma that turned singular has pinned down, or an empty string."""
+    if max(f.condition for f in step.factors) < 1e5 and not any(f.exact.size for f in step.factors):
+        return ""
+    pinned = []
+    for g, design in enumerate(system.designs):
+        alone = column_norms(design.parameters(np.eye(design.rank)).T) / system.counts[g] ** 0.5
+        joint = column_norms(design.parameters(step.root[system.block(g)]).T)
+        pinned.append((joint < 1e-5 * alone) & ~system.exact[g])
+    free = np.concatenate(pinned) & (True if fixed is None else ~fixed)
+    if not free.any():
+        return ""
+    return (
+        "The targets satisfy an exact relation, and iterating has made sigma singular and forced "
+        f"{list(terms.index()[free])} to satisfy it too. Unless the theory demands that, use "
+        "method='two-step'."
+    )
+
+
+def adding_up_doubt(system: System, summaries: Summaries, layout: Layout) -> str:
+    """For a two-step fit with a regular sigma: why shares will not add up, or an empty string."""
+    size = len(system.counts)
+    complete = summaries.get(tuple(range(size)))
+    if (
+        not layout.is_common
+        or complete is None
+        or complete.n_rows <= size + 1
+        or system.exact.any()
+    ):
+        return ""
+    if not factor_root(complete.centred[:, len(layout.used) :][:, :size].T, DEPENDENT).exact.size:
+        return ""
+    return (
+        "The targets satisfy an exact relation, as shares do. With restrictions, missing values or "
+        "autoregression two steps break it, and loglik_ means little. Use method='iterated'."
+    )

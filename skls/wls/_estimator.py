@@ -20,7 +20,7 @@ from ..linalg._arrays import Array, column_norms
 from ..linalg._refine import add_exactly, refine
 from ..linalg._threads import serial_blas
 from ._accuracy import cholesky_doubt, needs_refinement, removal_doubt
-from ._robust import robust_roots
+from ._robust import robust_f, robust_roots
 
 
 class WeightedLSRegressor(Regressor):
@@ -249,8 +249,10 @@ class WeightedLSRegressor(Regressor):
             left = (norms / column_norms(summary.centred[:, summary.n_features :])) ** 2
             stats = {"sigma": self._noise_sd_, "r2": 1 - left}
             stats["r2_adjusted"] = 1 - left * (df + df_model) / df
-            if self.cov_type == "classical" and df_model > 0:
-                stats["f_statistic"] = np.maximum(1 / left - 1, 0) * df / df_model
+            if df_model > 0:
+                classical = np.maximum(1 / left - 1, 0) * df / df_model
+                robust = self.cov_type != "classical"
+                stats["f_statistic"] = robust_f(self._estimates_) if robust else classical
                 stats["f_p_value"] = fdtrc(df_model, df, stats["f_statistic"])
         shaped = {name: self._shaped(value) for name, value in stats.items()}
         return shaped | {"condition_number": self.condition_number_, "cov_type": self.cov_type}

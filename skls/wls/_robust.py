@@ -1,9 +1,13 @@
 """Heteroscedasticity-consistent covariances, HC0 to HC3."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from .._rows import Rows, Source
+from ..inference._estimates import Estimates
 from ..inference._sandwich import score_products
+from ..inference._wald import wald_test
 from ..linalg import LeastSquaresSolution, RowSummary
 from ..linalg._arrays import Array, nonzero
 from ..linalg._cholesky import semidefinite_root
@@ -51,3 +55,13 @@ def robust_roots(
     elif cov_type == "HC1":
         root *= np.sqrt(n_obs / (n_obs - design.rank))
     return [design.parameters(part) * unit for part, unit in zip(np.split(root, len(units)), units)]
+
+
+def robust_f(estimates: Estimates) -> Array:
+    """Each target's Wald statistic for all slopes being zero; NaN where there is no such test."""
+    found = np.full(len(estimates.equations), np.nan)
+    for t, equation in enumerate(estimates.equations):
+        slopes = np.eye(len(equation.values))[int(equation.intercept) :]
+        with suppress(ValueError):
+            found[t] = wald_test(Estimates([equation]), slopes, np.zeros(len(slopes))).statistic
+    return found

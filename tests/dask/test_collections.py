@@ -106,6 +106,7 @@ def test_partial_fit_takes_dask_batches():
 
 
 @pytest.mark.parametrize("case", ["wls", "wls-robust", "gls", "sur", "nipals", "mixed"])
+@pytest.mark.filterwarnings("ignore:The model was fitted with weights")
 def test_row_methods_are_lazy_and_right(case):
     local = arguments(case, DATA)
     model, spread = clone(CASES[case][0]).fit(**local), arguments(case, SPREAD.loc[201:])

@@ -201,3 +201,11 @@ def test_faults_are_named(grunfeld):
     ]:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+def test_a_row_of_weight_zero_is_no_lag():
+    X, Y, w = regression(40, n_targets=2)
+    w[10], Y[10] = 0, -999
+    model = skls.SURRegressor(ar_order=1).fit(X, Y, w)
+    found = skls.diagnostics.residuals(model, X, Y, target=0, sample_weight=w)
+    assert not {0, 10, 11} & set(found.dropna().index) and len(found.dropna()) == 37

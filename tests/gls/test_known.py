@@ -122,7 +122,7 @@ def test_partial_fit_equals_fit(method):
         model.partial_fit(X[rows], y[rows], w[rows], sigma=block)
     assert_allclose(model.summary().table, whole.summary().table, rtol=1e-7)
     assert_allclose([model.loglik_, model.aic_], [whole.loglik_, whole.aic_])
-    assert_allclose(model.predict_interval(X), whole.predict_interval(X))
+    assert_allclose(*(fit.predict_interval(X, sample_weight=1) for fit in (model, whole)))
 
 
 @pytest.mark.parametrize("routing", [False, True])

@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV, GroupKFold
 
-from skls import GLSRegressor
+from skls import GLSRegressor, LaplaceMixedModel
 from skls.covariance import (
     AR1,
     Correlation,
@@ -197,3 +197,59 @@ def test_iteration_limit_and_progress(capsys):
             X, y
         )
     assert not model.converged_ and "loglik" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "times, unit",
+    [
+        (pd.date_range("2000", periods=90, freq="h"), "hour"),
+        (pd.date_range("2000-02", periods=90, tz="Europe/London"), "day"),
+        (pd.date_range("2000", periods=90).date, "day"),
+        (pd.to_timedelta(np.arange(90), "D"), "day"),
+        (pd.date_range("2000", periods=90, freq="W"), "week"),
+        (pd.date_range("2000", periods=90, freq="MS", tz="Europe/London"), "month"),
+        (pd.date_range("2000", periods=90, freq="BME"), "month"),
+        (pd.date_range("2000", periods=90, freq="QE"), "quarter"),
+        (pd.date_range("1900", periods=90, freq="YS"), "year"),
+        (pd.period_range("2000", periods=90, freq="M"), None),
+    ],
+)
+def test_dates_count_calendar_steps_and_are_no_regressor(times, unit):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"x": rng.standard_normal(90), "t": np.arange(90)})
+    y = X.x + lfilter([1], [1, 0.6], rng.standard_normal(90))
+    kept = rng.permutation(90)[:80]
+    model = GLSRegressor(correlation=AR1(), time_column="t")
+    found = model.fit(X.assign(t=times).iloc[kept], y[kept]).summary()
+    want = model.set_params(features=["x"]).fit(X.iloc[kept], y[kept]).summary()
+    assert found.stats.get("time_unit") == unit and found.stats["rho"] < -0.4
+    assert_allclose(found.table, want.table)
+
+
+def test_irregular_dates_keep_their_gaps():
+    X, y, _ = panel()
+    days = X.assign(t=X.t * 11.3 + X.g)
+    dates = days.assign(t=pd.Timestamp("2000") + pd.to_timedelta(days.t, "D"))
+    model = GLSRegressor(correlation=AR1(), **ROLES | {"features": ["x"]})
+    rho = model.fit(days, y).correlation_.rho
+    assert model.fit(dates, y).summary().stats["time_unit"] == "hour"
+    assert_allclose(model.correlation_.rho**24, rho)
+
+
+def test_a_unit_root_is_reported():
+    rng = np.random.default_rng(0)
+    with pytest.warns(UserWarning, match="unit root"):
+        GLSRegressor(correlation=AR1()).fit(
+            rng.random((99, 1)), rng.normal(size=99).cumsum().cumsum()
+        )
+
+
+def test_likelihood_ratio_tests_as_in_nlme():
+    X, y = load_orthodont(return_X_y=True)
+    options = {"group_column": "Subject", "features": ["age"], "method": "reml"}
+    plain, tied = (GLSRegressor(correlation=c, **options).fit(X, y) for c in (None, Exchangeable()))
+    mixed = LaplaceMixedModel(family="normal", random_slopes=["age"], **options).fit(X, y)
+    assert_allclose(plain.likelihood_ratio_test(tied)[::2], [62.16701, 1], rtol=1e-6)
+    assert_allclose(mixed.likelihood_ratio_test(tied), [4.36583, 0.1127125, 2], rtol=1e-5)
+    with pytest.raises(ValueError, match="different targets"):
+        tied.likelihood_ratio_test(plain.fit(X, y + 1))

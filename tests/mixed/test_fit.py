@@ -185,3 +185,15 @@ def test_unfinished_fit_warns(capsys):
         model = model_of(max_iter=2, verbose=True).fit(*panel())
     assert not model.converged_ and model.n_iter_ == 2
     assert "loglik" in capsys.readouterr().err
+
+
+def test_a_negative_serial_correlation_is_found():
+    """Mostly even gaps make a second maximum at a positive rho."""
+    for seed in range(30):
+        rng, g = np.random.default_rng(seed), np.arange(80) // 4
+        t = rng.choice([1, 2, 2, 2, 3], (20, 4)).cumsum(axis=1)
+        noise = [rng.multivariate_normal([0] * 4, (-0.8) ** abs(s - s[:, None])) for s in t]
+        X, y = np.column_stack([t.ravel(), g]), np.ravel(noise) + rng.standard_normal(20)[g]
+        model = LaplaceMixedModel(group_column=1, time_column=0, family="normal")
+        at_truth = model.set_params(correlation=AR1(-0.8)).fit(X, y).loglik_
+        assert model.set_params(correlation=AR1()).fit(X, y).loglik_ >= at_truth

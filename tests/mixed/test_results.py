@@ -119,3 +119,11 @@ def test_cross_validation_uses_the_groups():
     assert np.var(y - seen) < 0.4 * np.var(y - unseen)
     grid = {"laplacemixedmodel__family": ["normal", "t"]}
     assert GridSearchCV(make_pipeline(model_of()), grid, cv=3).fit(X, y).best_score_ > 0.6
+
+
+def test_dependent_columns_change_no_degrees_of_freedom():
+    X, y = panel(8)
+    want = model_of("normal").fit(X, y).summary().table.loc[["(intercept)", "b"]]
+    with pytest.warns(UserWarning, match="rank deficient"):
+        model = model_of("normal").fit(X.assign(c=2 * X.a), y)
+    assert_allclose(model.summary().table.loc[want.index], want, rtol=1e-4)

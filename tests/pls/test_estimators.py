@@ -149,3 +149,25 @@ def test_missing_entries_are_skipped_not_imputed():
         model.predict(holes[:1] * np.nan)
     with pytest.raises(ValueError, match="partial_fit cannot continue"):
         model.partial_fit(X, y)
+
+
+@pytest.mark.parametrize("kind", [NIPALSPLS, SIMPLSPLS])
+@pytest.mark.parametrize("n, batches", [(6, 1), (30, 10)])
+@pytest.mark.filterwarnings("ignore:The data support only")
+def test_a_constant_column_adds_no_component_to_small_batches(kind, n, batches):
+    for seed in range(10):
+        rng, model = np.random.default_rng(seed), kind(5)
+        X, y = rng.standard_normal((n, 5)) * [0, 1, 1, 1, 1], rng.standard_normal(n)
+        for rows in np.split(np.arange(n), batches):
+            model.partial_fit(X[rows], y[rows])
+        assert model.n_components_ == 4
+        assert_allclose(model.coef_, np.linalg.pinv(X - X.mean(axis=0)) @ y, atol=1e-10)
+
+
+def test_explained_variance_counts_only_the_observed_entries():
+    X, Y, _ = spectra(60, 10)
+    X[np.random.default_rng(0).random(X.shape) < 0.1] = np.nan
+    model = NIPALSPLS(4, scale=False, missing="use").fit(X, Y)
+    left = np.nansum((X - model.inverse_transform(model.transform(X))) ** 2)
+    total = np.nansum((X - np.nanmean(X, axis=0)) ** 2)
+    assert_allclose(model.x_explained_variance_ratio_.sum(), 1 - left / total)

@@ -69,3 +69,11 @@ def test_intervals_cover(case):
     assert np.mean(terms, axis=0) == pytest.approx(0.95, abs=0.033)
     if getattr(model, "cov_type", "classical") == "classical":  # else the errors' model is wrong
         assert np.mean(rows) == pytest.approx(0.95, abs=0.015)
+
+
+def test_median_regression_needs_no_laplace_errors():
+    model, rng = skls.LaplaceMixedModel(cov_type="cluster"), np.random.default_rng(0)
+    samples = rng.standard_normal((REPLICATES, 300, 2))
+    tables = [model.fit(data[:, :1], data[:, 1]).summary().table for data in samples]
+    covered = np.mean([table.p_value > 0.05 for table in tables], axis=0)
+    assert covered == pytest.approx(0.95, abs=0.033)

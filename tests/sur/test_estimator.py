@@ -275,3 +275,15 @@ def test_more_equations_than_rows():
 def test_faults_are_named(options, n, message):
     with pytest.raises(ValueError, match=message):
         SURRegressor(**{"equations": EQUATIONS} | options).fit(*sample(n))
+
+
+def test_an_exact_relation_that_the_method_mishandles_is_reported():
+    X, Y, _ = sample(50)
+    twice = Y[:, [1, 1]]
+    assert SURRegressor([[1, 2], [1, 3]]).fit(X, twice).converged_
+    with pytest.warns(UserWarning, match="forced.*'x2'.*'x3'"):
+        SURRegressor([[1, 2], [1, 3]], method="iterated").fit(X, twice)
+    Y[:, 2] = 1 - Y[:, 0] - Y[:, 1]
+    assert SURRegressor().fit(X, Y).solver_ == "gqr"
+    with pytest.warns(UserWarning, match="shares.*iterated"):
+        SURRegressor(restrictions=[({(0, 0): 1, (1, 1): -1}, 0)]).fit(X, Y)

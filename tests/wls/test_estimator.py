@@ -140,3 +140,11 @@ def test_refused_batch_changes_nothing(method):
         changed = WeightedLSRegressor().fit(X, y).set_params(**{name: value})
         with pytest.raises(ValueError, match=name):
             getattr(changed, method)(X[:2], y[:2])
+
+
+def test_robust_f_statistic_as_in_statsmodels():
+    X, Y, w = regression(n_targets=2)
+    found = WeightedLSRegressor(cov_type="HC3").fit(X, Y, w).summary().stats
+    peers = [sm.WLS(y, with_ones(X), w).fit(cov_type="HC3") for y in Y.T]
+    assert_allclose(found["f_statistic"], [peer.fvalue for peer in peers])
+    assert_allclose(found["f_p_value"], [peer.f_pvalue for peer in peers], rtol=1e-6)
