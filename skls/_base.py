@@ -1,6 +1,7 @@
 """What all estimators share: reading input, all-or-nothing fits, pickling."""
 
 import functools
+import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -10,6 +11,7 @@ from sklearn.exceptions import DataConversionWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from ._compat import check_parameters
 from ._persistence import State, from_stored, to_stored
 from ._rows import Rows, Source
 from ._table import Table, is_dask
@@ -98,6 +100,17 @@ class Estimator(RegressorMixin, TransformerMixin, BaseEstimator):
     def _get_param_names(cls) -> list[str]:
         """Cached, because inspecting the signature takes a tenth of a small fit."""
         return super()._get_param_names()
+
+    @classmethod
+    @functools.cache
+    def _defaults(cls) -> dict[str, Any]:
+        return {name: p.default for name, p in inspect.signature(cls).parameters.items()}
+
+    def _validate_params(self) -> None:
+        """Defaults need no check, which spares a small fit another tenth."""
+        defaults, given = self._defaults(), self.get_params(deep=False)
+        changed = {name: value for name, value in given.items() if value is not defaults[name]}
+        check_parameters(self._parameter_constraints, changed, type(self).__name__)
 
     def __getstate__(self) -> State:
         return to_stored(super().__getstate__())

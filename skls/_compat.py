@@ -3,6 +3,7 @@
 from numbers import Integral, Real
 
 from sklearn.utils._param_validation import Interval, StrOptions
+from sklearn.utils._param_validation import validate_parameter_constraints as check_parameters
 from sklearn.utils._set_output import _get_output_config as output_config
 from sklearn.utils.validation import _check_feature_names_in as input_feature_names
 
@@ -12,6 +13,7 @@ __all__ = [
     "ITERATION",
     "at_least",
     "between",
+    "check_parameters",
     "input_feature_names",
     "one_of",
     "output_config",

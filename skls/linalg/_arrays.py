@@ -16,9 +16,9 @@ class NonFiniteError(ValueError):
 def column_norms(matrix: Array) -> Array:
     """Euclidean length of each column, without overflow or underflow."""
     norms = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
-    safe = (norms > 1e-140) & (norms < 1e140)
-    if np.count_nonzero(safe) < len(safe):
-        risky = ~safe
+    sizes = norms.tolist() if len(norms) < 32 else [norms.min(), norms.max()]  # Python is quicker
+    if sizes and not 1e-140 < min(sizes) <= max(sizes) < 1e140:
+        risky = ~((norms > 1e-140) & (norms < 1e140))
         peak = nonzero(np.abs(matrix[:, risky]).max(axis=0, initial=0.0))
         norms[risky] = peak * np.sqrt(((matrix[:, risky] / peak) ** 2).sum(axis=0))
     return norms

@@ -6,10 +6,14 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from ._arrays import Array, nonzero, rounding_level
-from ._condition import condition_number
+from ._condition import is_conditioned_within
 from ._householder import upper_triangle
-from ._lapack import add_cross_products
+from ._lapack import add_cross_products, factor_in_place
 from ._reducer import Reducer
+
+#: Up to this condition number the normal equations keep ten digits.
+_SAFE_CONDITION = 1e3
+_CLEAR_PIVOT = 1e-5
 
 
 def pivoted_cholesky(matrix: Array, tolerance: float) -> tuple[Array, Array]:
@@ -67,16 +71,29 @@ class Cholesky(Reducer):
         rows[p : p + len(rest), p + order] = rest
         return upper_triangle(rows) * scale  # undoes the pivoting, so that triangles can merge
 
-    def unpivoted(self, max_condition: float) -> Array | None:
-        """R if its condition number is at most `max_condition`, and otherwise None."""
-        gram, scale = self._equilibrated()
-        lower, failed = lapack.dpotrf(gram.T, lower=True, overwrite_a=True)
-        factor = np.asfortranarray(lower.T)
-        return None if failed or condition_number(factor) > max_condition else factor * scale
+    def safe_triangle(self) -> Array | None:
+        """R if the normal equations are accurate, and otherwise None."""
+        factor = self._unpivoted()
+        if factor is None:
+            return None
+        unit = np.divide(factor, self._norms(), order="F")
+        return factor if is_conditioned_within(unit, _SAFE_CONDITION) else None
+
+    def quick_triangle(self) -> Array:
+        """`triangle`, without pivoting unless a pivot comes near rounding level."""
+        factor = self._unpivoted()
+        clear = factor is not None and (factor.diagonal() > _CLEAR_PIVOT * self._norms()).all()
+        return factor if factor is not None and clear else self.triangle()
+
+    def _unpivoted(self) -> Array | None:
+        factor = self._gram[: self.n_columns, : self.n_columns].copy()
+        return factor if factor_in_place(factor) else None
+
+    def _norms(self) -> Array:
+        return nonzero(np.sqrt(self._gram.diagonal()[: self.n_columns]))
 
     def _equilibrated(self) -> tuple[Array, Array]:
-        gram = self._gram[: self.n_columns, : self.n_columns]
-        scale = nonzero(np.sqrt(gram.diagonal()))
-        gram = gram / scale
+        scale = self._norms()
+        gram = self._gram[: self.n_columns, : self.n_columns] / scale
         gram /= scale[:, None]
         return gram, scale

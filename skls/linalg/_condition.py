@@ -7,10 +7,9 @@ from scipy.linalg import blas, lapack
 from ._arrays import Array, as_real, column_norms, nonzero
 
 _EXACT_UP_TO = 64
-_POWER_STEPS = 6
 
 
-def _singular_range(triangle: Array) -> tuple[float, float]:
+def _singular_range(triangle: Array, steps: int) -> tuple[float, float]:
     """Smallest and largest singular value of a square upper triangle with entries near one."""
     k = len(triangle)
     if k == 0:
@@ -20,21 +19,26 @@ def _singular_range(triangle: Array) -> tuple[float, float]:
         return float(values[-1]), float(values[0])
     triangle = np.asfortranarray(triangle)
     top = bottom = np.cos(np.arange(k) ** 2.0)  # a fixed start without structure
-    for step in range(2 * _POWER_STEPS):
+    for step in range(steps):
         top = blas.dtrmv(triangle, top / blas.dnrm2(top), trans=step % 2)
     if np.abs(triangle.diagonal()).min() < 1e-100:
         return 0.0, blas.dnrm2(top)
-    for step in range(2 * _POWER_STEPS):
+    for step in range(steps):
         bottom = blas.dtrsv(triangle, bottom / blas.dnrm2(bottom), trans=step % 2)
         if not blas.dnrm2(bottom) < 1e100:
             return 0.0, blas.dnrm2(top)
     return 1 / blas.dnrm2(bottom), blas.dnrm2(top)
 
 
-def condition_number(triangle: Array) -> float:
+def condition_number(triangle: Array, steps: int = 12) -> float:
     """`condition_estimate` for a triangle whose columns have unit length already."""
-    smallest, largest = _singular_range(triangle)
+    smallest, largest = _singular_range(triangle, steps)
     return largest / smallest if smallest > 1e-300 else np.inf
+
+
+def is_conditioned_within(triangle: Array, limit: float) -> bool:
+    """Whether `condition_number` is at most `limit`. A few steps settle the clear cases."""
+    return condition_number(triangle, 4) * 10 <= limit or condition_number(triangle) <= limit
 
 
 def condition_estimate(triangle: ArrayLike) -> float:

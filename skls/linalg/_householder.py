@@ -7,6 +7,8 @@ from ._arrays import Array
 from ._lapack import fold_rows
 from ._reducer import Reducer
 
+_UPPER = np.tri(64, dtype=bool).T  # making a small mask takes as long as the factorization
+
 
 def upper_triangle(matrix: Array) -> Array:
     """R of the QR factorization of `matrix`, with `min(matrix.shape)` rows."""
@@ -14,7 +16,8 @@ def upper_triangle(matrix: Array) -> Array:
     if n == 0 or k == 0:
         return np.zeros((0, k))
     factored = lapack.dgeqrf(matrix, lwork=32 * k)[0][:k]
-    return np.where(np.arange(len(factored))[:, None] <= np.arange(k), factored, 0.0)
+    mask = _UPPER[: len(factored), :k] if k <= len(_UPPER) else np.tri(k, len(factored), 0, bool).T
+    return np.where(mask, factored, 0.0)
 
 
 def merge_triangles(first: Array, second: Array) -> Array:

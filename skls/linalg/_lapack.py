@@ -55,6 +55,13 @@ def add_cross_products(gram: Array, rows: Array) -> None:
         _call("dsyrk", b"L", b"N", k, n, 1.0, np.ascontiguousarray(rows), k, 1.0, gram, len(gram))
 
 
+def factor_in_place(gram: Array) -> bool:
+    """Overwrite the upper triangle of `gram`, in C order, by its Cholesky factor, if it has one."""
+    failed = np.zeros(1, dtype=np.int64)
+    _call("dpotrf", b"L", len(gram), gram, len(gram), failed)
+    return not failed[0]
+
+
 def fold_rows(triangle: Array, rows: Array, triangular: bool = False) -> None:
     """Reflect `rows` into the square `triangle`. Both are in Fortran order and are overwritten.
 

@@ -1,6 +1,7 @@
 """Copy blocks of rows into a cache-sized buffer: shifted, scaled, weighted and checked."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -22,22 +23,24 @@ class Packer:
     def __init__(self, parts: Sequence[Array], weights: Array | None, intercept: bool) -> None:
         self.parts, self.weights, self.intercept = parts, weights, intercept
         self.n_rows = len(parts[0])
-        rows = np.arange(0, self.n_rows, max(1, self.n_rows // _PILOT_ROWS))
+        rows: Any = slice(0, self.n_rows, max(1, self.n_rows // _PILOT_ROWS))
         self.weight_scale = 1.0
         if weights is not None:
             heaviest = weights.argmax()
             self.weight_scale = float(inverse_power_of_two(weights[heaviest] ** 0.5)) ** 2
-            rows = np.append(rows[weights[rows] > 0], heaviest)
+            rows = np.append(weights[rows].nonzero()[0] * rows.step, heaviest)
         pilot = np.concatenate([part[rows] for part in parts], axis=1, dtype=np.float64)
-        peak = np.abs(pilot).max(axis=0)
+        peak = np.maximum(pilot.max(axis=0), -pilot.min(axis=0))
         if not np.isfinite(peak).all():
             raise NonFiniteError("The rows contain NaN or infinity.")
         self.scale = inverse_power_of_two(peak)
         self.shift = np.zeros(pilot.shape[1])
         if intercept:
-            shares = np.ones(len(rows)) if weights is None else weights[rows] * self.weight_scale
+            shares = np.ones(len(pilot)) if weights is None else weights[rows] * self.weight_scale
             # Measured from one row, the shift of a constant column is that constant exactly.
-            self.shift = pilot[-1] + (shares / shares.sum()) @ (pilot - pilot[-1])
+            origin = pilot[-1].copy()
+            pilot -= origin
+            self.shift = origin + (shares / shares.sum()) @ pilot
         self.n_columns = intercept + len(self.shift)
 
     def block_weights(self, rows: slice) -> Array:
@@ -71,8 +74,13 @@ class Packer:
 
     def unscale(self, triangle: Array) -> Array:
         """Bring a triangle of packed rows back to the units of the data and the weights."""
-        triangle = triangle / self.weight_scale**0.5
-        triangle[:, int(self.intercept) :] /= self.scale
+        with np.errstate(over="ignore"):
+            triangle = triangle / self.weight_scale**0.5
+            triangle[:, int(self.intercept) :] /= self.scale
+        if not np.isfinite(triangle).all():
+            raise NonFiniteError(
+                "The weighted columns overflow float64; rescale them or the weights."
+            )
         return triangle
 
 

@@ -15,6 +15,7 @@ from ._householder import upper_triangle
 from ._jit import kernel
 from ._noise import NoiseFactor
 from ._rank import shortest_solution
+from ._threads import map_threads, row_blocks
 
 #: A constraint this weak on orthonormal columns may be rounding in the covariance's null space.
 #: Ignoring a true one costs a little efficiency; trusting a false one would ruin the estimate.
@@ -68,7 +69,13 @@ def _storage(factor: NoiseFactor, p: int) -> tuple[Array, int, int]:
     sd = factor.sd[factor.noisy]
     n = len(sd)
     if factor.lower is not None and not factor.banded:
-        return np.multiply(factor.lower, sd[:, None], order="F").ravel(order="F"), n, n
+        lower, columns = factor.lower.T, np.zeros((n, n))
+
+        def fill(at: slice) -> None:
+            np.multiply(lower[at, at.start :], sd[at.start :], out=columns[at, at.start :])
+
+        map_threads(fill, row_blocks(n, n))
+        return columns.ravel(), n, n
     band = np.ones((1, n)) if factor.lower is None else factor.lower
     columns = np.zeros((n, len(band) + p + 1))  # with room for what the rotations fill in
     for depth, diagonal in enumerate(band):

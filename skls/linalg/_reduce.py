@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Array, NonFiniteError, check_weights
+from ._arrays import Array, check_weights
 from ._cholesky import Cholesky
 from ._householder import upper_triangle
 from ._methods import new_reducer
@@ -15,12 +15,8 @@ from ._reducer import Reducer
 from ._summary import RowSummary
 from ._threads import map_reduce, serial_blas, split_range
 
-#: Up to this condition number the normal equations keep ten digits.
-_SAFE_CONDITION = 1e3
-#: Up to this one they have no pivot near rounding level.
-_NO_PIVOT_CONDITION = 1e5
-_BLOCK_ENTRIES = 2**15
-_BLOCKS_PER_TASK = 32
+_BLOCK_ENTRIES = 2**17
+_TASK_ENTRIES = 2**20
 
 
 def summarize_rows(
@@ -83,7 +79,7 @@ def summarize_parts(
     With `safe_only=False`, "auto" keeps the cross-products whatever their condition, and the
     caller judges whether they were accurate enough.
     """
-    n_rows, sum_weights, sum_logs = _count(len(parts[0]), weights)
+    n_rows, sum_weights, sum_logs = count_rows(len(parts[0]), weights)
     n_columns = intercept + sum(part.shape[1] for part in parts)
     if n_rows == 0 or n_columns == 0:
         shift, empty = np.zeros(n_columns - intercept), np.zeros((0, n_columns))
@@ -93,18 +89,13 @@ def summarize_parts(
     triangle, cautious = None, method == "auto" and safe_only
     with serial_blas(32 < n_columns < 1000):
         if method == "auto" and n_rows >= n_columns:
-            gram = cast(Cholesky, _reduce(packer, "cholesky", n_targets))
-            triangle = gram.unpivoted(_SAFE_CONDITION if safe_only else _NO_PIVOT_CONDITION)
-            if triangle is None and not safe_only:
-                triangle = gram.triangle()
+            gram = cast(Cholesky, reduce_blocks(packer, "cholesky", n_targets))
+            triangle = gram.safe_triangle() if safe_only else gram.quick_triangle()
         if method == "auto":
             method = "householder" if triangle is None else "cholesky"
         if triangle is None:
-            triangle = _reduce(packer, method, n_targets).triangle()
-    with np.errstate(over="ignore"):
-        triangle = packer.unscale(triangle)
-    if not np.isfinite(triangle).all():
-        raise NonFiniteError("The weighted columns overflow float64; rescale them or the weights.")
+            triangle = reduce_blocks(packer, method, n_targets).triangle()
+    triangle = packer.unscale(triangle)
     counts = n_targets, n_rows, sum_weights, sum_logs
     return RowSummary(triangle, packer.shift, intercept, *counts, method, cautious=cautious)
 
@@ -116,7 +107,8 @@ def triangle_of(rows: Array) -> Array:
     return summarize_parts([rows], None, False, 0, "householder").triangle
 
 
-def _count(n_rows: int, weights: Array | None) -> tuple[int, float, float]:
+def count_rows(n_rows: int, weights: Array | None) -> tuple[int, float, float]:
+    """The rows of positive weight: their number, and the sums of their weights and log weights."""
     if weights is None:
         return n_rows, float(n_rows), 0.0
     count, total, logs = 0, 0.0, 0.0
@@ -127,11 +119,13 @@ def _count(n_rows: int, weights: Array | None) -> tuple[int, float, float]:
     return count, float(total), float(logs)
 
 
-def _reduce(packer: Packer, method: str, n_targets: int) -> Reducer:
+def reduce_blocks(packer: Packer, method: str, n_targets: int) -> Reducer:
+    """The pass itself."""
     n, k = packer.n_rows, packer.n_columns
-    block_rows = max(_BLOCK_ENTRIES // k, 512) if n > k else n
+    # Large blocks save calls, but the buffers must stay small beside X.
+    block_rows = max(min(_BLOCK_ENTRIES // k, max(n // 128, 2**15 // k)), 512) if n > k else n
     # Merging costs about k rows' worth of work, which tasks of this size make negligible.
-    task_rows = max(min(_BLOCKS_PER_TASK * block_rows, 2**32 // k**2), 8 * k)
+    task_rows = max(min(max(_TASK_ENTRIES // k, 32 * 512), 2**32 // k**2), 8 * k)
     n_tasks = -(-n // task_rows)
     n_tasks += n_tasks > 1 and n_tasks % 2
 

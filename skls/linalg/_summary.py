@@ -1,6 +1,5 @@
 """The mergeable summary of rows that every estimator works from."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -131,15 +130,14 @@ class RowSummary:
             triangle[0, 1:] += triangle[0, 0] * (self.shift - shift)
         return triangle
 
-    def _select(self, columns: Sequence[int] | Array, n_targets: int = 0) -> "RowSummary":
-        """Summary of some columns of `[X Y]`."""
-        columns = np.asarray(columns, dtype=np.intp)
+    def _select(self, columns: Array) -> "RowSummary":
+        """Summary of some columns of X, without targets."""
         kept = np.r_[0, columns + 1] if self.intercept else columns
         return replace(
             self,
             triangle=upper_triangle(self.triangle[:, kept]),
             shift=self.shift[columns],
-            n_targets=n_targets,
+            n_targets=0,
             peak_norms=None if self.peak_norms is None else self.peak_norms[columns],
         )
 

@@ -16,7 +16,6 @@ from ..covariance._roles import Roles
 from ..linalg import solve_summary
 from ..linalg._arrays import Array, column_norms, norm
 from ..linalg._design import Design
-from ..linalg._householder import upper_triangle
 from ..linalg._solve import fits_exactly
 from ._groups import Groups
 from ._likelihood import Data
@@ -113,14 +112,9 @@ class Standardizer:
 
     def rank_of(self, chosen: Array) -> int:
         """Of the intercept and the regressors that a mask picks."""
-        summary, ones = self.summary, int(self.design.intercept)
         if self.design.estimability is None:
-            return ones + int(chosen.sum())
-        at = np.flatnonzero(chosen)
-        triangle = upper_triangle(summary.triangle[:, np.r_[:ones, ones + at]])
-        return Design.of(
-            replace(summary, triangle=triangle, shift=summary.shift[at], n_targets=0)
-        ).rank
+            return int(self.design.intercept + chosen.sum())
+        return Design.of(self.summary._select(np.flatnonzero(chosen))).rank
 
     def y_norm(self) -> float:
         """The length of y."""

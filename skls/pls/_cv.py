@@ -11,6 +11,7 @@ from .._base import fitting
 from .._compat import at_least, one_of
 from .._rows import Rows, require_rows
 from ..linalg._arrays import Array
+from ..linalg._threads import serial_blas
 from ._algorithms import Algorithm, Nipals, Simpls
 from ._base import PLSEstimator
 from ._folds import Folds, Split
@@ -112,7 +113,8 @@ class PLSCV(PLSEstimator):
         settings = Settings(_ALGORITHMS[self.algorithm], self.max_components, self.scale)
         X, Y = rows.table.finite(), rows.targets.finite()
         folds = Folds(X, Y, rows.weights, self._splits(rows, groups))
-        errors = folds.error_path(settings)
+        with serial_blas(min(X.shape) < 1000):
+            errors = folds.error_path(settings)
         self.mse_path_ = errors**2
         settings = replace(settings, n_components=self._choose(errors))
         fit = _refit(folds, settings)

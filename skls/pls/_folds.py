@@ -1,19 +1,23 @@
 """Cross-validation errors for every number of components, from one fit per fold."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import repeat
+from typing import Any
 
 import numpy as np
 
 from ..linalg import RowSummary
 from ..linalg._arrays import Array
+from ..linalg._cross_products import CrossProducts
+from ..linalg._pack import Packer
 from ..linalg._reduce import summarize_parts
-from ..linalg._threads import map_reduce, map_threads, row_blocks
+from ..linalg._threads import map_threads, row_blocks
 from ._model import Model, Settings
 from ._routes import fit_arrays, worth_squaring
 from ._tall import fit_summary, is_trustworthy
 
 Split = tuple[Array, Array]
+_Leaf = Any  # all RowSummary, or all CrossProducts
 
 
 class Folds:
@@ -28,20 +32,25 @@ class Folds:
     def error_path(self, settings: Settings) -> Array:
         """Root mean squared test error, by number of components and fold."""
 
-        def errors(fold: int, summary: RowSummary | None = None) -> Array:
-            train, test = self.splits[fold]
+        def errors(job: tuple[Split, _Leaf]) -> Array:
+            (train, test), summary = job[0], _as_summary(job[1])
             model = None if summary is None else fit_summary(summary, settings)
             if model is None or (worth_squaring(self.X) and not is_trustworthy(model, settings)):
                 model = self._fit_rows(train, settings)
             return self._test_errors(model, test, settings.n_components)
 
-        untested = self._untested_rows()
-        if untested is None:
-            return np.column_stack(map_threads(errors, range(len(self.splits))))
-        *tests, rest = map_threads(self._summarize, [test for _, test in self.splits] + [untested])
-        tree = _Tree(tests, 0)
-        self.whole = tree.summary.merge(rest)
-        return np.column_stack(tree.leave_each_out(errors, rest))
+        trains: Iterator[_Leaf] = repeat(None)
+        if (untested := self._untested_rows()) is not None:
+            *tests, rest = self._leaves([test for _, test in self.splits] + [untested])
+            tree = _Tree(tests)
+            self.whole, trains = _as_summary(tree.merged.merge(rest)), tree.leave_each_out(rest)
+        return np.column_stack(self._map(errors, zip(self.splits, trains)))
+
+    def _map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+        """Small fits would only make threads wait for the GIL."""
+        if not worth_squaring(self.X):
+            return list(map(function, items))
+        return map_threads(function, items)
 
     def _fit_rows(self, train: Array, settings: Settings) -> Model:
         # As weights, the training rows need no copy, and a row drawn twice counts twice.
@@ -69,12 +78,24 @@ class Folds:
         )
         return np.flatnonzero(tested == 0) if complementary and n >= p else None
 
-    def _summarize(self, rows: Array) -> RowSummary:
-        index = _as_index(rows)
-        parts, n_targets = [self.X[index], self.Y[index]], self.Y.shape[1]
-        method = "auto" if worth_squaring(self.X) else "householder"
-        summary = summarize_parts(parts, self.weights[index], True, n_targets, method, False)
-        return replace(summary, method="householder")  # the cheapest way to merge
+    def _leaves(self, subsets: list[Array]) -> list[_Leaf]:
+        """Cross-products, unless they would take more memory than X, or save no time."""
+        (n, p), n_targets = self.X.shape, self.Y.shape[1]
+        squared = worth_squaring(self.X) and len(self.splits) * p <= n
+        whole = Packer([self.X, self.Y], self.weights, intercept=True)
+
+        def reduce(rows: Array) -> _Leaf:
+            index = _as_index(rows)
+            parts, weights = [self.X[index], self.Y[index]], self.weights[index]
+            if squared:
+                return CrossProducts.of(whole, parts, weights)
+            return summarize_parts(parts, weights, True, n_targets, "householder")
+
+        return self._map(reduce, subsets)
+
+
+def _as_summary(leaf: _Leaf) -> RowSummary | None:
+    return leaf.summary() if isinstance(leaf, CrossProducts) else leaf
 
 
 def _as_index(rows: Array) -> Array | slice:
@@ -83,26 +104,18 @@ def _as_index(rows: Array) -> Array | slice:
 
 
 class _Tree:
-    """Summaries merged pairwise, so that leaving out each in turn takes two merges apiece."""
+    """Leaves merged pairwise, so that leaving out each in turn takes two merges apiece."""
 
-    def __init__(self, leaves: list[RowSummary], first: int) -> None:
+    def __init__(self, leaves: list[_Leaf]) -> None:
         half = len(leaves) // 2
-        sides = [(leaves[:half], first), (leaves[half:], first + half)] if half else []
-        self.first = first
-        self.halves: list[_Tree] = map_threads(lambda side: _Tree(*side), sides)
-        self.summary: RowSummary = (
-            self.halves[0].summary.merge(self.halves[1].summary) if half else leaves[0]
+        self.halves = [_Tree(leaves[:half]), _Tree(leaves[half:])] if half else []
+        self.merged: _Leaf = (
+            self.halves[0].merged.merge(self.halves[1].merged) if half else leaves[0]
         )
 
-    def leave_each_out(
-        self, function: Callable[[int, RowSummary], Array], outside: RowSummary
-    ) -> list[Array]:
-        """`function` of each leaf's number and the summary of everything but that leaf."""
+    def leave_each_out(self, outside: _Leaf) -> Iterator[_Leaf]:
+        """For each leaf, `outside` merged with all the other leaves."""
         if not self.halves:
-            return [function(self.first, outside)]
-
-        def descend(side: int) -> list[Array]:
-            others = outside.merge(self.halves[1 - side].summary)
-            return self.halves[side].leave_each_out(function, others)
-
-        return map_reduce(descend, [0, 1], list.__add__)
+            yield outside
+        for side, other in zip(self.halves, reversed(self.halves)):
+            yield from side.leave_each_out(outside.merge(other.merged))

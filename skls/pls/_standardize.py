@@ -23,34 +23,47 @@ class Standardizer:
         first, stop, _ = block.indices(matrix.shape[1])
         if not (matrix.flags.c_contiguous and matrix.dtype == np.float64):
             matrix, first, stop = np.ascontiguousarray(matrix[:, block], float), 0, stop - first
-        values = np.empty((len(matrix), stop - first))
-        mean, norms = _centre(matrix, first, self.shares.argmax(), self.shares, self.roots, values)
-        if not np.isfinite(mean).all():
+        origin = matrix[self.shares.argmax(), first:stop]  # from which a constant is exactly zero
+        drift, squares = _moments(matrix, first, origin, self.shares)
+        if not np.isfinite(drift).all():
             raise NonFiniteError("The rows contain NaN or infinity.")
-        if not 1e-140 < norms.min() <= norms.max() < 1e140:
-            norms = column_norms(values)
-        scaling = Scaling.of(mean, norms, self.total, scaled, self.rounding)
-        values *= scaling.factors
-        return scaling, values
+        values = np.empty((len(matrix), stop - first))
+
+        def fill(factors: Array) -> Array:
+            _centre(matrix, first, origin, drift, self.roots, factors, values)
+            return values
+
+        # Unless the origin lies far out or the squares leave the range, two moments give the norms.
+        with np.errstate(over="ignore", invalid="ignore"):
+            variances = squares - drift**2
+        if ((1e3 * variances > squares) & (squares > 1e-280) & (squares < 1e280)).all():
+            norms = np.sqrt(variances) * self.total**0.5
+        else:
+            norms = column_norms(fill(np.ones(len(drift))))
+        scaling = Scaling.of(origin + drift, norms, self.total, scaled, self.rounding)
+        return scaling, fill(scaling.factors)
+
+
+@kernel()
+def _moments(source: Array, first: int, origin: Array, shares: Array) -> tuple[Array, Array]:
+    """The weighted mean and mean square of the columns from `first` on, less `origin`."""
+    k = len(origin)
+    means, squares = np.zeros(k), np.zeros(k)
+    for i in range(len(shares)):
+        row, share = source[i, first : first + k], shares[i]
+        for j in range(k):
+            value = row[j] - origin[j]
+            means[j] += share * value
+            squares[j] += share * value * value
+    return means, squares
 
 
 @kernel()
 def _centre(
-    source: Array, first: int, origin: int, shares: Array, roots: Array, out: Array
-) -> tuple[Array, Array]:
-    """Fill `out` with centred, weighted columns from `first` on; return their means and norms."""
+    source: Array, first: int, origin: Array, drift: Array, roots: Array, factors: Array, out: Array
+) -> None:
     n, k = out.shape
-    start, drift, squares = source[origin, first : first + k], np.zeros(k), np.zeros(k)
-    for i in range(n):
-        row, share = source[i, first : first + k], shares[i]
-        for j in range(k):  # measured from one row, a constant column is exactly zero
-            drift[j] += share * (row[j] - start[j])
     for i in range(n):
         row, root, centred = source[i, first : first + k], roots[i], out[i]
         for j in range(k):
-            centred[j] = (row[j] - start[j] - drift[j]) * root
-        for j in range(k):
-            squares[j] += centred[j] * centred[j]
-    for j in range(k):
-        drift[j], squares[j] = start[j] + drift[j], np.sqrt(squares[j])
-    return drift, squares
+            centred[j] = (row[j] - origin[j] - drift[j]) * factors[j] * root

@@ -1,15 +1,16 @@
 """PLS when columns outnumber rows. No array here has two sides of the columns' length."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import qr, solve_triangular
 
 from ..linalg._arrays import Array, column_norms, norm
 from ..linalg._cholesky import pivoted_cholesky
 from ..linalg._lapack import add_cross_products
-from ..linalg._rank import thin_svd
 from ..linalg._threads import map_reduce, map_threads, serial_blas, split_range
 from ._components import Components, extract
 from ._model import Model, Settings, residual_spread
@@ -77,10 +78,10 @@ def _on_kernel(
 
     # The three sets of vectors span far fewer dimensions than they have columns.
     stacked = np.hstack([reduced.weights, reduced.rotations, reduced.x_loadings])
-    left, values, _ = thin_svd(stacked / column_norms(stacked))
-    span = left[:, values > 1e-13]
+    left, triangle, _ = qr(stacked / column_norms(stacked), mode="economic", pivoting=True)
+    span = left[:, np.abs(triangle.diagonal()) > 1e-13]
     duals = np.zeros((len(X), span.shape[1]))
-    duals[order[:rank]] = solve_triangular(factor[:, :rank], span)
+    duals[order[:rank]] = solve_triangular(factor[:, :rank], span, check_finite=False)
     duals *= standardize.roots[:, None]
     near_origin, factors, mix = x.is_near_origin(standardize.total), x.factors, stacked.T @ span
     full = np.empty((len(mix), X.shape[1]))
@@ -92,9 +93,12 @@ def _on_kernel(
             part = duals.T @ (X[:, block] - x.mean[block])
         np.matmul(mix, part * factors[block], out=full[:, block])
 
-    map_threads(expand, split_range(0, X.shape[1], 4 * (blocks[0].stop + 1)))
+    parts = split_range(0, X.shape[1], 4 * (blocks[0].stop + 1))
+    jobs: list[Callable[[], Any]] = [partial(expand, at) for at in parts]
+    jobs.insert(0, partial(residual_spread, rows, reduced))  # beside the others, to save its time
+    spread = map_threads(lambda job: job(), jobs)[0]
     weights, rotations, loadings = (part.T for part in np.split(full, 3))
     components = replace(reduced, weights=weights, rotations=rotations, x_loadings=loadings)
     signs = components.fix_signs()
     scores = (rows @ reduced.rotations * signs)[np.argsort(order)]
-    return _Fitted(x, components, residual_spread(rows, reduced), scores)
+    return _Fitted(x, components, spread, scores)

@@ -307,10 +307,9 @@ class SURRegressor(Regressor):
 
     def _solve(self, source: Source) -> Self:
         layout, targets, name = self._layout_, self._target_names_, type(self).__name__
-        columns = [layout.columns(g) for g in range(len(targets))]
-        terms = Terms(self._names_, targets, columns, bool(self.fit_intercept))
+        terms = Terms(self._names_, targets, layout.columns, bool(self.fit_intercept))
         options = Options(**{field.name: getattr(self, field.name) for field in fields(Options)})
-        with serial_blas(sum(map(len, columns)) < 1000):
+        with serial_blas(sum(map(len, layout.columns)) < 1000):
             with progress(name, self.verbose, "change") as on_step:
                 fit = SystemFit(self._summaries_, layout, terms, options, on_step)
             self._report(fit.equations(source))

@@ -108,7 +108,7 @@ class SystemFit:
             # As in systemfit, restrictions pool the equations' degrees of freedom.
             df = system.counts[g] - system.ranks[g] if fixed is None else self.df
             loading = np.array([system.units[g] if df > 0 else np.nan])
-            equations.append(Equation.of(design, self.layout.columns(g), values, own, loading, df))
+            equations.append(Equation.of(design, self.layout.columns[g], values, own, loading, df))
         return equations
 
     def innovations(self, theta: Array) -> list[Array]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -46,16 +47,19 @@ class Layout:
             for listed, target in zip(equations, targets)
         ]
         used = sorted(set().union(*columns))
-        return cls(used, [np.searchsorted(used, listed).astype(np.intp) for listed in columns])
+        place = {j: at for at, j in enumerate(used)}
+        return cls(used, [np.array([place[j] for j in own], dtype=np.intp) for own in columns])
 
     @property
     def is_common(self) -> bool:
         """Whether all equations have the same regressors."""
         return all(np.array_equal(at, self.positions[0]) for at in self.positions)
 
-    def columns(self, equation: int) -> Array:
-        """An equation's regressors as positions in X."""
-        return np.array(self.used, dtype=np.intp)[self.positions[equation]]
+    @cached_property
+    def columns(self) -> list[Array]:
+        """Each equation's regressors as positions in X."""
+        used = np.array(self.used, dtype=np.intp)
+        return [used[at] for at in self.positions]
 
     def patterns(
         self, rows: Rows, allow_nan: bool

@@ -35,7 +35,9 @@ class Piece:
     @cached_property
     def gram(self) -> Array:
         """Cross-products of the frames, indexed by two lags and two parameters."""
-        return np.array([[first.T @ second for second in self.frames] for first in self.frames])
+        if len(self.frames) == 1:
+            return (self.frames[0].T @ self.frames[0])[None, None]
+        return self.frames.transpose(0, 2, 1)[:, None] @ self.frames
 
 
 class System:
@@ -123,14 +125,13 @@ class System:
 
     def _noise(self, layout: Layout) -> Array:
         """How long each equation's residuals could be from rounding alone."""
-        level, noise = rounding_level(self.counts.max(), max(self.ranks)), []
+        sizes, offsets = self.variation.copy(), np.abs(self.shift[len(layout.used) :])
         for g, design in enumerate(self.designs):
-            length = 1 / design.basis[0, 0] if design.intercept else 0.0
             slopes = np.abs(design.basis[int(design.intercept) :] @ self.ordinary[self.block(g)])
-            size = self.variation[g] + design.norms @ slopes
-            offset = abs(self.shift[len(layout.used) + g]) + np.abs(design.shift) @ slopes
-            noise.append(column_noise(size, length * offset, level))
-        return np.array(noise)
+            sizes[g] += design.norms @ slopes
+            length = 1 / design.basis[0, 0] if design.intercept else 0.0
+            offsets[g] = (offsets[g] + np.abs(design.shift) @ slopes) * length
+        return column_noise(sizes, offsets, rounding_level(self.counts.max(), max(self.ranks)))
 
 
 def _stacked_by_lag(summaries: Summaries, shift: Array, lags: int) -> Array:

@@ -20,20 +20,21 @@ def solve_cholesky(problem: Problem) -> Estimate:
         for lag, mix in enumerate(mixes):
             side += np.einsum("ik,ik->k", piece.frames[lag], (white @ mix)[:, owner])
             for other_lag, other in enumerate(mixes):
-                normal += piece.gram[lag, other_lag] * (mix.T @ other).repeat(ranks, 0).repeat(
-                    ranks, 1
-                )
+                spread = (mix.T @ other).repeat(ranks, 1).repeat(ranks, 0)
+                spread *= piece.gram[lag, other_lag]
+                normal += spread
     if problem.free is not None:
         normal, side = problem.free.T @ normal @ problem.free, problem.free.T @ side
     if not len(side):
         return _within(problem.free, Estimate(side, normal, np.nan))
-    upper, failed = lapack.dpotrf(normal, overwrite_a=True)
+    lower, failed = lapack.dpotrf(normal.T, lower=True, overwrite_a=True)
     if failed:
         raise ValueError(
             "The normal equations are singular to working precision. Use solver='gqr'."
         )
-    step = lapack.dpotrs(upper, side)[0]
-    return _within(problem.free, Estimate(step, lapack.dtrtri(upper, overwrite_c=True)[0], np.nan))
+    step = lapack.dpotrs(lower, side, lower=True)[0]
+    root = lapack.dtrtri(lower, lower=True, overwrite_c=True)[0].T
+    return _within(problem.free, Estimate(step, root, np.nan))
 
 
 def solve_qr(problem: Problem) -> Estimate:

@@ -1,6 +1,8 @@
 """On a real cluster of worker processes."""
 
 import os
+import threading
+import time
 
 import dask.dataframe as dd
 import joblib
@@ -11,7 +13,7 @@ from sklearn import clone
 from sklearn.model_selection import GridSearchCV
 
 from skls import WeightedLSRegressor
-from skls.linalg._threads import serial_blas
+from skls.linalg._threads import map_threads
 
 from .cases import CASES, COLUMNS, arguments, assert_same_fit, table
 
@@ -60,14 +62,13 @@ def test_a_failure_on_a_worker_names_its_place_and_keeps_the_model(client):
 
 @pytest.mark.parametrize("backend", ["loky", "threading", "dask"])
 def test_searches_agree_and_share_the_cores(client, backend):
-    def threads_allowed():
-        with serial_blas() as count:
-            return count
+    def threads_used():
+        return len(set(map_threads(lambda _: time.sleep(0.01) or threading.get_ident(), range(8))))
 
     data, grid = table(), {"solver": ["auto", "gentleman"], "fit_intercept": [True, False]}
     expected = GridSearchCV(WeightedLSRegressor(), grid).fit(data[COLUMNS], data.y)
     with joblib.parallel_config(backend, n_jobs=2):
         found = clone(expected).fit(data[COLUMNS], data.y)
-        counts = joblib.Parallel()(joblib.delayed(threads_allowed)() for _ in range(8))
+        counts = joblib.Parallel()(joblib.delayed(threads_used)() for _ in range(8))
     assert_allclose(*(s.cv_results_["mean_test_score"] for s in (found, expected)), rtol=1e-12)
     assert max(counts) <= max(joblib.cpu_count() // 2, 1)

@@ -46,3 +46,9 @@ def test_more_components_than_a_fold_has_rows():
     X, Y, _ = spectra(9, 30)
     path = PLSCV(20, cv=3).fit(X, Y).mse_path_
     assert_allclose(path[5:], np.tile(path[4], (15, 1)))
+
+
+def test_a_far_test_fold_costs_the_training_rows_no_digits():
+    X, Y, w = spectra(2500, 70)
+    X[:500, 3] += 1e7
+    assert_matches_refits(X, Y, w, KFold(5), "nipals")
