@@ -6,6 +6,11 @@ from ._arrays import Array
 from ._jit import kernel
 from ._reducer import Reducer
 
+# Rows are rotated in square tiles. With the side known, the compiler sees that they never overlap.
+_SIDE = 64
+_VECTOR = 4  # rows of U are padded to a multiple of this, so that no loop has a remainder
+_TOGETHER = 8  # rows that meet an entry of U while it is in a register
+
 
 class Gentleman(Reducer):
     """Keeps A'WA = U'DU with U unit upper triangular, and rotates each new row into U."""
@@ -15,48 +20,55 @@ class Gentleman(Reducer):
 
     def __init__(self, n_columns: int) -> None:
         super().__init__(n_columns)
-        self._unit = np.eye(n_columns)
+        self._above = np.zeros((n_columns, -(-n_columns // _VECTOR) * _VECTOR))  # U - I
         self._diagonal = np.zeros(n_columns)
 
     def add(self, block: Array, weights: Array) -> None:
-        _rotate(self._unit, self._diagonal, block, weights)
+        _rotate(self._above, self._diagonal, block, weights)
 
     def triangle(self) -> Array:
-        return np.sqrt(self._diagonal)[:, None] * self._unit
+        unit = self._above[:, : self.n_columns] + np.eye(self.n_columns)
+        return np.sqrt(self._diagonal)[:, None] * unit
 
 
-@kernel()
-def _rotate(unit: Array, diagonal: Array, rows: Array, weights: Array) -> None:
-    """Four rows meet each row of U in turn: the arithmetic of row by row, with fewer loads."""
-    n, k = rows.shape
-    tile = np.zeros((64, k))
-    tile_weights, cosines, sines = np.zeros(64), np.empty(64), np.empty(64)
-    for top in range(0, n, 64):
-        for i in range(64):
-            tile_weights[i] = weights[top + i] if top + i < n else 0.0
-            for m in range(k):
-                tile[i, m] = rows[top + i, m] if top + i < n else 0.0
+@kernel(reorder_sums=True)
+def _rotate(above: Array, diagonal: Array, rows: Array, weights: Array) -> None:
+    """The arithmetic of row by row, ordered so that many rows meet each row of U in turn."""
+    k, width = above.shape
+    tiles = np.zeros((-(-width // _SIDE), _SIDE * _SIDE))
+    shares, heads, lengths = np.empty(_SIDE), np.empty(_SIDE), np.empty(_SIDE + 1)
+    cosines, sines = np.empty(_SIDE), np.empty(_SIDE)
+    for top in range(0, len(rows), _SIDE):
+        count = min(_SIDE, len(rows) - top)
+        shares[count:] = 0.0
+        for i in range(count):
+            shares[i] = weights[top + i]
+            for t in range(len(tiles)):
+                row, copy = rows[top + i, t * _SIDE :], tiles[t, i * _SIDE :]
+                for m in range(min(_SIDE, len(row))):
+                    copy[m] = row[m]
         for j in range(k):
-            length = diagonal[j]
-            for i in range(64):
-                weighted = tile_weights[i] * tile[i, j]
-                grown = length + weighted * tile[i, j]
-                cosines[i], sines[i] = 1.0, 0.0
-                if grown > 1e-300:
-                    cosines[i], sines[i] = length / grown, weighted / grown
-                    length = grown
-                tile_weights[i] *= cosines[i]
+            length = lengths[0] = diagonal[j]
+            column = tiles[j // _SIDE, j % _SIDE :]
+            for i in range(_SIDE):
+                heads[i], column[i * _SIDE] = column[i * _SIDE], 0.0
+                length = lengths[i + 1] = length + shares[i] * heads[i] * heads[i]
             diagonal[j] = length
-            for i in range(0, 64, 4):
-                xa, xb, xc, xd = tile[i, j], tile[i + 1, j], tile[i + 2, j], tile[i + 3, j]
-                ca, cb, cc, cd = cosines[i], cosines[i + 1], cosines[i + 2], cosines[i + 3]
-                sa, sb, sc, sd = sines[i], sines[i + 1], sines[i + 2], sines[i + 3]
-                for step in range(k - j - 1):
-                    at = np.uint64(j + 1 + step)
-                    u = unit[j, at]
-                    a, b, c, d = tile[i, at], tile[i + 1, at], tile[i + 2, at], tile[i + 3, at]
-                    tile[i, at], u = a - xa * u, ca * u + sa * a
-                    tile[i + 1, at], u = b - xb * u, cb * u + sb * b
-                    tile[i + 2, at], u = c - xc * u, cc * u + sc * c
-                    tile[i + 3, at], u = d - xd * u, cd * u + sd * d
-                    unit[j, at] = u
+            for i in range(_SIDE):
+                grown = lengths[i + 1]
+                cosines[i] = lengths[i] / grown if grown > 1e-300 else 1.0
+                sines[i] = shares[i] * heads[i] / grown if grown > 1e-300 else 0.0
+                shares[i] *= cosines[i]
+            first = (j + 1) // _VECTOR * _VECTOR  # up to column j there are only zeros
+            for t in range(first // _SIDE, len(tiles)):
+                start = max(first, t * _SIDE)
+                unit = above[j, start : (t + 1) * _SIDE]
+                for i in range(0, _SIDE, _TOGETHER):
+                    rest = tiles[t, i * _SIDE + start % _SIDE :]
+                    for m in range(len(unit)):
+                        u = unit[m]
+                        for r in range(_TOGETHER):
+                            entry = rest[r * _SIDE + m]
+                            rest[r * _SIDE + m] = entry - heads[i + r] * u
+                            u = cosines[i + r] * u + sines[i + r] * entry
+                        unit[m] = u
