@@ -79,7 +79,7 @@ def series(n, p, frame):
     return Race(ours, {"statsmodels": glsar}, gram(X), 5 / n)  # GLSAR drops the first row
 
 
-def system(n, n_equations, k, frame, solvers=("auto",)):
+def system(n, n_equations, k, frame, solvers=("auto", "gqr")):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(n, n_equations * k))
     equations = np.arange(X.shape[1]).reshape(n_equations, k).tolist()
@@ -97,7 +97,8 @@ def system(n, n_equations, k, frame, solvers=("auto",)):
     def peer():
         return SUR(apart).fit(cov_type="unadjusted").params.to_numpy().reshape(-1, k + 1)[:, 1:]
 
-    return Race({solver: ours(solver) for solver in solvers}, {"linearmodels": peer}, gram(X))
+    peers = {"linearmodels": peer} if n <= 10**5 else {}  # at 200,000 rows it needs over 24 GB
+    return Race({solver: ours(solver) for solver in solvers}, peers, gram(X))
 
 
 def panel(n_groups, p, frame):
@@ -139,8 +140,11 @@ def calibration(n, p, n_targets, frame):
         model.fit(X, Y, 20)
         return model.predict(np.asarray(X[:5]), 20)
 
-    ours = {"NIPALS": lambda: skls.NIPALSPLS(20).fit(X, Y).predict(X[:5])}
-    ours["SIMPLS"] = lambda: skls.SIMPLSPLS(20).fit(X, Y) and None
+    def simpls():
+        predictions = skls.SIMPLSPLS(20).fit(X, Y).predict(X[:5])
+        return predictions if n_targets == 1 else None  # with several it is another estimator
+
+    ours = {"NIPALS": lambda: skls.NIPALSPLS(20).fit(X, Y).predict(X[:5]), "SIMPLS": simpls}
     peers = {"ikpls": ikpls}
     if n * p <= 10**7:
         peers["scikit-learn"] = lambda: PLSRegression(20).fit(X, Y).predict(X[:5])

@@ -57,12 +57,12 @@ def compare(race):
 
 def run(suite):
     make, dimensions, shapes = SUITES[suite]
-    columns = {}
+    columns, yardstick = {}, None
     for shape, frame in itertools.product(shapes, [False, True]):
         race = make(*shape, frame)
-        (times, megabytes), yardstick = compare(race), next(iter(race.peers))
+        (times, megabytes), yardstick = compare(race), next(iter(race.peers), yardstick)
         cells = {name: rounded(time) for name, time in times.items()}
-        for name in race.ours:
+        for name in race.ours if race.peers else ():
             cells[name] += f", **{rounded(times[yardstick] / times[name], 2)}x**"
         cells |= {name: f"{cells[name]} ({mb:.0f} MB)" for name, mb in megabytes.items() if mb > 5}
         columns[" x ".join(f"{n:,}" for n in shape) + ", frame" * frame] = cells

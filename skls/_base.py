@@ -12,7 +12,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._compat import check_parameters
-from ._persistence import State, from_stored, to_stored
+from ._persistence import State, as_builtins, from_stored, to_stored
 from ._rows import Rows, Source
 from ._table import Table, is_dask
 from ._warn import warn
@@ -155,13 +155,23 @@ class Estimator(RegressorMixin, TransformerMixin, BaseEstimator):
             raise ValueError(
                 f"X has 0 feature(s) (shape={(table.n_rows, 0)}) while a minimum of 1 is required."
             )
-        if reset and isinstance(table.data, np.ndarray):  # spares small fits a search for names
-            self.n_features_in_ = table.n_columns
-        else:
+        if not self._settle_columns(table, reset):
             validate_data(self, table.data, reset=reset, skip_check_array=True)
         if reset:
             self._names_ = table.names
         table.names = self._names_
+
+    def _settle_columns(self, table: Table, reset: bool) -> bool:
+        """The plain cases of `validate_data`, which takes as long as a small or a wide fit."""
+        if not reset:
+            return table.named and table.names == list(getattr(self, "feature_names_in_", []))
+        plain = table.named and set(map(type, table.names)) == {str}
+        if plain and len(set(table.names)) == table.n_columns:
+            self.feature_names_in_ = np.array(table.names, dtype=object)
+        elif not isinstance(table.data, np.ndarray):
+            return False
+        self.n_features_in_ = table.n_columns
+        return True
 
     def _note_targets(self, rows: Rows, first: bool) -> None:
         targets = rows.targets
@@ -194,7 +204,7 @@ class Estimator(RegressorMixin, TransformerMixin, BaseEstimator):
 
     def _require_unchanged(self, *names: str) -> None:
         """Batches can only be merged under the settings of the first."""
-        settings = {name: repr(getattr(self, name)) for name in names}
+        settings = {name: repr(as_builtins(getattr(self, name))) for name in names}
         for name, value in self.__dict__.setdefault("_settings_", settings).items():
             if settings[name] != value:
                 raise ValueError(

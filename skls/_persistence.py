@@ -1,6 +1,6 @@
 """The pickle format: a version, and a state of arrays, builtins and public classes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from ._records import flatten, restore
@@ -29,3 +29,12 @@ def from_stored(stored: State) -> State:
     for step in range(version, FORMAT_VERSION):
         state = MIGRATIONS[step](state)
     return restore(state)
+
+
+def as_builtins(setting: Any) -> Any:
+    """A parameter as lists, dicts and Python's scalars, whose text no library's upgrade changes."""
+    if hasattr(setting, "tolist"):
+        setting = setting.tolist()
+    if isinstance(setting, Mapping):
+        return {as_builtins(key): as_builtins(value) for key, value in setting.items()}
+    return list(map(as_builtins, setting)) if isinstance(setting, list | tuple | range) else setting

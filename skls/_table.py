@@ -47,8 +47,9 @@ class Table:
         if self._frame is None:
             self._array = _as_matrix(data, what)
         self.n_rows, self.n_columns = (self._array if self._frame is None else self._frame).shape
-        given = [] if self._frame is None else list(self._frame.columns)
-        self.named = bool(given) and all(isinstance(name, str) for name in given)
+        given = [] if self._frame is None else self._frame.columns
+        given = given.tolist() if isinstance(given, pd.Index) else given
+        self.named = bool(given) and all(issubclass(kind, str) for kind in set(map(type, given)))
         self.names: list[str] = given if self.named else default_names(prefix, self.n_columns)
 
     def numeric(self, columns: Sequence[int] | Array | None = None) -> Array:
@@ -103,7 +104,7 @@ class Table:
             return self._array if columns is None else self._array[:, _as_slice(columns)]
         if isinstance(self._frame, pd.DataFrame) and columns != []:
             part = self._frame if columns is None else self._frame.iloc[:, _as_slice(columns)]
-            if all(isinstance(t, np.dtype) and t.kind in "iuf" for t in part.dtypes.to_numpy()):
+            if all(isinstance(t, np.dtype) and t.kind in "iuf" for t in set(part.dtypes.values)):
                 return part.to_numpy()
         chosen = range(self.n_columns) if columns is None else columns
         values = np.empty((self.n_rows, len(chosen)), order="F")

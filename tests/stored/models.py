@@ -1,0 +1,104 @@
+"""A model for each kind of fitted state, and all that can be asked of it.
+
+Stored files refer to these names and results, so entries may be added but not changed.
+"""
+
+import copy
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+import skls
+from skls import covariance as cov
+
+HERE = Path(__file__).parent
+DATA = pd.read_csv(HERE / "data.csv", parse_dates=["day"])
+DATA = DATA.assign(gaps=DATA.c.mask(DATA.index % 7 == 0), twice=2 * DATA.a)
+ABC, SYSTEM = ["a", "b", "c"], {"y": ["a", "b"], "z": ["b", "c"]}
+PANEL = {"group_column": "g", "features": ABC}
+SLOPES = {"random_slopes": ["a"], **PANEL}
+EQUAL = [({("y", "a"): 1, ("z", "c"): -1}, 0)]
+
+# name: the estimator, its columns, its targets, and arguments of fit
+MODELS = {
+    "wls": (skls.WeightedLSRegressor(), ABC, "y", {"sample_weight": DATA.v}),
+    "wls-robust": (skls.WeightedLSRegressor(cov_type="HC3"), ABC, ["y", "z"], {}),
+    "wls-aliased": (skls.WeightedLSRegressor(), [*ABC, "twice"], "y", {}),
+    "gls": (skls.GLSRegressor(features=list(np.arange(2))), ABC, "y", {"sigma": DATA.v}),
+    "gls-singular": (skls.GLSRegressor(), ABC, "y", {"sigma": DATA.v * (DATA.index > 0)}),
+    "gls-ar1": (
+        skls.GLSRegressor(
+            correlation=cov.AR1(), variance=cov.PowerVariance("v"), time_column="day", **PANEL
+        ),
+        [*ABC, "g", "v", "day"],
+        "y",
+        {},
+    ),
+    "gls-unstructured": (
+        skls.GLSRegressor(
+            correlation=cov.Unstructured(), variance=cov.StratifiedVariance("site"), **PANEL
+        ),
+        [*ABC, "g", "site"],
+        "y",
+        {},
+    ),
+    "gls-exchangeable": (
+        skls.GLSRegressor(correlation=cov.Exchangeable(), variance=cov.ExpVariance("v"), **PANEL),
+        [*ABC, "g", "v"],
+        "y",
+        {},
+    ),
+    "sur": (skls.SURRegressor(SYSTEM, restrictions=EQUAL), ABC, ["y", "z"], {}),
+    "sur-ar": (skls.SURRegressor(SYSTEM, ar_order=1), ABC, ["y", "z"], {}),
+    "sur-missing": (skls.SURRegressor(missing="use"), ["a", "b"], ["y", "gaps"], {}),
+    "mixed": (skls.LaplaceMixedModel(**SLOPES), [*ABC, "g"], "y", {}),
+    "mixed-t": (skls.LaplaceMixedModel(family="t", **SLOPES), [*ABC, "g"], "y", {}),
+    "mixed-effects": (
+        skls.LaplaceMixedModel(family="laplace-effects", **SLOPES),
+        [*ABC, "g"],
+        "y",
+        {},
+    ),
+    "mixed-ar1": (
+        skls.LaplaceMixedModel(family="normal", method="reml", correlation=cov.AR1(), **PANEL),
+        [*ABC, "g"],
+        "y",
+        {},
+    ),
+    "mixed-rows": (skls.LaplaceMixedModel(), ABC, "y", {}),
+    "nipals": (skls.NIPALSPLS(), ABC, ["y", "z"], {}),
+    "nipals-missing": (skls.NIPALSPLS(missing="use"), ["a", "b", "gaps"], "y", {}),
+    "simpls": (skls.SIMPLSPLS().set_output(transform="pandas"), ABC, ["y", "z"], {}),
+    "plscv": (skls.PLSCV(3), ABC, "y", {}),
+}
+STREAMING = {"wls", "gls", "gls-singular", "sur", "sur-missing", "nipals", "simpls"}
+
+
+def fit(name):
+    model, columns, targets, arguments = MODELS[name]
+    return clone(model).fit(DATA[columns], DATA[targets], **arguments)
+
+
+def results(name, model):
+    """Arrays by name: the public numbers of a fit, and what its methods return."""
+    _, columns, targets, _ = MODELS[name]
+    X, y = DATA[columns].iloc[1::20], DATA[targets].iloc[1::20]
+    found = {
+        attribute: value
+        for attribute, value in vars(model).items()
+        if attribute[0] != "_" == attribute[-1] and np.asarray(value).dtype.kind in "bif"
+    }
+    for method in ["predict", "transform", "hotelling_t2", "q_residuals"]:
+        if hasattr(model, method):
+            found[method] = getattr(model, method)(X)
+    if hasattr(model, "summary"):
+        weights = {"sample_weight": np.ones(len(X))} if name == "wls" else {}
+        found["predict_interval"] = model.predict_interval(X, **weights)
+        found["summary"] = model.summary().table
+    if hasattr(model, "outliers"):
+        found["outliers"] = model.outliers().head(3)
+    if name in STREAMING:
+        found["partial_fit"] = copy.deepcopy(model).partial_fit(X, y).predict(X)
+    return {key: np.asarray(value, dtype=float) for key, value in found.items() if np.size(value)}
