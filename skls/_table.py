@@ -171,8 +171,6 @@ def to_numbers(values: Array, what: str) -> Array:
 
 def locate(column: Any, names: Sequence[str], argument: str, among: str = "X") -> int:
     """Position of a column given by name or position."""
-    if type(column) is int and 0 <= column < len(names):
-        return column
     if isinstance(column, str) and column in names:
         if names.count(column) > 1:
             raise ValueError(f"{argument} names {column!r}, which {among} has more than once.")

@@ -82,8 +82,9 @@ class Cholesky(Reducer):
     def quick_triangle(self) -> Array:
         """`triangle`, without pivoting unless a pivot comes near rounding level."""
         factor = self._unpivoted()
-        clear = factor is not None and (factor.diagonal() > _CLEAR_PIVOT * self._norms()).all()
-        return factor if factor is not None and clear else self.triangle()
+        if factor is not None and (factor.diagonal() > _CLEAR_PIVOT * self._norms()).all():
+            return factor
+        return self.triangle()
 
     def _unpivoted(self) -> Array | None:
         factor = self._gram[: self.n_columns, : self.n_columns].copy()

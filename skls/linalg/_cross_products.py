@@ -29,9 +29,10 @@ class CrossProducts:
         """Of some of the rows that `whole` reads, which has an intercept. Y is the last part."""
         packer, n_targets = copy.copy(whole), parts[-1].shape[1]
         packer.parts, packer.weights, packer.n_rows = parts, weights, len(weights)
-        gram = Cholesky(whole.n_columns, n_targets)
         if len(weights):
             gram = cast(Cholesky, reduce_blocks(packer, "cholesky", n_targets))
+        else:
+            gram = Cholesky(whole.n_columns, n_targets)
         return cls(whole, gram, np.array(count_rows(len(weights), weights)))
 
     def merge(self, other: "CrossProducts") -> "CrossProducts":

@@ -15,8 +15,8 @@ from ._reducer import Reducer
 from ._summary import RowSummary
 from ._threads import map_reduce, serial_blas, split_range
 
-_BLOCK_ENTRIES = 2**17
-_TASK_ENTRIES = 2**20
+_SMALL_BLOCK, _LARGE_BLOCK, _TASK = 2**15, 2**17, 2**20  # in entries
+_MIN_BLOCK_ROWS = 512
 
 
 def summarize_rows(
@@ -112,7 +112,7 @@ def count_rows(n_rows: int, weights: Array | None) -> tuple[int, float, float]:
     if weights is None:
         return n_rows, float(n_rows), 0.0
     count, total, logs = 0, 0.0, 0.0
-    for rows in split_range(0, n_rows, _BLOCK_ENTRIES):
+    for rows in split_range(0, n_rows, _LARGE_BLOCK):
         block = weights[rows]
         block = block if block.all() else block[block > 0]
         count, total, logs = count + len(block), total + block.sum(), logs + np.log(block).sum()
@@ -123,9 +123,11 @@ def reduce_blocks(packer: Packer, method: str, n_targets: int) -> Reducer:
     """The pass itself."""
     n, k = packer.n_rows, packer.n_columns
     # Large blocks save calls, but the buffers must stay small beside X.
-    block_rows = max(min(_BLOCK_ENTRIES // k, max(n // 128, 2**15 // k)), 512) if n > k else n
+    affordable = min(max(n // 128, _SMALL_BLOCK // k), _LARGE_BLOCK // k)
+    block_rows = max(affordable, _MIN_BLOCK_ROWS) if n > k else n
     # Merging costs about k rows' worth of work, which tasks of this size make negligible.
-    task_rows = max(min(max(_TASK_ENTRIES // k, 32 * 512), 2**32 // k**2), 8 * k)
+    wanted = max(_TASK // k, 32 * _MIN_BLOCK_ROWS)
+    task_rows = max(min(wanted, 2**32 // k**2), 8 * k)
     n_tasks = -(-n // task_rows)
     n_tasks += n_tasks > 1 and n_tasks % 2
 

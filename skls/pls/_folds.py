@@ -82,12 +82,12 @@ class Folds:
         """Cross-products, unless they would take more memory than X, or save no time."""
         (n, p), n_targets = self.X.shape, self.Y.shape[1]
         squared = worth_squaring(self.X) and len(self.splits) * p <= n
-        whole = Packer([self.X, self.Y], self.weights, intercept=True)
+        whole = Packer([self.X, self.Y], self.weights, intercept=True) if squared else None
 
         def reduce(rows: Array) -> _Leaf:
             index = _as_index(rows)
             parts, weights = [self.X[index], self.Y[index]], self.weights[index]
-            if squared:
+            if whole is not None:
                 return CrossProducts.of(whole, parts, weights)
             return summarize_parts(parts, weights, True, n_targets, "householder")
 

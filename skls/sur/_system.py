@@ -35,8 +35,6 @@ class Piece:
     @cached_property
     def gram(self) -> Array:
         """Cross-products of the frames, indexed by two lags and two parameters."""
-        if len(self.frames) == 1:
-            return (self.frames[0].T @ self.frames[0])[None, None]
         return self.frames.transpose(0, 2, 1)[:, None] @ self.frames
 
 
