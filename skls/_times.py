@@ -11,6 +11,7 @@ _CLOCK_UNITS = {
     for name in ["day", "hour", "minute", "second", "millisecond", "microsecond", "nanosecond"]
 }
 _DAY = _CLOCK_UNITS["day"]
+_MONTH = np.timedelta64(1, "M")
 
 
 def read_times(values: Array, is_datetime: bool, what: str) -> tuple[Array, str | None]:
@@ -39,7 +40,7 @@ def _on_the_calendar(dates: Array) -> tuple[Array, str] | None:
     grids = [((dates - dates[0]) / _DAY, 1.001 / 24, {"week": 7, "day": 1})]
     if dates.dtype.kind == "M":
         months = dates.astype("M8[M]")
-        start, end = months.astype("M8[D]"), (months + 1).astype("M8[D]")
+        start, end = months.astype("M8[D]"), (months + _MONTH).astype("M8[D]")
         in_months = months.astype(np.int64) + (dates - start) / (end - start)
         grids.insert(0, (in_months - in_months[0], 0.13, {"year": 12, "quarter": 3, "month": 1}))
     for positions, slack, units in grids:

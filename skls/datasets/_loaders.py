@@ -1,5 +1,6 @@
 """Loaders in scikit-learn's style."""
 
+import inspect
 from importlib import resources
 from typing import Any, TypeAlias
 
@@ -9,7 +10,6 @@ from sklearn.utils import Bunch
 Loaded: TypeAlias = Bunch | tuple[Any, Any]
 
 _SECTIONS = """
-
     Parameters
     ----------
     return_X_y : bool, default=False
@@ -46,7 +46,7 @@ def load_tecator(*, return_X_y: bool = False, as_frame: bool = True) -> Loaded:
 
 
 for _loader in (load_grunfeld, load_orthodont, load_longley, load_tecator):
-    _loader.__doc__ = f"{_loader.__doc__}{_SECTIONS}"
+    _loader.__doc__ = f"{_loader.__doc__}\n\n{inspect.cleandoc(_SECTIONS)}"
 
 
 def _load(name: str, target: str | list[str], return_X_y: bool, as_frame: bool) -> Loaded:

@@ -33,7 +33,7 @@ def durbin_watson_test(
     Parameters
     ----------
     {data}
-    alternative : {{"positive", "negative", "two-sided"}}, default="positive"
+    alternative : {"positive", "negative", "two-sided"}, default="positive"
         The sign of the correlation.
     {keywords}
 

@@ -101,7 +101,7 @@ def goldfeld_quandt_test(
         By default the fitted values.
     drop : float, default=0.0
         The share of rows in the middle to leave out. A fifth often gives more power.
-    alternative : {{"increasing", "decreasing", "two-sided"}}, default="increasing"
+    alternative : {"increasing", "decreasing", "two-sided"}, default="increasing"
         How the variance may change with the column.
     {keywords}
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
+from .._docstrings import fill_docstring
 from .._rows import Rows
 from .._table import Column, locate
 from .._unwrap import unwrap
@@ -18,11 +19,13 @@ from ..linalg._design import Design
 from ._models import regression_of
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_DATA = """estimator : fitted estimator
+_DATA = """
+    estimator : fitted estimator
         Of skls, or a `Pipeline` or search that ends in one.
     X : array-like of shape (n_samples, n_features)
     y : array-like of shape (n_samples,) or (n_samples, n_targets)"""
-_KEYWORDS = """target : str or int, optional
+_KEYWORDS = """
+    target : str or int, optional
         Which target, if there are several.
     **fit_params
         The `sample_weight`, `sigma`, `sigma_factor` or `groups` that `fit` was given."""
@@ -34,7 +37,7 @@ NOT_THE_FIT = (
 
 def documented(function: _Function) -> _Function:
     """Fill in the parameters that all diagnostics share."""
-    function.__doc__ = function.__doc__ and function.__doc__.format(data=_DATA, keywords=_KEYWORDS)
+    fill_docstring(function, data=_DATA, keywords=_KEYWORDS)
     return function
 
 

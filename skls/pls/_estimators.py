@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._base import fitting
 from .._compat import at_least, between, one_of
+from .._docstrings import fill_docstring
 from .._rows import Rows, require_rows, summarize
 from ..linalg import RowSummary
 from ._algorithms import Algorithm, Nipals, Simpls
@@ -42,7 +43,7 @@ class _FixedPLS(PLSEstimator):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        cls.__doc__ = cls.__doc__ and cls.__doc__.replace("{attributes}", _ATTRIBUTES)
+        fill_docstring(cls, attributes=_ATTRIBUTES)
 
     @fitting(fresh=True)
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:

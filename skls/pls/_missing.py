@@ -34,7 +34,7 @@ def fit_incomplete(
         y_loading = (weights * score) @ Y / length**2
         X -= seen * np.outer(score, x_loading)
         Y -= np.outer(score, y_loading)
-        left.append(weights @ (X**2).sum(axis=1))
+        left.append(float(weights @ (X**2).sum(axis=1)))
         found.append((direction.vector, x_loading, y_loading * y_unit / x_unit, length * x_unit))
         n_iter, converged = max(n_iter, direction.n_iter), converged and direction.converged
     W, P, Q = (
