@@ -6,13 +6,12 @@ from . import diagnostics as diagnostics
 from . import inference as inference
 from . import linalg as linalg
 from . import plot as plot
-from ._records import publish
-from .gls._estimator import GLSRegressor
-from .mixed._estimator import LaplaceMixedModel
-from .pls._cv import PLSCV
-from .pls._estimators import NIPALSPLS, SIMPLSPLS
-from .sur._estimator import SURRegressor
-from .wls._estimator import WeightedLSRegressor
+from ._runtime import publish
+from .gls import GLSRegressor
+from .mixed import LaplaceMixedModel
+from .pls import NIPALSPLS, PLSCV, SIMPLSPLS
+from .sur import SURRegressor
+from .wls import WeightedLSRegressor
 
 __version__ = "0.1.0"
 __all__ = [

@@ -1,6 +1,6 @@
 """Covariances of the errors, for `GLSRegressor` and `LaplaceMixedModel`."""
 
-from .._records import publish
+from .._runtime import publish
 from ._ar1 import AR1
 from ._base import Correlation, Variance
 from ._exchangeable import Exchangeable

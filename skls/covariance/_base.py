@@ -8,8 +8,7 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 from sklearn.base import BaseEstimator
 
-from ..linalg._arrays import Array
-from ..linalg._memory import require_memory
+from .._runtime import Array, require_memory
 from ._layout import Layout
 
 

@@ -3,13 +3,13 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from sklearn.base import clone
 
-from .._table import Table
-from ..linalg._arrays import Array
+from .._data import Roles, Table, check_labels, encode
+from .._runtime import Array
 from ._base import Correlation, Variance
 from ._layout import Layout
-from ._roles import Roles
 
 
 class Structures(NamedTuple):
@@ -57,7 +57,7 @@ class ErrorModel:
                 self._refuse_ties(table, roles)
             self._starts = self.correlation.starts(self.layout)
         if self.variance is not None:
-            self._values = roles.variance_values(table, self.variance, self.order)
+            self._values = variance_values(self.variance, roles, table, self.order)
             self._variance_start = self.variance.starts(self._values)[0]
         self.n_correlation_parameters = len(self._starts[0])
         self.size = self.n_correlation_parameters + len(self._variance_start)
@@ -116,6 +116,23 @@ class ErrorModel:
                 f"{first} and {second} have a repeated time in {table.names[roles.time]!r}. Give "
                 "the groups, or aggregate the duplicates."
             )
+
+
+def row_log_sd(variance: Variance | None, roles: Roles, table: Table) -> Array:
+    """Each row's log deviation under a fitted variance function, relative to sigma."""
+    if variance is None:
+        return np.zeros(table.n_rows)
+    return variance.log_sd(variance_values(variance, roles, table))
+
+
+def variance_values(variance: Variance, roles: Roles, table: Table, rows: Any = slice(None)) -> Any:
+    """The column of a variance function, in the form that it takes."""
+    assert roles.variance is not None
+    what = f"The stratum column {table.names[roles.variance]!r}"
+    if not variance.uses_labels:
+        return table.finite([roles.variance])[rows, 0].astype(np.float64)
+    codes, labels = encode(check_labels(table.column(roles.variance), table.n_rows, what)[rows])
+    return pd.Categorical.from_codes(codes, labels)
 
 
 def _sorted_rows(codes: Array | None, times: Array | None, weights: Array | None) -> Array | slice:

@@ -4,7 +4,7 @@ from typing import Self
 
 import numpy as np
 
-from ..linalg._arrays import Array
+from .._runtime import Array
 from ._base import Correlation, check_number
 from ._layout import Layout
 

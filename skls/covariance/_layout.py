@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..linalg._arrays import Array
+from .._runtime import Array
 
 
 class Layout:

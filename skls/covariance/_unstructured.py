@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..linalg._arrays import Array, as_real
+from .._runtime import Array, as_real
 from ._base import Correlation
 from ._layout import Layout
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ..linalg._arrays import Array, norm
+from .._runtime import Array, norm
 from ._base import Variance, check_number
 
 

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import integrate, optimize, sparse, stats
 
-from .._table import Column
+from .._data import Column
+from .._runtime import Array
 from ..inference import TestResult
-from ..inference._wald import tail
-from ..linalg._arrays import Array
+from ..inference._internal import tail
 from ._whitened import Whitened, documented
 
 _EXACT_UP_TO = 500

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._table import Column
-from ..linalg._arrays import column_norms, norm
-from ..linalg._design import Design
+from .._data import Column
+from .._runtime import column_norms, norm
+from ..linalg._internal import Design
 from ._whitened import Whitened, design_of, documented
 
 

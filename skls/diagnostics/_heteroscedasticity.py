@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from .._table import Column, locate_all
+from .._data import Column, locate_all
 from ..inference import TestResult
-from ..inference._wald import tail
+from ..inference._internal import tail
 from ._whitened import Whitened, documented, regress
 
 

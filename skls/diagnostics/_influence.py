@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._table import Column
+from .._data import Column
 from ._whitened import NOT_THE_FIT, Whitened, documented
 
 

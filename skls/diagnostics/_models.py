@@ -6,18 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._labels import encode
-from .._rows import read_weights
-from .._table import Table, default_names
-from ..covariance._errors import ErrorModel
-from ..gls._estimator import GLSRegressor
-from ..gls._known import KnownCovariance
-from ..linalg._arrays import Array
-from ..linalg._memory import require_memory
-from ..mixed._estimator import LaplaceMixedModel
-from ..pls._base import PLSEstimator
-from ..sur._estimator import SURRegressor
-from ..wls._estimator import WeightedLSRegressor
+from .._data import Table, default_names, encode, read_weights
+from .._runtime import Array, require_memory
+from ..covariance._internal import ErrorModel, row_log_sd
+from ..gls import GLSRegressor, KnownCovariance
+from ..mixed import LaplaceMixedModel
+from ..pls import PLSEstimator
+from ..sur import SURRegressor
+from ..wls import WeightedLSRegressor
 
 
 class Regression(NamedTuple):
@@ -168,7 +164,7 @@ def _structured(model: Any, table: Table, groups: Any, weights: Array | None) ->
     codes = None if labels is None else encode(labels)[0]
     plain = ErrorModel(None, None, roles, table, codes, weights)
     rows = np.arange(table.n_rows)[plain.order]
-    factors = np.exp(-roles.log_sd(table, model.variance_))[rows]
+    factors = np.exp(-row_log_sd(model.variance_, roles, table))[rows]
     factors *= 1 if weights is None else np.sqrt(weights[rows])
 
     def whiten(columns: Array) -> Array:

@@ -8,14 +8,11 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from .._docstrings import fill_docstring
-from .._rows import Rows
-from .._table import Column, locate
-from .._unwrap import unwrap
-from .._warn import warn
+from .._base import unwrap
+from .._data import Column, Rows, locate
+from .._runtime import EPS, Array, fill_docstring, norm, warn
 from ..linalg import solve_summary, summarize_rows
-from ..linalg._arrays import EPS, Array, norm
-from ..linalg._design import Design
+from ..linalg._internal import Design
 from ._models import regression_of
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])

@@ -7,24 +7,23 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import fitting
-from .._compat import COLUMN, COLUMNS, ITERATION, between, one_of
-from .._grouped import GroupedRegressor
-from .._labels import encode
-from .._optimize import progress, warn_unless
-from .._regressor import is_observation
-from .._rows import Rows, Source, require_rows
-from .._table import Column
-from .._warn import warn
+from .._base import (
+    COLUMN,
+    COLUMNS,
+    ITERATION,
+    GroupedRegressor,
+    between,
+    fitting,
+    is_observation,
+    one_of,
+    warn_unless,
+)
+from .._data import Column, Roles, Rows, Source, encode, require_rows
+from .._runtime import Array, as_real, norm, progress, serial_blas, warn
 from ..covariance import Correlation, Variance
-from ..covariance._errors import ErrorModel, Structures
-from ..covariance._roles import Roles
-from ..inference._estimates import Equation
-from ..inference._likelihood import profiled_loglik, residual_sd
-from ..linalg._arrays import Array, as_real, norm
-from ..linalg._factor_dense import check_variances
-from ..linalg._generalized import BlockFit, Evidence, Solver
-from ..linalg._threads import serial_blas
+from ..covariance._internal import ErrorModel, Structures, row_log_sd
+from ..inference._internal import Equation, profiled_loglik, residual_sd
+from ..linalg._internal import BlockFit, Evidence, Solver, check_variances
 from ._known import KnownCovariance
 from ._structured import Profile
 
@@ -247,7 +246,7 @@ class GLSRegressor(GroupedRegressor):
         table = self._read_new(X)
         if not is_observation(kind):
             return self._interval(table, level, kind, np.zeros(1), sample_weight)
-        noise = np.exp(self._log_sd_ + self._roles_.log_sd(table, self.variance_))
+        noise = np.exp(self._log_sd_ + row_log_sd(self.variance_, self._roles_, table))
         if sigma is None:
             noise *= self._total_sd_ / self._n_obs_**0.5
         elif self._evidence_ is None or np.shape(sigma) != noise.shape:

@@ -9,14 +9,19 @@ import pandas as pd
 from scipy import sparse
 from scipy.linalg import LinAlgWarning
 
-from .._table import as_vector, to_numbers
-from .._warn import warn
+from .._data import as_vector, to_numbers
+from .._runtime import Array, as_real, column_norms, warn
 from ..covariance import Covariance
-from ..linalg._arrays import Array, as_real, column_norms
-from ..linalg._factor_dense import check_variances, factor_covariance, factor_root
-from ..linalg._factor_sparse import factor_sparse
-from ..linalg._generalized import BlockFit, Evidence, Solver
-from ..linalg._noise import NoiseFactor
+from ..linalg._internal import (
+    BlockFit,
+    Evidence,
+    NoiseFactor,
+    Solver,
+    check_variances,
+    factor_covariance,
+    factor_root,
+    factor_sparse,
+)
 
 _FORMS = (
     "Cross-validation slices a plain matrix by rows only. Pass skls.covariance.Covariance(sigma), "

@@ -2,17 +2,20 @@
 
 import numpy as np
 
-from .._optimize import OnStep, Optimum, differences, maximize, remember_last
+from .._runtime import Array, OnStep, Optimum, differences, maximize, remember_last
 from ..covariance import AR1
-from ..covariance._errors import ErrorModel
-from ..inference._likelihood import profiled_loglik
+from ..covariance._internal import ErrorModel
+from ..inference._internal import profiled_loglik
 from ..linalg import RowSummary, solve_summary
-from ..linalg._arrays import Array
-from ..linalg._generalized import BlockFit, Tally
-from ..linalg._householder import upper_triangle
-from ..linalg._paige import estimate_from_triangle
-from ..linalg._reduce import summarize_parts, triangle_of
-from ..linalg._solve import fits_exactly
+from ..linalg._internal import (
+    BlockFit,
+    Tally,
+    estimate_from_triangle,
+    fits_exactly,
+    summarize_parts,
+    triangle_of,
+    upper_triangle,
+)
 
 _MAX_GAPS = 8  # distinct time gaps for which summaries of lagged rows pay off
 

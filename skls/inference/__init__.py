@@ -1,6 +1,6 @@
 """Results of inference, shared by the regressors."""
 
-from .._records import publish
+from .._runtime import publish
 from ._summary import Summary
 from ._wald import TestResult
 

@@ -12,9 +12,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import stdtr, stdtrit
 
-from .._records import record
-from ..linalg._arrays import Array, column_norms, norm
-from ..linalg._design import Design, Estimability
+from .._runtime import Array, column_norms, norm, record
+from ..linalg._internal import Design, Estimability
 
 
 @record("equation")

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import qr
 
-from .._table import locate
-from ..linalg._arrays import Array, column_norms, nonzero
+from .._data import locate
+from .._runtime import Array, column_norms, nonzero
 
 INTERCEPT = "(intercept)"
 Restriction = tuple[Mapping[Any, float], float]

@@ -4,10 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..linalg._arrays import Array
-from ..linalg._cholesky import semidefinite_root
-from ..linalg._memory import require_memory
-from ..linalg._threads import map_reduce, row_blocks
+from .._runtime import Array, map_reduce, require_memory, row_blocks
+from ..linalg._internal import semidefinite_root
 
 
 def score_products(scores: Callable[[slice], Array], n_rows: int, n_scores: int) -> Array:

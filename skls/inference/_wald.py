@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import fdtrc
 
-from ..linalg._arrays import Array, nonzero
-from ..linalg._rank import thin_svd
+from .._runtime import Array, nonzero
+from ..linalg._internal import thin_svd
 from ._estimates import Estimates
 
 

@@ -1,14 +1,16 @@
 """The factorization layer: arrays in, arrays out."""
 
-from .._records import publish
-from ._bordered import solve_bordered
-from ._condition import condition_estimate
-from ._generalized import InconsistentModelError
-from ._gls_routines import GLSSolution, SequentialGLS, solve_paige, solve_repeated
-from ._reduce import summarize_rows
-from ._refine import refine_solution
-from ._solve import LeastSquaresSolution, solve_summary
-from ._summary import RowSummary
+from .._runtime import publish
+from ._factor import condition_estimate
+from ._generalized import (
+    GLSSolution,
+    InconsistentModelError,
+    SequentialGLS,
+    solve_bordered,
+    solve_paige,
+    solve_repeated,
+)
+from ._rows import LeastSquaresSolution, RowSummary, refine_solution, solve_summary, summarize_rows
 
 __all__ = [
     "GLSSolution",

@@ -7,7 +7,7 @@ method of Chan, Golub and Mulet does not, when applied to ever less rounded cusp
 
 import numpy as np
 
-from ..linalg._arrays import EPS, Array
+from .._runtime import EPS, Array
 from ._groups import Groups
 from ._stacks import Geometry, apply
 

@@ -6,17 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._labels import encode
-from .._optimize import remember_last
-from .._records import record
-from .._rows import Rows, Source, summarize
+from .._data import Roles, Rows, Source, encode, summarize
+from .._runtime import Array, column_norms, norm, record, remember_last
 from ..covariance import Correlation, Variance
-from ..covariance._errors import ErrorModel
-from ..covariance._roles import Roles
+from ..covariance._internal import ErrorModel
 from ..linalg import solve_summary
-from ..linalg._arrays import Array, column_norms, norm
-from ..linalg._design import Design
-from ..linalg._solve import fits_exactly
+from ..linalg._internal import Design, fits_exactly
 from ._groups import Groups
 from ._likelihood import Data
 

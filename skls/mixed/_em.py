@@ -8,8 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._optimize import OnStep, is_flat, natural_axes
-from ..linalg._arrays import Array
+from .._runtime import Array, OnStep, is_flat, natural_axes
 from ._likelihood import Likelihood, Parameters, Point
 from ._newton import Outcome, quasi_newton
 from ._stacks import times, transposed

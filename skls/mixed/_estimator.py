@@ -6,18 +6,12 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import fitting
-from .._compat import COLUMN, COLUMNS, ITERATION, between, one_of
-from .._optimize import progress, warn_unless
-from .._rows import Source
-from .._table import Column, locate_all
+from .._base import COLUMN, COLUMNS, ITERATION, between, fitting, one_of, warn_unless
+from .._data import Column, Roles, Source, locate_all
+from .._runtime import Array, progress, serial_blas
 from ..covariance import Correlation, Variance
-from ..covariance._errors import Structures
-from ..covariance._roles import Roles
-from ..inference._estimates import Equation
-from ..inference._restrictions import INTERCEPT
-from ..linalg._arrays import Array
-from ..linalg._threads import serial_blas
+from ..covariance._internal import Structures
+from ..inference._internal import INTERCEPT, Equation
 from ._data import EffectBasis, Grouped, Standardizer, correlated_groups, independent_groups
 from ._families import Family, Normal
 from ._fitted import FAMILIES, FittedMixedModel, new_family

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import betaln, digamma, gammaln, ndtri
 
-from ..inference._estimates import t_quantile
-from ..linalg._arrays import Array
+from .._runtime import Array
+from ..inference._internal import t_quantile
 from ._stacks import Geometry, apply, outer, squares
 
 _DF_RANGE = (0.5, 1e6)

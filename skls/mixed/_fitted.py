@@ -9,13 +9,11 @@ from scipy.special import ndtri
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
-from .._grouped import GroupedRegressor
-from .._labels import look_up
-from .._regressor import is_observation
-from .._table import Table
-from .._warn import warn
-from ..inference._estimates import check_level, t_quantile
-from ..linalg._arrays import Array
+from .._base import GroupedRegressor, is_observation
+from .._data import Table, look_up
+from .._runtime import Array, warn
+from ..covariance._internal import row_log_sd
+from ..inference._internal import check_level, t_quantile
 from ._families import Family, Laplace, Normal, StudentT
 from ._inference import Effects
 from ._laplace_effects import LaplaceEffects
@@ -155,7 +153,7 @@ class FittedMixedModel(GroupedRegressor):
         Z, positions = self._locate(table, groups, population)
         shared, own = effects.errors(Z, positions, design @ equation.root * equation.loading)
         if is_observation(kind):
-            log_sd = self._log_sd_ + self._roles_.log_sd(table, self.variance_)
+            log_sd = self._log_sd_ + row_log_sd(self.variance_, self._roles_, table)
             own = np.hypot(own, np.exp(log_sd) * np.sqrt(effects.noise_scales[positions]))
         elif population:
             own = 0 * own

@@ -7,10 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..linalg._arrays import Array
-from ..linalg._householder import upper_triangle
-from ..linalg._reduce import triangle_of
-from ..linalg._threads import map_threads, row_blocks
+from .._runtime import Array, map_threads, row_blocks
+from ..linalg._internal import triangle_of, upper_triangle
 from ._stacks import Geometry, apply
 from ._triangles import triangularize
 

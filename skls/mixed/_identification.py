@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..covariance._errors import ErrorModel
-from ..linalg._arrays import Array, nonzero
+from .._runtime import Array, nonzero
+from ..covariance._internal import ErrorModel
 from ._groups import Groups
 from ._likelihood import information, unit_moves
 

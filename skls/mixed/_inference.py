@@ -4,11 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._optimize import natural_axes
-from .._records import record
-from ..inference._sandwich import sandwich_root
-from ..linalg._arrays import Array, column_norms
-from ..linalg._design import Design
+from .._runtime import Array, column_norms, natural_axes, record
+from ..inference._internal import sandwich_root
+from ..linalg._internal import Design
 from ._data import EffectBasis
 from ._families import Family, Posterior
 from ._groups import Groups

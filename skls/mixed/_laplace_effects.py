@@ -3,9 +3,7 @@
 import numpy as np
 from scipy.special import gammaln
 
-from ..linalg._arrays import Array
-from ..linalg._jit import kernel
-from ..linalg._threads import map_threads, split_range
+from .._runtime import Array, kernel, map_threads, split_range
 from ._families import Family, Marginal, Posterior, Residuals
 from ._stacks import apply, diagonal, outer, spectrum, times, transposed
 

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._optimize import differences, natural_axes
-from ..linalg._arrays import Array
+from .._runtime import Array, differences, natural_axes
 from ._cusp import CuspSolver
 from ._families import Family, Marginal, Normal, Residuals
 from ._groups import Groups

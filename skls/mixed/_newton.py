@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._optimize import OnStep, maximize, remember_last
-from ..linalg._arrays import Array
+from .._runtime import Array, OnStep, maximize, remember_last
 from ._likelihood import Likelihood, Point
 
 

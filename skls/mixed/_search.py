@@ -5,8 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from .._optimize import OnStep
-from ..linalg._arrays import EPS
+from .._runtime import EPS, OnStep
 from ._em import ecm_cycle, ecme_cycle, run_em
 from ._families import Laplace
 from ._likelihood import Likelihood, Parameters, Point, information

@@ -4,8 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..linalg._arrays import Array
-from ..linalg._jit import kernel
+from .._runtime import Array, kernel
 
 
 class Geometry:

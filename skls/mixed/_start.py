@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from .._optimize import natural_axes
-from ..linalg._arrays import Array
-from ..linalg._householder import upper_triangle
+from .._runtime import Array, natural_axes
+from ..linalg._internal import upper_triangle
 from ._families import Normal
 from ._groups import Groups
 from ._likelihood import Likelihood, Parameters, information, unit_moves

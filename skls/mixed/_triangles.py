@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ..linalg._arrays import Array
-from ..linalg._jit import kernel
+from .._runtime import Array, kernel
 
 _LANES = 64
 

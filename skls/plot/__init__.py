@@ -4,7 +4,7 @@
 Its `plot` draws again. A `Pipeline` or search that ends in the estimator will do too.
 """
 
-from .._records import publish
+from .._runtime import publish
 from ._mixed import GroupLinesDisplay, OutlierMapDisplay, RandomEffectsDisplay
 from ._pls import ExplainedVarianceDisplay, LoadingsDisplay, PLSCVDisplay, ScoresDisplay, VIPDisplay
 from ._regression import CoefficientsDisplay, ResidualCorrelationsDisplay, ResidualsDisplay

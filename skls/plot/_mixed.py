@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._rows import Rows
-from .._table import Column, locate
-from .._unwrap import unwrap
-from ..mixed._estimator import LaplaceMixedModel
+from .._base import unwrap
+from .._data import Column, Rows, locate
+from ..mixed import LaplaceMixedModel
 from ._display import Axes, Display, draw_intervals, legend_on_top, points, styled, text
 
 _MOST_LINES = 200

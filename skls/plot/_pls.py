@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._unwrap import unwrap
-from ..linalg._arrays import Array
-from ..pls._base import PLSEstimator
-from ..pls._cv import PLSCV
+from .._base import unwrap
+from .._runtime import Array
+from ..pls import PLSCV, PLSEstimator
 from ._display import GUIDE, Axes, Display, legend_on_top, name_ticks, points, styled, whole_ticks
 
 _MOST_BARS = 30  # more columns than this are drawn as a curve, like a spectrum

@@ -8,14 +8,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from .._regressor import Regressor
-from .._table import Column
-from .._unwrap import unwrap
+from .._base import Regressor, unwrap
+from .._data import Column
+from .._runtime import Array, norm
 from ..diagnostics import residuals
-from ..diagnostics._whitened import choose_target
-from ..inference._restrictions import INTERCEPT
-from ..linalg._arrays import Array, norm
-from ..sur._estimator import SURRegressor
+from ..diagnostics._internal import choose_target
+from ..inference._internal import INTERCEPT
+from ..sur import SURRegressor
 from ._display import GUIDE, Axes, Display, draw_intervals, name_ticks, points, text
 
 

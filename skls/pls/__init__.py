@@ -1,1 +1,7 @@
 """Partial least squares. The estimators are `skls.NIPALSPLS`, `SIMPLSPLS` and `PLSCV`."""
+
+from ._base import PLSEstimator
+from ._cv import PLSCV
+from ._estimators import NIPALSPLS, SIMPLSPLS
+
+__all__ = ["NIPALSPLS", "PLSCV", "SIMPLSPLS", "PLSEstimator"]

@@ -9,8 +9,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..linalg._arrays import Array
-from ..linalg._rank import thin_svd
+from .._runtime import Array
+from ..linalg._internal import thin_svd
 
 
 class Direction(NamedTuple):

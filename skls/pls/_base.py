@@ -10,16 +10,11 @@ from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import Estimator
-from .._compat import input_feature_names
-from .._rows import Rows
-from .._table import Table, default_names
-from .._warn import warn
-from ..inference._estimates import check_level
+from .._base import Estimator, input_feature_names
+from .._data import Rows, Table, default_names
+from .._runtime import Array, column_norms, map_threads, nonzero, require_memory, row_blocks, warn
+from ..inference._internal import check_level
 from ..linalg import RowSummary
-from ..linalg._arrays import Array, column_norms, nonzero
-from ..linalg._memory import require_memory
-from ..linalg._threads import map_threads, row_blocks
 from ._algorithms import Nipals
 from ._missing import incomplete_scores
 from ._model import Model, Settings

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._records import record
-from ..linalg._arrays import EPS, Array, column_norms, inverse_power_of_two, norm
-from ..linalg._rank import thin_svd
+from .._runtime import EPS, Array, column_norms, inverse_power_of_two, norm, record
+from ..linalg._internal import thin_svd
 from ._algorithms import Algorithm, Direction
 
 

@@ -7,11 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.model_selection import check_cv
 
-from .._base import fitting
-from .._compat import at_least, one_of
-from .._rows import Rows, require_rows
-from ..linalg._arrays import Array
-from ..linalg._threads import serial_blas
+from .._base import at_least, fitting, one_of
+from .._data import Rows, require_rows
+from .._runtime import Array, serial_blas
 from ._algorithms import Algorithm, Nipals, Simpls
 from ._base import PLSEstimator
 from ._folds import Folds, Split

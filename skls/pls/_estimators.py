@@ -5,10 +5,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import fitting
-from .._compat import at_least, between, one_of
-from .._docstrings import fill_docstring
-from .._rows import Rows, require_rows, summarize
+from .._base import at_least, between, fitting, one_of
+from .._data import Rows, require_rows, summarize
+from .._runtime import fill_docstring
 from ..linalg import RowSummary
 from ._algorithms import Algorithm, Nipals, Simpls
 from ._base import PLSEstimator

@@ -6,12 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .._runtime import Array, map_threads, row_blocks
 from ..linalg import RowSummary
-from ..linalg._arrays import Array
-from ..linalg._cross_products import CrossProducts
-from ..linalg._pack import Packer
-from ..linalg._reduce import summarize_parts
-from ..linalg._threads import map_threads, row_blocks
+from ..linalg._internal import CrossProducts, Packer, summarize_parts
 from ._model import Model, Settings
 from ._routes import fit_arrays, worth_squaring
 from ._tall import fit_summary, is_trustworthy

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from ..linalg._arrays import EPS, Array, column_norms, nonzero, norm, rounding_level
+from .._runtime import EPS, Array, column_norms, nonzero, norm, rounding_level
 from ._algorithms import Direction, Nipals
 from ._components import Components
 from ._model import Model, Settings, spread_of

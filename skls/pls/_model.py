@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._records import record
-from ..linalg._arrays import Array, column_norms, norm
-from ..linalg._products import multiply_rows
+from .._runtime import Array, column_norms, norm, record
+from ..linalg._internal import multiply_rows
 from ._algorithms import Algorithm
 from ._components import Components
 from ._scaling import Scaling, divisor

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
+from .._runtime import Array
 from ..linalg import RowSummary
-from ..linalg._arrays import Array
-from ..linalg._reduce import summarize_parts
+from ..linalg._internal import summarize_parts
 from ._model import Model, Settings
 from ._tall import fit_summary, is_trustworthy
 from ._wide import fit_wide

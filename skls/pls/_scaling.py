@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._records import record
-from ..linalg._arrays import Array, nonzero
-from ..linalg._rank import column_noise
+from .._runtime import Array, nonzero, record
+from ..linalg._internal import column_noise
 
 
 @record("pls_scaling")

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ..linalg._arrays import Array, NonFiniteError, column_norms, rounding_level
-from ..linalg._jit import kernel
+from .._runtime import Array, NonFiniteError, column_norms, kernel, rounding_level
 from ._scaling import Scaling
 
 

@@ -1,8 +1,7 @@
 """PLS on the summary of rows, when rows outnumber columns."""
 
+from .._runtime import Array, column_norms, rounding_level, serial_blas
 from ..linalg import RowSummary
-from ..linalg._arrays import Array, column_norms, rounding_level
-from ..linalg._threads import serial_blas
 from ._components import Components, extract
 from ._model import Model, Settings, residual_spread
 from ._scaling import Scaling

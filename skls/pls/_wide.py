@@ -8,10 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
-from ..linalg._arrays import Array, column_norms, norm
-from ..linalg._cholesky import pivoted_cholesky
-from ..linalg._lapack import add_cross_products
-from ..linalg._threads import map_reduce, map_threads, serial_blas, split_range
+from .._runtime import (
+    Array,
+    add_cross_products,
+    column_norms,
+    map_reduce,
+    map_threads,
+    norm,
+    serial_blas,
+    split_range,
+)
+from ..linalg._internal import pivoted_cholesky
 from ._components import Components, extract
 from ._model import Model, Settings, residual_spread
 from ._scaling import Scaling

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 
-from ..linalg._arrays import Array
+from .._runtime import Array
 
 
 def estimate_filters(residuals: Array, structure: str, whitener: Array | None) -> Array:

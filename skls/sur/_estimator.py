@@ -10,17 +10,11 @@ from numpy.typing import ArrayLike
 from scipy.linalg import LinAlgWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import fitting
-from .._compat import ITERATION, at_least, between, one_of
-from .._optimize import progress, warn_unless
-from .._regressor import Regressor
-from .._rows import Source
-from .._table import Column
-from .._warn import warn
+from .._base import ITERATION, Regressor, at_least, between, fitting, one_of, warn_unless
+from .._data import Column, Source
+from .._runtime import Array, progress, serial_blas, warn
 from ..inference import TestResult
-from ..inference._restrictions import Restrictions, Terms
-from ..linalg._arrays import Array
-from ..linalg._threads import serial_blas
+from ..inference._internal import Restrictions, Terms
 from . import _statistics
 from ._autoregression import marginal_variances
 from ._fit import Options, SystemFit

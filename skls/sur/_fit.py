@@ -5,12 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._optimize import OnStep
-from .._rows import Source
-from ..inference._estimates import Equation
-from ..inference._restrictions import Terms
-from ..inference._sandwich import sandwich_root
-from ..linalg._arrays import Array
+from .._data import Source
+from .._runtime import Array, OnStep
+from ..inference._internal import Equation, Terms, sandwich_root
 from . import _statistics
 from ._iteration import Iteration
 from ._reduce import Layout, Summaries

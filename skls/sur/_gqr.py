@@ -10,12 +10,17 @@ from functools import reduce
 import numpy as np
 from scipy.linalg import lapack, qr
 
-from ..linalg._arrays import Array, nonzero
-from ..linalg._generalized import Evidence, Solver, Tally, decorrelated
-from ..linalg._memory import require_memory
-from ..linalg._noise import NoiseFactor
-from ..linalg._paige import WEAK_CONSTRAINT, Estimate
-from ..linalg._rank import shortest_solution
+from .._runtime import Array, nonzero, require_memory
+from ..linalg._internal import (
+    WEAK_CONSTRAINT,
+    Estimate,
+    Evidence,
+    NoiseFactor,
+    Solver,
+    Tally,
+    decorrelated,
+    shortest_solution,
+)
 from ._problem import Problem
 from ._system import Piece
 

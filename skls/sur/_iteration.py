@@ -5,11 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._optimize import OnStep
+from .._runtime import Array, OnStep, column_norms, norm
 from ..linalg import InconsistentModelError
-from ..linalg._arrays import Array, column_norms, norm
-from ..linalg._noise import NoiseFactor
-from ..linalg._paige import Estimate
+from ..linalg._internal import Estimate, NoiseFactor
 from ._autoregression import estimate_filters
 from ._gqr import solve_gqr
 from ._problem import Problem, filtered

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..linalg._arrays import Array
-from ..linalg._noise import NoiseFactor
+from .._runtime import Array
+from ..linalg._internal import NoiseFactor
 from ._system import Piece, System
 
 

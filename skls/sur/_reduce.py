@@ -7,12 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._records import record
-from .._rows import Rows
-from .._table import locate, locate_all
+from .._data import Rows, locate, locate_all
+from .._runtime import Array, record
 from ..linalg import RowSummary
-from ..linalg._arrays import Array
-from ..linalg._reduce import summarize_parts
+from ..linalg._internal import summarize_parts
 
 #: A summary for each set of equations that rows were observed in.
 Summaries = dict[tuple[int, ...], RowSummary]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
-from ..linalg._arrays import Array, column_norms, nonzero
+from .._runtime import Array, column_norms, nonzero
 from ._system import System
 
 

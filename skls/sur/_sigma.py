@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..linalg._arrays import Array, as_real, column_norms, nonzero
-from ..linalg._cholesky import semidefinite_root
-from ..linalg._factor_dense import factor_covariance, factor_root
-from ..linalg._noise import NoiseFactor
+from .._runtime import Array, as_real, column_norms, nonzero
+from ..linalg._internal import NoiseFactor, factor_covariance, factor_root, semidefinite_root
 from ._system import System
 
 #: An equation whose errors the others determine to within this share counts as dependent.

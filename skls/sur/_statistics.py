@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.special import chdtrc
 
-from .._rows import Rows
+from .._data import Rows
+from .._runtime import Array, column_norms, nonzero, norm
 from ..inference import TestResult
-from ..inference._sandwich import score_products
-from ..linalg._arrays import Array, column_norms, nonzero, norm
-from ..linalg._factor_dense import factor_root
+from ..inference._internal import score_products
+from ..linalg._internal import factor_root
 from ._iteration import Step
 from ._problem import filtered
 from ._reduce import Layout

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..inference._restrictions import Terms
-from ..linalg._arrays import Array, column_norms
-from ..linalg._factor_dense import factor_root
+from .._runtime import Array, column_norms
+from ..inference._internal import Terms
+from ..linalg._internal import factor_root
 from ._iteration import Step
 from ._reduce import Layout, Summaries
 from ._sigma import DEPENDENT

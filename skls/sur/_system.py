@@ -5,12 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from .._runtime import Array, column_norms, nonzero, require_memory, rounding_level
 from ..linalg import RowSummary
-from ..linalg._arrays import Array, column_norms, nonzero, rounding_level
-from ..linalg._design import Design
-from ..linalg._householder import upper_triangle
-from ..linalg._memory import require_memory
-from ..linalg._rank import column_noise
+from ..linalg._internal import Design, column_noise, upper_triangle
 from ._reduce import Layout, Summaries
 
 

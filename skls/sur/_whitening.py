@@ -3,10 +3,8 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from ..linalg._arrays import Array
-from ..linalg._householder import upper_triangle
-from ..linalg._lapack import fold_rows
-from ..linalg._paige import Estimate, estimate_from_triangle
+from .._runtime import Array, fold_rows
+from ..linalg._internal import Estimate, estimate_from_triangle, upper_triangle
 from ._problem import Problem
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .._runtime import EPS, column_norms, nonzero
 from ..linalg import LeastSquaresSolution, RowSummary
-from ..linalg._arrays import EPS, column_norms, nonzero
 
 _SMALL = 200_000  # entries of X times targets, for which refinement takes about a millisecond
 _WANTED_ERROR = 1e-12

@@ -8,17 +8,12 @@ from scipy.linalg import LinAlgWarning
 from scipy.special import fdtrc
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import fitting
-from .._compat import between, one_of
-from .._regressor import Regressor
-from .._rows import Source, summarize
-from .._warn import warn
-from ..inference._estimates import Equation
-from ..inference._likelihood import profiled_loglik, residual_sd
+from .._base import Regressor, between, fitting, one_of
+from .._data import Source, summarize
+from .._runtime import Array, column_norms, serial_blas, warn
+from ..inference._internal import Equation, profiled_loglik, residual_sd
 from ..linalg import LeastSquaresSolution, RowSummary, solve_summary
-from ..linalg._arrays import Array, column_norms
-from ..linalg._refine import add_exactly, refine
-from ..linalg._threads import serial_blas
+from ..linalg._internal import add_exactly, refine
 from ._accuracy import cholesky_doubt, needs_refinement, removal_doubt
 from ._robust import robust_f, robust_roots
 

@@ -4,13 +4,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._rows import Rows, Source
-from ..inference._estimates import Estimates
-from ..inference._sandwich import score_products
-from ..inference._wald import wald_test
+from .._data import Rows, Source
+from .._runtime import Array, nonzero
+from ..inference._internal import Estimates, score_products, wald_test
 from ..linalg import LeastSquaresSolution, RowSummary
-from ..linalg._arrays import Array, nonzero
-from ..linalg._cholesky import semidefinite_root
+from ..linalg._internal import semidefinite_root
 
 _LEVERAGE_POWER = {"HC0": 0.0, "HC1": 0.0, "HC2": 0.5, "HC3": 1.0}
 

@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import skls
-from skls import _persistence
-from skls._records import _CLASSES
+from skls._base import _persistence
+from skls._runtime._records import _CLASSES
 
 from .models import HERE, MODELS, fit, results
 

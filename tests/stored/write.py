@@ -3,7 +3,7 @@
 import json
 import pickle
 
-from skls._persistence import FORMAT_VERSION
+from skls._base._persistence import FORMAT_VERSION
 
 from .models import HERE, MODELS, fit, results
 

@@ -1,0 +1,25 @@
+"""The base classes, pickling, and the private names of scikit-learn."""
+
+from ._compat import COLUMN, COLUMNS, ITERATION, at_least, between, input_feature_names, one_of
+from ._convergence import warn_unless
+from ._estimator import Estimator, fitting
+from ._grouped import GroupedRegressor
+from ._regressor import Regressor, is_observation
+from ._unwrap import unwrap
+
+__all__ = [
+    "COLUMN",
+    "COLUMNS",
+    "ITERATION",
+    "Estimator",
+    "GroupedRegressor",
+    "Regressor",
+    "at_least",
+    "between",
+    "fitting",
+    "input_feature_names",
+    "is_observation",
+    "one_of",
+    "unwrap",
+    "warn_unless",
+]

@@ -1,0 +1,86 @@
+"""What GLS and the mixed model share: one target, groups of rows, and nested likelihoods."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc
+from sklearn.utils.validation import check_is_fitted
+
+from .._data import Column, Roles
+from ..covariance._internal import Structures
+from ..inference import TestResult
+from ._regressor import Regressor
+
+
+class GroupedRegressor(Regressor):
+    """A regressor whose errors the structures of `skls.covariance` may describe."""
+
+    _multi_output = False
+    group_column: Column | None
+    _roles_: Roles
+    #: The length of y, by which fits on other data are told apart; NaN if it is not known.
+    _y_norm_: float
+
+    def get_metadata_routing(self) -> Any:
+        """Return the metadata requests. With a `group_column`, `groups` is left to the splitter."""
+        routing = super().get_metadata_routing()
+        if self.group_column is not None:
+            for request in (routing.fit, routing.predict, routing.score, routing.transform):
+                if request.requests.get("groups", False) is None:
+                    request.add_request(param="groups", alias=False)
+        return routing
+
+    def likelihood_ratio_test(self, other: "GroupedRegressor") -> TestResult:
+        """Test the smaller of two nested models against the larger.
+
+        When they differ by a random effect, or by the t family's `df`, the null lies on the
+        boundary and the p-value is conservative.
+
+        Parameters
+        ----------
+        other : GLSRegressor or LaplaceMixedModel
+            Fitted on the same data. A `GLSRegressor` belongs to the normal family.
+
+        Returns
+        -------
+        skls.inference.TestResult
+            A chi-square test.
+        """
+        if not isinstance(other, GroupedRegressor):
+            raise ValueError(f"other must be a GLSRegressor or a LaplaceMixedModel, not {other!r}.")
+        check_is_fitted(self)
+        check_is_fitted(other)
+        small, large = sorted([self, other], key=lambda model: model._n_parameters_)
+        if fault := _not_nested(small, large):
+            raise ValueError(f"The models cannot be compared by a likelihood-ratio test: {fault}.")
+        df = large._n_parameters_ - small._n_parameters_
+        statistic = max(2 * (large.loglik_ - small.loglik_), 0.0)
+        return TestResult(statistic, float(chdtrc(df, statistic)), df)
+
+    def _report_structures(self, structures: Structures, sd: float, reported_sd: float) -> None:
+        """From whitened rows' deviations: the one for intervals, and the one for `sigma2_`."""
+        self.correlation_, self.variance_ = structures.correlation, structures.variance
+        with np.errstate(divide="ignore", over="ignore"):
+            self._log_sd_ = np.log(sd) - structures.log_scale
+            self.sigma2_ = float(np.exp(2 * (np.log(reported_sd) - structures.log_scale)))
+
+
+def _not_nested(small: GroupedRegressor, large: GroupedRegressor) -> str:
+    """Why two fits are no nested pair, as far as that can be seen, or an empty string."""
+    models = (small, large)
+    families = [model._stats_.get("family", "normal") for model in models]
+    methods = [model._stats_["method"] for model in models]
+    fixed = [set(model._terms().index()) for model in models]
+    other_y = abs(small._y_norm_ - large._y_norm_) > 1e-11 * large._y_norm_
+    if other_y or small._n_obs_ != large._n_obs_:
+        return "they were fitted on different targets or rows"
+    if methods[0] != methods[1] or (methods[0] == "reml" and fixed[0] != fixed[1]):
+        return "REML likelihoods compare only with each other, for equal fixed effects; use 'ml'"
+    if families[0] != families[1] and families != ["normal", "t"]:
+        return f"the families {families} are not nested; compare aic_"
+    named = all(hasattr(model, "feature_names_in_") for model in models)
+    if small._n_parameters_ == large._n_parameters_ or (named and not fixed[0] <= fixed[1]):
+        return "neither is nested in the other; compare aic_"
+    if large.loglik_ < small.loglik_ - 5e-5:
+        return "the larger fits worse, so they are not nested or one has not converged"
+    return ""

@@ -1,0 +1,40 @@
+"""The pickle format: a version, and a state of arrays, builtins and public classes."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from .._runtime import flatten, restore
+
+State = dict[str, Any]
+
+FORMAT_VERSION = 1
+#: Entry v rewrites a flattened state of version v as one of version v + 1.
+MIGRATIONS: dict[int, Callable[[State], State]] = {}
+
+
+def to_stored(state: State) -> State:
+    """An estimator's attributes as they go into a pickle."""
+    return {**flatten(state), "_skls_format": FORMAT_VERSION}
+
+
+def from_stored(stored: State) -> State:
+    """The attributes of an estimator pickled by this release or any earlier one."""
+    state = dict(stored)
+    version = state.pop("_skls_format")
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"This estimator was stored in format {version} by a newer skls, and this one reads "
+            f"formats up to {FORMAT_VERSION}. Upgrade skls."
+        )
+    for step in range(version, FORMAT_VERSION):
+        state = MIGRATIONS[step](state)
+    return restore(state)
+
+
+def as_builtins(setting: Any) -> Any:
+    """A parameter as lists, dicts and Python's scalars, whose text no library's upgrade changes."""
+    if hasattr(setting, "tolist"):
+        setting = setting.tolist()
+    if isinstance(setting, Mapping):
+        return {as_builtins(key): as_builtins(value) for key, value in setting.items()}
+    return list(map(as_builtins, setting)) if isinstance(setting, list | tuple | range) else setting

@@ -1,0 +1,194 @@
+"""What the four regressors share: linear prediction and inference."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
+
+from .._data import Table, read_weights
+from .._runtime import Array, warn
+from ..inference import Summary, TestResult
+from ..inference._internal import (
+    Equation,
+    Estimates,
+    Restrictions,
+    Terms,
+    check_level,
+    t_quantile,
+    wald_test,
+)
+from ..linalg._internal import multiply_rows
+from ._compat import input_feature_names
+from ._estimator import Estimator
+
+
+class Regressor(Estimator):
+    """A linear model with standard errors. Subclasses end their fit with `_report`."""
+
+    fit_intercept: bool
+
+    def predict(self, X: ArrayLike) -> Array:
+        """Predict `X @ coef_.T + intercept_`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_targets)
+        """
+        return self._shaped(self._linear_part(self._read_new(X)), axis=1)
+
+    def transform(self, X: ArrayLike) -> Array:
+        """Return the predictions as one column per target.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_targets)
+        """
+        return self._linear_part(self._read_new(X))
+
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
+        """Name the columns that `transform` returns.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+            Only checked against the names seen in `fit`.
+
+        Returns
+        -------
+        ndarray of str
+        """
+        check_is_fitted(self)
+        input_feature_names(self, input_features, generate_names=False)
+        prefix = type(self).__name__.lower()
+        return np.array([f"{prefix}_{name}" for name in self._output_names()], dtype=object)
+
+    def summary(self, level: float = 0.95) -> Summary:
+        """Tabulate the coefficients with t tests and intervals, and the fit's statistics.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            Confidence level of the intervals.
+
+        Returns
+        -------
+        skls.inference.Summary
+        """
+        check_is_fitted(self)
+        table = self._estimates_.table(self._terms().index(), check_level(level))
+        title = f"{type(self).__name__}: {', '.join(self._target_names_[:8])}"
+        title += ", ..." if len(self._target_names_) > 8 else ""
+        likelihood = {"loglik": self.loglik_, "aic": self.aic_, "bic": self.bic_}
+        stats = {"n_obs": self._n_obs_, "df_resid": self.df_resid_, "rank": self.rank_}
+        stats |= self._stats_ | likelihood | {"solver": self.solver_}
+        return Summary(title, table, stats, self._details(), level)
+
+    def wald_test(self, restrictions: Restrictions) -> TestResult:
+        """Test linear restrictions on the coefficients jointly, by an F test.
+
+        Parameters
+        ----------
+        restrictions : list of (dict, float)
+            ``({term: weight, ...}, value)`` says that the weighted sum of the terms equals the
+            value. A term is a column's name or position, or ``"(intercept)"``; with several
+            targets it is ``(target, column)``. Redundant restrictions count once.
+
+        Returns
+        -------
+        skls.inference.TestResult
+            Its `df` holds the numerator's and the denominator's degrees of freedom.
+        """
+        check_is_fitted(self)
+        return wald_test(self._estimates_, *self._terms().matrix(restrictions))
+
+    def _terms(self) -> Terms:
+        equations = self._estimates_.equations
+        columns = [equation.columns for equation in equations]
+        return Terms(self._names_, self._target_names_, columns, equations[0].intercept)
+
+    def _output_names(self) -> list[str]:
+        return self._target_names_
+
+    def _details(self) -> dict[str, pd.DataFrame]:
+        """Further tables for the summary."""
+        return {}
+
+    def _linear_part(self, table: Table) -> Array:
+        used = self._estimates_.used_columns()
+        coef = np.atleast_2d(self.coef_)[:, used]
+        X = table.finite(used, self._allows_nan())
+        if not (self._allows_nan() and (gaps := np.isnan(X)).any()):
+            return multiply_rows(X, coef.T, offset=self.intercept_)
+        lost = [gaps[:, np.isin(used, e.columns)].any(axis=1) for e in self._estimates_.equations]
+        return np.where(np.transpose(lost), np.nan, np.nan_to_num(X) @ coef.T + self.intercept_)
+
+    def _interval(
+        self, table: Table, level: float, kind: str, noise_sd: Array, sample_weight: Any
+    ) -> Array:
+        """t intervals around the predictions; `noise_sd` broadcasts to (rows, targets)."""
+        check_level(level)
+        equations = self._estimates_.equations
+        centre = self._linear_part(table)
+        spread = np.column_stack([e.mean_error(table.numeric(e.columns)) for e in equations])
+        weights = read_weights(sample_weight, table.n_rows)
+        if is_observation(kind):
+            counted = getattr(self, "weight_kind", None) == "frequency"
+            if weights is None and self._weighted_ and not counted:
+                warn(
+                    "The model was fitted with weights, and these intervals are for rows of weight "
+                    "one. Pass the new rows' sample_weight."
+                )
+            with np.errstate(divide="ignore", invalid="ignore"):
+                noise_sd = noise_sd if weights is None else noise_sd / np.sqrt(weights)[:, None]
+            spread = np.hypot(spread, noise_sd)
+        half = spread * t_quantile(level, np.array([e.df.min(initial=np.inf) for e in equations]))
+        return self._shaped(np.stack([centre - half, centre + half], axis=-1), axis=1)
+
+    def _report(self, equations: list[Equation], quiet: bool = False) -> None:
+        """Set `coef_` and `intercept_`, and warn of aliased terms unless `quiet`."""
+        self._estimates_ = Estimates(equations)
+        coef = np.zeros((len(equations), self.n_features_in_))
+        for row, equation in zip(coef, equations):
+            row[equation.columns] = equation.values[int(equation.intercept) :]
+        self.coef_ = self._shaped(coef)
+        self.intercept_ = self._shaped(
+            np.array([e.values[0] if e.intercept else 0.0 for e in equations])
+        )
+        if not quiet and any(equation.estimability for equation in equations):
+            aliased = list(self._terms().index()[~self._estimates_.estimable()])
+            shown = ", ".join(map(repr, aliased[:10])) + (", ..." if len(aliased) > 10 else "")
+            warn(
+                f"The design is rank deficient: {shown} cannot be estimated separately. coef_ is "
+                "the minimum-norm solution, and these terms get no standard errors. Drop "
+                "constant or dependent columns, or add rows."
+            )
+
+    def _report_likelihood(
+        self, loglik: Any, n_parameters: float, n_obs: float, n_bic: float | None = None
+    ) -> None:
+        """`n_bic` is the count in BIC's penalty, where it is not `n_obs`."""
+        self.loglik_, self._n_obs_, self._n_parameters_ = loglik, n_obs, n_parameters
+        self.aic_ = -2 * loglik + 2 * n_parameters
+        self.bic_ = -2 * loglik + np.log(max(n_obs if n_bic is None else n_bic, 1)) * n_parameters
+
+    _stats_: dict[str, Any]
+    df_resid_: Any
+    rank_: int
+    solver_: str
+
+
+def is_observation(kind: str) -> bool:
+    """Check the `kind` of an interval."""
+    if kind not in ("observation", "mean"):
+        raise ValueError(f"kind must be 'observation' or 'mean', not {kind!r}.")
+    return kind == "observation"

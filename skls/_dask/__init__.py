@@ -1,1 +1,0 @@
-"""The Dask adapter. Its modules import Dask, so they are imported only for Dask input."""

@@ -1,0 +1,140 @@
+"""Training data as estimators see it: rows that can be reduced, wherever they are."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from .._runtime import Array, NonFiniteError, check_weights, warn
+from ..linalg import RowSummary
+from ..linalg._internal import summarize_parts
+from ._table import Table, as_vector, to_numbers
+
+Result = TypeVar("Result")
+
+
+class Rows:
+    """X, the targets and the weights, in memory and of matching lengths."""
+
+    def __init__(self, X: Any, y: Any, sample_weight: Any = None, **per_row: Any) -> None:
+        self.table = X if isinstance(X, Table) else Table(X)
+        self.targets, self.single_target = _read_targets(y)
+        n_rows = self.table.n_rows
+        if self.targets.n_rows != n_rows:
+            raise ValueError(
+                f"Found inconsistent numbers of samples: X has {n_rows} rows but y has "
+                f"{self.targets.n_rows}."
+            )
+        self.weights = read_weights(sample_weight, n_rows)
+        _warn_if_reordered(self.table.data, y=y, sample_weight=sample_weight, **per_row)
+        #: Further arguments of `fit` with one entry per row, as they were given.
+        self.per_row = per_row
+
+    @property
+    def Y(self) -> Array:
+        """The targets as a matrix, not yet checked for NaN."""
+        return self.targets.numeric()
+
+    @property
+    def n_observations(self) -> int:
+        """Rows of positive weight."""
+        return self.table.n_rows if self.weights is None else int(np.count_nonzero(self.weights))
+
+    @property
+    def example(self) -> "Rows":
+        """Rows that show the columns' names and types."""
+        return self
+
+    def reduce(
+        self, function: Callable[["Rows"], Result], combine: Callable[[Result, Result], Result]
+    ) -> Result:
+        """Apply `function` to each part of the rows and combine the results. Here, one part."""
+        return function(self)
+
+    @contextmanager
+    def naming_bad_values(self, columns: Sequence[int] | None = None) -> Iterator[None]:
+        """Passes check finiteness as they go; only after a failure is the culprit sought."""
+        try:
+            yield
+        except NonFiniteError as error:
+            try:
+                self.table.finite(columns)
+                self.targets.finite()
+            except ValueError as named:
+                raise named from None
+            raise ValueError(str(error)) from None
+
+
+class Source(Protocol):
+    """`Rows`, or a partitioned collection of them."""
+
+    @property
+    def example(self) -> Rows: ...
+
+    def reduce(
+        self, function: Callable[[Rows], Result], combine: Callable[[Result, Result], Result]
+    ) -> Result: ...
+
+
+def summarize(
+    source: Source, intercept: bool, method: str = "auto", columns: Sequence[int] | None = None
+) -> RowSummary:
+    """The summary of some columns of X and all targets."""
+
+    def of_part(rows: Rows) -> RowSummary:
+        parts = [rows.table.numeric(columns), rows.Y]
+        with rows.naming_bad_values(columns):
+            return summarize_parts(parts, rows.weights, intercept, parts[1].shape[1], method)
+
+    summary = source.reduce(of_part, RowSummary.merge)
+    require_rows(summary.n_rows)
+    return summary
+
+
+def require_rows(n_rows: int) -> None:
+    """Refuse data without a single observation."""
+    if n_rows == 0:
+        raise ValueError(
+            "There is nothing to fit: X has no rows, or every sample weight is zero. At least one "
+            "row needs a positive sample_weight."
+        )
+
+
+def read_weights(sample_weight: Any, n_rows: int) -> Array | None:
+    """Checked weights; a number applies to every row."""
+    if sample_weight is None:
+        return None
+    weights = to_numbers(as_vector(sample_weight), "sample_weight")
+    return check_weights(
+        np.full(n_rows, weights) if weights.ndim == 0 else weights, n_rows, "sample_weight"
+    )
+
+
+def _warn_if_reordered(X: Any, **others: Any) -> None:
+    if not isinstance(X, pd.DataFrame):
+        return
+    for name, value in others.items():
+        if not isinstance(value, pd.Series | pd.DataFrame) or X.index.equals(value.index):
+            continue
+        if len(value) == len(X) and X.index.isin(value.index).all():
+            warn(
+                f"{name} has the index labels of X in another order, but rows are matched by "
+                "position. Reorder it by X.index, or pass an array if the order is right."
+            )
+
+
+def _read_targets(y: Any) -> tuple[Table, bool]:
+    if y is None:
+        raise ValueError("This estimator requires y to be passed, but the target y is None.")
+    name = getattr(y, "name", None) if not hasattr(y, "columns") else None
+    if not hasattr(y, "columns") and not hasattr(y, "toarray"):
+        y = as_vector(y)
+    if len(y.shape) not in (1, 2) or y.shape[1:] == (0,):
+        raise ValueError(f"y must be a vector or a matrix of targets, but has shape {y.shape}.")
+    if len(y.shape) == 2:
+        return Table(y, "y", "y"), False
+    table = Table(y[:, None], "y", "y")
+    table.names = [name if isinstance(name, str) and name else "y"]
+    return table, True

@@ -1,0 +1,58 @@
+"""Times and dates as numbers."""
+
+import numpy as np
+import pandas as pd
+
+from .._runtime import Array
+from ._table import as_vector, to_numbers
+
+_CLOCK_UNITS = {
+    name: pd.Timedelta(1, name).to_timedelta64()
+    for name in ["day", "hour", "minute", "second", "millisecond", "microsecond", "nanosecond"]
+}
+_DAY = _CLOCK_UNITS["day"]
+_MONTH = np.timedelta64(1, "M")
+
+
+def read_times(values: Array, is_datetime: bool, what: str) -> tuple[Array, str | None]:
+    """Times as numbers, and the unit that dates were converted to.
+
+    Dates on a calendar's grid count its steps. Otherwise the unit is the coarsest from days down
+    that does not exceed the median step between times.
+    """
+    if is_datetime and values.dtype.kind == "O":
+        parsed = pd.Series(values.tolist())
+        values = as_vector(parsed if parsed.dtype.kind == "m" else pd.to_datetime(parsed, utc=True))
+    if values.dtype.kind not in "mM":
+        values = to_numbers(values, what)
+    if not (good := np.isfinite(values)).all():
+        raise ValueError(f"{what} has a missing or infinite time in row {good.argmin()}.")
+    if values.dtype.kind not in "mM":
+        large = values.dtype.kind in "iu" and values.max() > 2**53
+        return (values - values.min() if large else values).astype(np.float64), None
+    distinct, codes = np.unique(values, return_inverse=True)
+    times, unit = _on_the_calendar(distinct) or _on_the_clock(distinct)
+    return times[codes], unit
+
+
+def _on_the_calendar(dates: Array) -> tuple[Array, str] | None:
+    """Months differ in length, their ends shift with weekends, and days with summer time."""
+    grids = [((dates - dates[0]) / _DAY, 1.001 / 24, {"week": 7, "day": 1})]
+    if dates.dtype.kind == "M":
+        months = dates.astype("M8[M]")
+        start, end = months.astype("M8[D]"), (months + _MONTH).astype("M8[D]")
+        in_months = months.astype(np.int64) + (dates - start) / (end - start)
+        grids.insert(0, (in_months - in_months[0], 0.13, {"year": 12, "quarter": 3, "month": 1}))
+    for positions, slack, units in grids:
+        whole = np.round(positions)
+        if len(whole) > 1 and np.abs(positions - whole).max() <= slack and np.diff(whole).all():
+            unit = next(name for name, length in units.items() if not (whole % length).any())
+            return whole / units[unit], unit
+    return None
+
+
+def _on_the_clock(times: Array) -> tuple[Array, str]:
+    steps = np.diff(times)
+    typical = np.sort(steps)[len(steps) // 2] if len(steps) else _DAY
+    unit = next(name for name, length in _CLOCK_UNITS.items() if length <= typical)
+    return (times - times[0]) / _CLOCK_UNITS[unit], unit

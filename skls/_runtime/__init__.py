@@ -1,0 +1,68 @@
+"""What everything runs on: arrays, threads, kernels, memory, warnings, records, the optimiser."""
+
+from ._arrays import (
+    EPS,
+    Array,
+    NonFiniteError,
+    as_real,
+    check_weights,
+    column_norms,
+    inverse_power_of_two,
+    nonzero,
+    norm,
+    rounding_level,
+)
+from ._docstrings import fill_docstring
+from ._jit import kernel
+from ._lapack import add_cross_products, factor_in_place, fold_rows
+from ._memory import require_memory
+from ._optimize import (
+    OnStep,
+    Optimum,
+    differences,
+    is_flat,
+    maximize,
+    natural_axes,
+    progress,
+    remember_last,
+)
+from ._records import flatten, publish, record, restore
+from ._threads import map_reduce, map_threads, row_blocks, serial_blas, split_range
+from ._warn import warn
+
+__all__ = [
+    "EPS",
+    "Array",
+    "NonFiniteError",
+    "OnStep",
+    "Optimum",
+    "add_cross_products",
+    "as_real",
+    "check_weights",
+    "column_norms",
+    "differences",
+    "factor_in_place",
+    "fill_docstring",
+    "flatten",
+    "fold_rows",
+    "inverse_power_of_two",
+    "is_flat",
+    "kernel",
+    "map_reduce",
+    "map_threads",
+    "maximize",
+    "natural_axes",
+    "nonzero",
+    "norm",
+    "progress",
+    "publish",
+    "record",
+    "remember_last",
+    "require_memory",
+    "restore",
+    "rounding_level",
+    "row_blocks",
+    "serial_blas",
+    "split_range",
+    "warn",
+]

@@ -1,0 +1,146 @@
+"""Maximise a log-likelihood by scipy's L-BFGS, in coordinates that undo its curvature."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from ._arrays import EPS, Array, nonzero
+
+Objective = Callable[[Array], tuple[float, Array]]
+OnStep = Callable[[float], None]
+_ROUND = 30  # iterations before the curvature is measured again
+_STEP = 1e-4  # of central differences, for parameters of order one
+
+
+class Optimum(NamedTuple):
+    """Where a search ended, and how."""
+
+    x: Array
+    value: float
+    n_iter: int
+    converged: bool
+
+
+def maximize(
+    objective: Objective,
+    curvature: Callable[[Array], Array],
+    start: Array,
+    tol: float,
+    max_iter: int,
+    on_step: OnStep = lambda value: None,
+) -> Optimum:
+    """Climb until a Newton step promises less than `tol`, which depends on no unit.
+
+    `objective` gives the value and the gradient, `curvature` a positive semi-definite
+    approximation of minus the Hessian.
+    """
+    x, n_iter, stalled = start, 0, False
+    while True:
+        value, gradient = objective(x)
+        axes = natural_axes(curvature(x))
+        slope = float(np.linalg.norm(axes.T @ gradient))
+        wanted, converged = _attainable(tol, value), is_flat(slope, value, tol, stalled)
+        if converged or stalled or n_iter >= max_iter or not np.isfinite(slope):
+            return Optimum(x, value, n_iter, converged)
+        steps = min(_ROUND, max_iter - n_iter)
+        x, gain, used = _climb(objective, x, value, axes, slope, wanted, steps, on_step)
+        n_iter, stalled = n_iter + used, not gain > wanted / 10
+
+
+def is_flat(slope: float, value: float, tol: float, stalled: bool) -> bool:
+    """The test of convergence, for the length of the gradient along the natural axes."""
+    wanted = _attainable(tol, value)
+    # When no step helps any more, the value's own rounding is the limit.
+    return bool(slope**2 / 2 <= (max(1e3 * wanted, 1e-7) if stalled else wanted))
+
+
+def _attainable(tol: float, value: float) -> float:
+    return max(tol, 64 * EPS * max(abs(value), 1.0))
+
+
+def natural_axes(curvature: Array) -> Array:
+    """Directions along which a unit step costs a half, by the quadratic model."""
+    scale = nonzero(np.sqrt(np.maximum(curvature.diagonal(), 0)))
+    values, vectors = np.linalg.eigh(curvature / scale / scale[:, None])
+    return vectors / np.sqrt(np.maximum(values, 1e-12)) / scale[:, None]
+
+
+def differences(function: Callable[[Array], float], x: Array, value: float) -> tuple[Array, Array]:
+    """The gradient and the size of each second derivative, by central differences."""
+    sides = np.array([[function(x + s), function(x - s)] for s in _STEP * np.eye(len(x))])
+    up, down = sides.reshape(-1, 2).T - value
+    noise = 64 * EPS * abs(value)
+    return (up - down) / (2 * _STEP), (np.abs(up + down) + noise) / _STEP**2
+
+
+def remember_last(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
+    """Value, gradient and curvature are asked for at the same point in turn."""
+    last: dict[bytes, Any] = {}
+
+    def remembered(x: Array) -> Any:
+        if x.tobytes() not in last:
+            result = function(x)
+            last.clear()
+            last[x.tobytes()] = result
+        return last[x.tobytes()]
+
+    return remembered
+
+
+@contextmanager
+def progress(name: str, verbose: bool | int, measure: str = "loglik") -> Iterator[OnStep]:
+    """A callback for each iteration, which drives a progress bar if `verbose`."""
+    if not verbose:
+        yield lambda value: None
+        return
+    from tqdm.auto import tqdm
+
+    with tqdm(desc=name) as bar:
+
+        def step(value: float) -> None:
+            bar.set_postfix({measure: f"{value:.8g}"}, refresh=False)
+            bar.update()
+
+        yield step
+
+
+def _climb(
+    objective: Objective,
+    origin: Array,
+    base: float,
+    axes: Array,
+    slope: float,
+    wanted: float,
+    max_iter: int,
+    on_step: OnStep,
+) -> tuple[Array, float, int]:
+    # L-BFGS begins with a step of length one. Make that Newton's step, unless it is very long.
+    reach = np.abs(axes @ (axes.T @ objective(origin)[1])) / (2 + np.abs(origin))
+    stride = slope / max(1.0, reach.max())
+
+    def scaled(u: Array) -> tuple[float, Array]:
+        with np.errstate(all="ignore"):
+            value, gradient = objective(origin + axes @ (stride * u))
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+            return 1e3 * slope / stride, np.zeros(len(u))  # makes the line search back off
+        return (base - value) / stride**2, -(axes.T @ gradient) / stride
+
+    def callback(intermediate_result: Any) -> None:
+        on_step(base - intermediate_result.fun * stride**2)
+
+    gtol = (wanted / len(origin)) ** 0.5 / stride
+    options = {"maxiter": max_iter, "maxcor": _ROUND, "ftol": 0.0, "gtol": gtol, "maxls": 15}
+    found = minimize(
+        scaled,
+        np.zeros(len(origin)),
+        jac=True,
+        method="L-BFGS-B",
+        callback=callback,
+        options=options,
+    )
+    if not found.fun < 0:
+        return origin, 0.0, found.nit
+    return origin + axes @ (stride * found.x), -found.fun * stride**2, found.nit

@@ -1,0 +1,28 @@
+"""One factorization a file, with the rank rule, condition estimates and downdating."""
+
+from ._cholesky import Cholesky, pivoted_cholesky, semidefinite_root
+from ._condition import condition_estimate, condition_number
+from ._downdate import REMOVAL_NOISE, downdate
+from ._householder import merge_triangles, upper_triangle
+from ._methods import new_reducer
+from ._rank import RowSpace, column_noise, pseudoinverse, shortest_solution, thin_svd
+from ._reducer import Reducer
+
+__all__ = [
+    "REMOVAL_NOISE",
+    "Cholesky",
+    "Reducer",
+    "RowSpace",
+    "column_noise",
+    "condition_estimate",
+    "condition_number",
+    "downdate",
+    "merge_triangles",
+    "new_reducer",
+    "pivoted_cholesky",
+    "pseudoinverse",
+    "semidefinite_root",
+    "shortest_solution",
+    "thin_svd",
+    "upper_triangle",
+]

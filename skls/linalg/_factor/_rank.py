@@ -1,0 +1,135 @@
+"""The one rank rule and the one minimum-norm solve.
+
+Each column comes with its noise: the length of the error that rounding, in the data and in the
+reduction, may have put into it. With every column divided by its noise, a singular value below one
+is indistinguishable from zero. No unit or offset of a column changes that verdict.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import blas, lapack, qr, solve_triangular, svd
+from scipy.sparse.csgraph import connected_components
+
+from ..._runtime import EPS, Array, column_norms, nonzero, norm, record
+
+
+@record("row_space")
+@dataclass(frozen=True)
+class RowSpace:
+    """The combinations of coefficients that a rank-deficient matrix determines."""
+
+    basis: Array  # orthonormal, for the columns divided by their noise
+    noise: Array
+    tolerance: float
+
+    def contains(self, vectors: Array, errors: Array | float = 0.0) -> Array:
+        """Whether each row of `vectors`, known up to `errors`, lies in the space."""
+        errors = np.broadcast_to(errors, vectors.shape)
+        live = self.basis.any(axis=1)
+        scaled, basis = vectors[:, live] / self.noise[live], self.basis[live]
+        outside = column_norms((scaled - (scaled @ basis) @ basis.T).T)
+        allowed = self.tolerance * column_norms(scaled.T)
+        allowed += column_norms((errors[:, live] / self.noise[live]).T)
+        return (outside <= allowed) & (np.abs(vectors[:, ~live]) <= errors[:, ~live]).all(axis=1)
+
+    def contains_axes(self) -> Array:
+        """Whether each single coefficient is determined, without forming an identity matrix."""
+        close = np.flatnonzero(column_norms(self.basis.T) > 0.99)
+        axes = np.zeros((len(close), len(self.noise)))
+        axes[np.arange(len(close)), close] = 1
+        determined = np.zeros(len(self.noise), dtype=bool)
+        determined[close] = self.contains(axes)
+        return determined
+
+
+@dataclass(frozen=True)
+class Pseudoinverse:
+    """`root @ frame.T` is the pseudoinverse of a matrix, and `matrix @ root` equals `frame`."""
+
+    root: Array  # (n_columns, rank)
+    frame: Array  # (n_rows, rank), orthonormal columns
+    space: RowSpace | None  # None if the rank is full
+
+
+def pseudoinverse(
+    triangle: Array, norms: Array, noise: Array, use_svd: bool = False
+) -> Pseudoinverse:
+    """Invert an upper trapezoid. The SVD runs only on request or when the rank is in doubt."""
+    n, p = triangle.shape
+    if p == 0:
+        return Pseudoinverse(np.zeros((0, 0)), np.zeros((n, 0)), None)
+    inverse = None
+    if n >= p and (norms > noise).all():
+        inverse, singular = lapack.dtrtri(triangle[:p] / norms)
+        inverse = None if singular or not np.abs(inverse).max() < 1e100 else inverse
+    # This bounds the Frobenius norm, and so the largest singular value, of the scaled inverse.
+    if inverse is not None and not use_svd and blas.dnrm2((noise / norms) @ np.abs(inverse)) < 1:
+        return Pseudoinverse(inverse / norms[:, None], np.eye(n, p), None)
+
+    live = norms > noise
+    noise = np.maximum(nonzero(noise), 1e-30 * norms)
+    left, values, right = thin_svd(triangle[:, live] / noise[live])
+    rank = int((values > 1).sum())
+    if rank == p and inverse is not None and not use_svd:
+        return Pseudoinverse(inverse / norms[:, None], np.eye(n, p), None)
+    if rank == p:
+        left, values, right = thin_svd(triangle / norms)
+        return Pseudoinverse(right.T / values / norms[:, None], left, None)
+    basis = np.zeros((p, rank))
+    basis[live] = right[:rank].T
+    tolerance = float(np.clip(1 / values[rank - 1], 1e-9, 1e-3)) if rank else 0.0
+    space = RowSpace(basis, noise, tolerance)
+    return Pseudoinverse(_shortest(basis / values[:rank], space), left[:, :rank], space)
+
+
+def thin_svd(matrix: Array, full: bool = False) -> tuple[Array, Array, Array]:
+    """The SVD of a matrix that may be empty, by the slower driver if the fast one fails."""
+    n, p = matrix.shape
+    if matrix.size == 0:
+        return np.eye(n, n if full else 0), np.zeros(0), np.eye(p if full else 0, p)
+    try:
+        return svd(matrix, full_matrices=full, check_finite=False)
+    except np.linalg.LinAlgError:
+        return svd(matrix, full_matrices=full, lapack_driver="gesvd")
+
+
+def shortest_solution(matrix: Array, side: Array, cutoff: float) -> tuple[Array, Array, float]:
+    """The minimum-norm solution, a basis of the null space, and the misfit.
+
+    For a matrix already scaled so that singular values below `cutoff` are noise.
+    """
+    left, values, right = thin_svd(matrix, full=len(matrix) < matrix.shape[1])
+    rank = int((values > cutoff).sum())
+    along = left[:, :rank].T @ side
+    misfit = norm(side - left[:, :rank] @ along) if rank < len(side) else 0.0
+    return right[:rank].T @ (along / values[:rank]), right[rank:].T, misfit
+
+
+def column_noise(norms: Array, offsets: Array | float, rcond: float) -> Array:
+    """Noise of centred columns of length `norms`, from which `offsets` were taken."""
+    return rcond * norms + 4 * EPS * np.abs(offsets)
+
+
+def _shortest(scaled: Array, space: RowSpace) -> Array:
+    """Turn solutions that are shortest in units of noise into the shortest in the data's units.
+
+    Each set of mutually aliased columns is treated alone. Otherwise rounding in the null space
+    would couple columns whose units differ by many orders of magnitude.
+    """
+    solutions = scaled / space.noise[:, None]
+    aliased = np.flatnonzero(~space.contains_axes() & space.basis.any(axis=1))
+    labels = np.zeros(len(aliased), dtype=int)
+    if 0 < len(aliased) <= 2000:
+        coupling = np.abs(space.basis[aliased] @ space.basis[aliased].T)
+        labels = connected_components(coupling > space.tolerance / 100, directed=False)[1]
+    for label in np.unique(labels):
+        members = aliased[labels == label]
+        members = members[np.argsort(-space.noise[members])]  # large rows first keeps QR stable
+        left, values, _ = thin_svd(space.basis[members])
+        span, noise = left[:, values > 0.5], space.noise[members]
+        if span.size:
+            q, r, order = qr(noise[:, None] / noise[0] * span, mode="economic", pivoting=True)
+            targets = span[:, order].T @ scaled[members]
+            solutions[members] = q @ solve_triangular(r, targets, trans="T") / noise[0]
+    return solutions

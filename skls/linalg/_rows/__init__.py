@@ -1,0 +1,28 @@
+"""The summary of rows: pack, reduce, design, solve, refine."""
+
+from ._cross_products import CrossProducts
+from ._design import Design, Estimability
+from ._pack import Packer
+from ._products import multiply_rows
+from ._reduce import summarize_parts, summarize_rows, triangle_of
+from ._refine import add_exactly, refine, refine_solution
+from ._solve import LeastSquaresSolution, fits_exactly, solve_summary
+from ._summary import RowSummary
+
+__all__ = [
+    "CrossProducts",
+    "Design",
+    "Estimability",
+    "LeastSquaresSolution",
+    "Packer",
+    "RowSummary",
+    "add_exactly",
+    "fits_exactly",
+    "multiply_rows",
+    "refine",
+    "refine_solution",
+    "solve_summary",
+    "summarize_parts",
+    "summarize_rows",
+    "triangle_of",
+]

@@ -1,0 +1,72 @@
+"""Residuals and gradients in twice the working precision. Imports numba, so import it late."""
+
+from typing import Any
+
+import numpy as np
+from numba import float64
+from numba.extending import intrinsic, register_jitable
+
+from ..._runtime import Array, kernel
+
+
+def _fused_multiply_add(_context: Any, a: Any, b: Any, c: Any) -> Any:
+    def generate(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.fma(*arguments)
+
+    return float64(float64, float64, float64), generate
+
+
+_fma: Any = intrinsic(_fused_multiply_add)
+
+
+@register_jitable
+def _add_product(high: Any, low: Any, a: Any, b: Any) -> tuple[float, float]:
+    """(high + low) + a b, keeping the rounding errors of the product and the sum in `low`."""
+    product = a * b
+    total = high + product
+    part = total - high
+    error = (high - (total - part)) + (product - part)
+    return total, low + (error + _fma(a, b, -product))
+
+
+@kernel()
+def accumulate_gradient(
+    rows: Array,
+    y: Array,
+    weights: Array,
+    intercept: float,
+    coef: Array,
+    shift: Array,
+    unit: float,
+    out: Array,
+) -> None:
+    """With r = unit (y - intercept - rows coef), set `out` to [1'Wr, (rows - shift)'Wr, r'Wr].
+
+    `out[0] + out[1]` is the value: a high and a low part.
+    """
+    n, p = rows.shape
+    high, low = np.zeros(p + 2), np.zeros(p + 2)
+    r_high, r_low, column = np.empty(64), np.empty(64), np.zeros(64)
+    for top in range(0, n, 64):
+        count = min(64, n - top)
+        for i in range(count):
+            r_high[i], r_low[i] = _add_product(y[top + i], 0.0, intercept, -1.0)
+        for j in range(p):
+            for i in range(count):
+                column[i] = rows[top + i, j]
+            factor = -coef[j]
+            for i in range(count):
+                r_high[i], r_low[i] = _add_product(r_high[i], r_low[i], column[i], factor)
+        for i in range(count):
+            row, weight = rows[top + i], weights[top + i]
+            r, r_rest = _add_product(r_high[i] * unit, 0.0, r_low[i], unit)
+            a, a_rest = _add_product(0.0, weight * r_rest, weight, r)
+            for j in range(p):
+                high[j], low[j] = _add_product(high[j], low[j] + row[j] * a_rest, row[j], a)
+            high[p], low[p] = _add_product(high[p], low[p] + a_rest, 1.0, a)
+            high[p + 1], low[p + 1] = _add_product(high[p + 1], low[p + 1], r, a)
+    out[0, 0], out[1, 0] = high[p], low[p]
+    out[0, p + 1], out[1, p + 1] = high[p + 1], low[p + 1]
+    for j in range(p):
+        rest = low[j] - shift[j] * low[p]
+        out[0, j + 1], out[1, j + 1] = _add_product(high[j], rest, -shift[j], high[p])

@@ -1,0 +1,159 @@
+"""Iterative refinement with residuals and gradients in double-double arithmetic."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._runtime import (
+    EPS,
+    Array,
+    check_weights,
+    column_norms,
+    inverse_power_of_two,
+    map_reduce,
+    nonzero,
+    row_blocks,
+)
+from ._solve import LeastSquaresSolution
+from ._summary import RowSummary
+
+_MAX_STEPS = 10
+
+
+@dataclass(frozen=True)
+class GradientPass:
+    """One pass over rows at fixed parameters. Results of several passes add by `add_exactly`."""
+
+    params: Array
+    shift: Array
+    intercept: bool
+    units: Array  # a power of two for each target's residuals, against overflow
+    weight_unit: float
+
+    def __call__(self, X: Array, Y: Array, weights: Array | None) -> Array:
+        from ._double_double import accumulate_gradient
+
+        coefs = np.ascontiguousarray(self.params[int(self.intercept) :].T)
+
+        def run(rows: slice) -> Array:
+            block = _frozen(X[rows])
+            w = np.ones(len(block)) if weights is None else weights[rows]
+            w, shift = w * self.weight_unit, _frozen(self.shift)
+            out = np.empty((len(coefs), 2, len(shift) + 2))
+            for t, coef in enumerate(coefs):
+                level = self.params[0, t] if self.intercept else 0.0
+                y = _frozen(Y[rows, t])
+                accumulate_gradient(block, y, w, level, _frozen(coef), shift, self.units[t], out[t])
+            return out.transpose(1, 2, 0)
+
+        return map_reduce(run, row_blocks(*X.shape), add_exactly)
+
+
+def _frozen(values: Array) -> Array:
+    """One type, layout and write flag for every input, so that the kernel compiles once."""
+    view = np.ascontiguousarray(values, dtype=np.float64).view()
+    view.flags.writeable = False
+    return view
+
+
+def add_exactly(first: Array, second: Array) -> Array:
+    """Sum of two (high, low) pairs."""
+    total = first[0] + second[0]
+    part = total - first[0]
+    error = (first[0] - (total - part)) + (second[0] - part)
+    return np.array([total, error + first[1] + second[1]])
+
+
+def refine_solution(
+    solution: LeastSquaresSolution,
+    summary: RowSummary,
+    X: ArrayLike,
+    y: ArrayLike,
+    weights: ArrayLike | None = None,
+) -> LeastSquaresSolution:
+    """Remove the rounding errors of a solution, by further passes over the rows.
+
+    Each pass forms the residual r and X'Wr in double-double arithmetic. Both are needed: when the
+    residual is large, X'Wr in working precision is all rounding error.
+
+    Parameters
+    ----------
+    solution : LeastSquaresSolution
+    summary : RowSummary
+        The summary that was solved.
+    X, y, weights : array-like
+        The rows that were summarized.
+
+    Returns
+    -------
+    LeastSquaresSolution
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skls.linalg import refine_solution, solve_summary, summarize_rows
+    >>> X = np.arange(21)[:, None] ** [1, 2, 3, 4, 5]
+    >>> y = 1 + X.sum(axis=1)
+    >>> summary = summarize_rows(X, y)
+    >>> refine_solution(solve_summary(summary), summary, X, y).params.ravel().tolist()
+    [1.0, 1.0, 1.0, 1.0, 1.0, 1.0]
+    """
+    rows, Y = np.asarray(X), np.asarray(y)
+    Y = Y[:, None] if Y.ndim == 1 else Y
+    checked = None if weights is None else check_weights(weights, len(rows))
+    count = len(rows) if checked is None else np.count_nonzero(checked)
+    expected = (summary.n_rows, (len(Y), summary.n_features), (len(rows), summary.n_targets))
+    if (count, rows.shape, Y.shape) != expected:
+        raise ValueError("X, y and weights must be the rows that the summary was made from.")
+    return refine(solution, summary, lambda work: work(rows, Y, checked))
+
+
+def refine(
+    solution: LeastSquaresSolution, summary: RowSummary, run: Callable[[GradientPass], Array]
+) -> LeastSquaresSolution:
+    """`refine_solution`, where `run` takes a pass over all the rows, wherever they are."""
+    design, params = solution._design, solution.params
+    weight_unit = float(inverse_power_of_two(summary.sum_weights**0.5)) ** 2
+    totals = np.hypot(
+        column_norms(summary.triangle[:, len(params) :]) * weight_unit**0.5,
+        summary.shift[summary.n_features :] * EPS,
+    )
+    units = inverse_power_of_two(totals)
+    basis = design.basis / weight_unit**0.5
+    # Below this rate of convergence, one more pass could not change a digit.
+    rate = min(1.0, 100 * solution.error_estimate)
+    squares, previous, before = np.zeros(len(units)), np.full(len(units), np.inf), params
+    active = np.ones(len(units), dtype=bool)
+    for _ in range(_MAX_STEPS):
+        sums = run(GradientPass(params, design.shift, design.intercept, units, weight_unit))
+        sums = sums[0] + sums[1]
+        if not np.isfinite(sums).all():
+            raise ValueError("The residuals overflow float64, or the rows are not finite.")
+        step = basis.T @ sums[int(not design.intercept) : -1]
+        size = column_norms(step)
+        change = design.parameters(step / weight_unit**0.5) / units
+        # A step that grows far beyond rounding shows divergence: go back, and stop.
+        diverging = active & (size > 4 * previous) & (size**2 > 1e-3 * sums[-1])
+        active &= ~diverging
+        squares = np.where(active, np.maximum(sums[-1] - size**2, 0), squares)
+        params, before = np.where(diverging, before, params + change * active), params
+        settled = (rate * np.abs(change) <= EPS / 4 * np.abs(params)).all(axis=0)
+        settled &= size**2 <= 0.5 * sums[-1]  # else `squares` is itself mostly rounding
+        active &= ~settled & (size < previous)
+        previous = size
+        if not active.any():
+            break
+    norms = np.sqrt(squares) / units / weight_unit**0.5
+    root = _with_norms(solution.residual_root, norms * (summary.n_rows > design.rank))
+    error = max(EPS, min(solution.error_estimate, solution.error_estimate**2))
+    return replace(solution, params=params, residual_root=root, error_estimate=error)
+
+
+def _with_norms(root: Array, norms: Array) -> Array:
+    """`root` with its columns stretched to `norms`; a column of zeros gets its own direction."""
+    old = column_norms(root)
+    square = np.diag(np.where(old > 0, 0.0, norms))
+    square[: len(root)] += root / nonzero(old) * norms
+    return square
