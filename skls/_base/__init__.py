@@ -5,21 +5,27 @@ from ._convergence import warn_unless
 from ._estimator import Estimator, fitting
 from ._grouped import GroupedRegressor
 from ._regressor import Regressor, is_observation
-from ._unwrap import unwrap
+from ._unwrap import view_of
+from ._view import ComponentView, GroupView, Regression, View, weighted_rows
 
 __all__ = [
     "COLUMN",
     "COLUMNS",
     "ITERATION",
+    "ComponentView",
     "Estimator",
+    "GroupView",
     "GroupedRegressor",
+    "Regression",
     "Regressor",
+    "View",
     "at_least",
     "between",
     "fitting",
     "input_feature_names",
     "is_observation",
     "one_of",
-    "unwrap",
+    "view_of",
     "warn_unless",
+    "weighted_rows",
 ]

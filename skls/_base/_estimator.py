@@ -74,6 +74,9 @@ class Estimator(RegressorMixin, TransformerMixin, BaseEstimator):
     """A regressor that also transforms."""
 
     _multi_output = True
+    # What batches of rows share; None before the first.
+    _names_: Any = None
+    _settings_: dict[str, str] | None = None
 
     def __init_subclass__(cls, **options: Any) -> None:
         """Not a decorator, as it must go outside the wrapper that `set_output` adds here."""
@@ -121,7 +124,7 @@ class Estimator(RegressorMixin, TransformerMixin, BaseEstimator):
 
     def _read(self, X: Any, y: Any, sample_weight: Any = None, **per_row: Any) -> Source:
         """Training data. The first call records the columns, and later ones check them."""
-        first = not hasattr(self, "n_features_in_")
+        first = self._names_ is None
         source: Source
         if is_dask(X):
             from .._data._dask import Partitioned
@@ -203,7 +206,9 @@ class Estimator(RegressorMixin, TransformerMixin, BaseEstimator):
     def _require_unchanged(self, *names: str) -> None:
         """Batches can only be merged under the settings of the first."""
         settings = {name: repr(as_builtins(getattr(self, name))) for name in names}
-        for name, value in self.__dict__.setdefault("_settings_", settings).items():
+        if self._settings_ is None:
+            self._settings_ = settings
+        for name, value in self._settings_.items():
             if settings[name] != value:
                 raise ValueError(
                     f"{name} was {value} for the earlier rows and is now {settings[name]}. "

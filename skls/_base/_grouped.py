@@ -6,10 +6,12 @@ import numpy as np
 from scipy.special import chdtrc
 from sklearn.utils.validation import check_is_fitted
 
-from .._data import Column, Roles
-from ..covariance._internal import Structures
+from .._data import Column, Roles, Table, encode
+from .._runtime import Array
+from ..covariance._internal import ErrorModel, Structures, row_log_sd
 from ..inference import TestResult
 from ._regressor import Regressor
+from ._view import Regression
 
 
 class GroupedRegressor(Regressor):
@@ -56,6 +58,26 @@ class GroupedRegressor(Regressor):
         df = large._n_parameters_ - small._n_parameters_
         statistic = max(2 * (large.loglik_ - small.loglik_), 0.0)
         return TestResult(statistic, float(chdtrc(df, statistic)), df)
+
+    def _structured_regression(
+        self, table: Table, groups: Any, weights: Array | None
+    ) -> Regression:
+        """For a view: the regression on rows that the fitted structures have whitened."""
+        roles, correlation = self._roles_, self.correlation_
+        labels = roles.groups(table, groups)
+        codes = None if labels is None else encode(labels)[0]
+        plain = ErrorModel(None, None, roles, table, codes, weights)
+        rows = np.arange(table.n_rows)[plain.order]
+        factors = np.exp(-row_log_sd(self.variance_, roles, table))[rows]
+        if weights is not None:
+            factors *= np.sqrt(weights[rows])
+
+        def whiten(columns: Array) -> Array:
+            scaled = columns[rows] * factors[:, None]
+            return scaled if correlation is None else correlation.whiten(scaled, plain.layout)[0]
+
+        regression = self._regression(table, 0, rows, whiten)
+        return regression._replace(groups=None if codes is None else codes[rows])
 
     def _report_structures(self, structures: Structures, sd: float, reported_sd: float) -> None:
         """From whitened rows' deviations: the one for intervals, and the one for `sigma2_`."""

@@ -1,5 +1,6 @@
 """What the four regressors share: linear prediction and inference."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from ..inference._internal import (
 from ..linalg._internal import multiply_rows
 from ._compat import input_feature_names
 from ._estimator import Estimator
+from ._view import Regression
 
 
 class Regressor(Estimator):
@@ -122,6 +124,15 @@ class Regressor(Estimator):
     def _details(self) -> dict[str, pd.DataFrame]:
         """Further tables for the summary."""
         return {}
+
+    def _regression(
+        self, table: Table, target: int, rows: Array, whiten: Callable[[Array], Array]
+    ) -> Regression:
+        """The part of a view's regression that all linear models share."""
+        equation = self._estimates_.equations[target]
+        names, fitted = [table.names[j] for j in equation.columns], self._linear_part(table)
+        regressors = table.numeric(equation.columns)
+        return Regression(regressors, names, equation.intercept, fitted, rows, whiten)
 
     def _linear_part(self, table: Table) -> Array:
         used = self._estimates_.used_columns()

@@ -5,21 +5,26 @@ from typing import Any
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from ._estimator import Estimator
+from ._view import View
 
 
-def unwrap(estimator: Any, X: Any = None, kind: Any = Estimator, name: str = "skls") -> Any:
-    """The fitted estimator of this kind, and X as it reaches that estimator."""
+def view_of(estimator: Any, X: Any = None, kind: Any = View, name: str = "skls") -> tuple[Any, Any]:
+    """The view of the fitted estimator, and X as it reaches that estimator.
+
+    `kind` is a class that the estimator or its view must have, and `name` what errors call it.
+    """
     if isinstance(estimator, Pipeline):
         if X is not None and len(estimator) > 1:
             X = estimator[:-1].transform(X)
-        return unwrap(estimator[-1], X, kind, name)
+        return view_of(estimator[-1], X, kind, name)
     if hasattr(estimator, "best_estimator_"):
-        return unwrap(estimator.best_estimator_, X, kind, name)
-    if not isinstance(estimator, kind):
-        raise ValueError(
-            f"This needs a fitted {name} estimator, or a fitted Pipeline or search that ends in "
-            f"one, not {type(estimator).__name__}."
-        )
-    check_is_fitted(estimator)
-    return estimator, X
+        return view_of(estimator.best_estimator_, X, kind, name)
+    if hasattr(estimator, "__skls_view__"):
+        check_is_fitted(estimator)
+        view = estimator.__skls_view__()
+        if isinstance(view, kind) or isinstance(estimator, kind):
+            return view, X
+    raise ValueError(
+        f"This needs a fitted {name} estimator, or a fitted Pipeline or search that ends in "
+        f"one, not {type(estimator).__name__}."
+    )

@@ -118,8 +118,8 @@ def _climb(
     on_step: OnStep,
 ) -> tuple[Array, float, int]:
     # L-BFGS begins with a step of length one. Make that Newton's step, unless it is very long.
-    reach = np.abs(axes @ (axes.T @ objective(origin)[1])) / (2 + np.abs(origin))
-    stride = slope / max(1.0, reach.max())
+    relative_step = np.abs(axes @ (axes.T @ objective(origin)[1])) / (2 + np.abs(origin))
+    stride = slope / max(1.0, relative_step.max())
 
     def scaled(u: Array) -> tuple[float, Array]:
         with np.errstate(all="ignore"):

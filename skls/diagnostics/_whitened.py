@@ -8,12 +8,11 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from .._base import unwrap
-from .._data import Column, Rows, locate
+from .._base import View, view_of
+from .._data import Column, locate
 from .._runtime import EPS, Array, fill_docstring, norm, warn
 from ..linalg import solve_summary, summarize_rows
 from ..linalg._internal import Design
-from ._models import regression_of
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _DATA = """
@@ -44,17 +43,13 @@ class Whitened:
     def __init__(
         self, estimator: Any, X: Any, y: Any, target: Column | None, fit_params: dict[str, Any]
     ) -> None:
-        self.model, inner = unwrap(estimator, X)
-        model, self.table = self.model, self.model._read_new(inner)
+        view, inner = view_of(estimator, X)
+        self.view, self.table = view, view.read(inner)
         self.index = X.index if isinstance(X, pd.DataFrame) else pd.RangeIndex(self.table.n_rows)
-        self.target = choose_target(model, target)
-        _check_keywords(model, fit_params)
-        self.regression = fit = regression_of(model, self.table, self.target, **fit_params)
-        errors = 0 * fit.fitted
-        if y is not None:
-            given = Rows(self.table, y)
-            model._check_targets(given.targets)
-            errors = given.targets.finite(allow_nan=model._allows_nan()) - fit.fitted
+        self.target = view.choose_target(target)
+        _check_keywords(view, fit_params)
+        self.regression = fit = view.regression(self.table, self.target, **fit_params)
+        errors = 0 * fit.fitted if y is None else view.read_targets(self.table, y) - fit.fitted
         self.raw = errors[:, self.target]
         own = self.raw if fit.filter is None else fit.filter(errors)
         observed = ~np.isnan(own[fit.rows])
@@ -83,8 +78,7 @@ class Whitened:
 
     def checked(self) -> "Whitened":
         """Warn of forgotten weights. New rows are told from the fitted ones by their number."""
-        fitted_rows = self.model._n_obs_
-        as_many = fitted_rows in (len(self.rows), self.table.n_rows)
+        as_many = self.view.n_obs in (len(self.rows), self.table.n_rows)
         if self.regression.is_least_squares and as_many and not self.is_the_fit:
             warn(NOT_THE_FIT)
         return self
@@ -103,7 +97,7 @@ class Whitened:
         values = self.fitted
         if column is not None:
             j = locate(column, self.table.names, "column")
-            values = self.table.finite([j], self.model._allows_nan())[self.rows, 0].astype(float)
+            values = self.table.finite([j], self.view.allows_nan)[self.rows, 0].astype(float)
         if not np.ptp(values) > 0:
             what = "The fitted value" if column is None else f"The column {column!r}"
             raise ValueError(f"{what} is constant or has missing values; name another column.")
@@ -134,17 +128,9 @@ def design_of(X: Array) -> Design:
     return Design.of(summarize_rows(X, intercept=False, method="householder"))
 
 
-def choose_target(model: Any, target: Column | None) -> int:
-    """A target's position."""
-    names = model._target_names_
-    if target is None and len(names) > 1:
-        raise ValueError(f"The model has several targets; choose one of {names} with target=.")
-    return 0 if target is None else locate(target, names, "target", "y")
-
-
-def _check_keywords(model: Any, fit_params: dict[str, Any]) -> None:
-    known = list(inspect.signature(regression_of.dispatch(type(model))).parameters)[3:]
+def _check_keywords(view: View, fit_params: dict[str, Any]) -> None:
+    known = list(inspect.signature(view.regression).parameters)[2:]
     if unknown := sorted(set(fit_params) - set(known)):
         raise ValueError(
-            f"{unknown[0]} does not apply to {type(model).__name__}; it takes {known}."
+            f"{unknown[0]} does not apply to {type(view.model).__name__}; it takes {known}."
         )

@@ -12,20 +12,23 @@ from .._base import (
     COLUMNS,
     ITERATION,
     GroupedRegressor,
+    View,
     between,
     fitting,
     is_observation,
     one_of,
     warn_unless,
 )
-from .._data import Column, Roles, Rows, Source, encode, require_rows
+from .._data import Column, Roles, Rows, encode, require_rows
 from .._runtime import Array, as_real, norm, progress, serial_blas, warn
 from ..covariance import Correlation, Variance
 from ..covariance._internal import ErrorModel, Structures, row_log_sd
-from ..inference._internal import Equation, profiled_loglik, residual_sd
-from ..linalg._internal import BlockFit, Evidence, Solver, check_variances
-from ._known import KnownCovariance
+from ..inference._internal import Equation, residual_sd
+from ..linalg._internal import Evidence, Solver, check_variances
+from ._known import solve_known
+from ._solved import Solved
 from ._structured import Profile
+from ._view import GeneralizedView
 
 
 class GLSRegressor(GroupedRegressor):
@@ -95,6 +98,8 @@ class GLSRegressor(GroupedRegressor):
     0.6857
     """
 
+    _evidence_: Evidence | None = None
+    _total_sd_: float
     _parameter_constraints = {
         "correlation": [Correlation, None],
         "variance": [Variance, None],
@@ -173,8 +178,9 @@ class GLSRegressor(GroupedRegressor):
         )
         if groups is not None and self.correlation is None:
             warn("groups has no effect without a correlation structure, such as Exchangeable().")
+        roles = self._assign_roles(source.example)
         if self.correlation is None and self.variance is None:
-            return self._fit_known(source)
+            return self._report_fit(solve_known(source, roles, self._solver()), roles)
         self._refuse(
             "correlation or variance",
             "a covariance is either known or described by structures, which are whitened",
@@ -182,7 +188,8 @@ class GLSRegressor(GroupedRegressor):
             sigma_factor=sigma_factor is not None,
             solver=self.solver == "paige",
         )
-        return self._fit_structured(self._in_memory(source, "correlation", "variance"))
+        rows = self._in_memory(source, "correlation", "variance")
+        return self._report_fit(self._solve_structured(rows, roles), roles)
 
     @fitting(fresh=False)
     def partial_fit(
@@ -214,7 +221,13 @@ class GLSRegressor(GroupedRegressor):
             variance=self.variance is not None,
         )
         source = self._read(X, y, sample_weight, sigma=sigma, sigma_factor=sigma_factor)
-        return self._fit_known(source, streaming=True)
+        roles, solver = self._assign_roles(source.example), self._solver()
+        fit, total_sd, *_ = solve_known(source, roles, solver)
+        if self._evidence_ is not None:
+            fit = replace(solver, method="paige").combine(self._evidence_.join(fit.evidence()))
+            total_sd = np.hypot(total_sd, self._total_sd_)
+        filling = fit.tally.n_rows <= len(roles.features) + 1
+        return self._report_fit(Solved(fit, total_sd), roles, quiet=filling)
 
     def predict_interval(
         self,
@@ -257,102 +270,58 @@ class GLSRegressor(GroupedRegressor):
             noise *= check_variances(as_real(sigma, "sigma", 1))
         return self._interval(table, level, kind, noise[:, None], sample_weight)
 
+    def __skls_view__(self) -> View:
+        return GeneralizedView(self)
+
     def _assign_roles(self, rows: Rows) -> Roles:
         self._require_unchanged(
             "fit_intercept", "features", "group_column", "correlation", "variance"
         )
-        arguments = self.features, self.group_column, self.time_column, self.variance
-        return self.__dict__.setdefault("_roles_", Roles.of(rows.table, *arguments))
+        return Roles.of(
+            rows.table, self.features, self.group_column, self.time_column, self.variance
+        )
 
-    def _fit_known(self, source: Source, streaming: bool = False) -> Self:
-        roles = self._assign_roles(source.example)
-        solver = Solver(bool(self.fit_intercept), self.solver, self.consistency_tol)
-        fit, total_sd = _solve_known(source, roles, solver)
-        if hasattr(self, "_evidence_"):
-            assert self._evidence_ is not None
-            fit = replace(solver, method="paige").combine(self._evidence_.join(fit.evidence()))
-            total_sd = np.hypot(total_sd, self._total_sd_)
-        self._evidence_: Evidence | None = fit.evidence()
-        self._total_sd_: float = total_sd
-        self._y_norm_ = norm(source.Y) if isinstance(source, Rows) and not streaming else np.nan
-        self.n_iter_, self.converged_ = 1, True
-        quiet = streaming and fit.tally.n_rows <= len(roles.features) + 1
-        return self._finish(fit, Structures(None, None), 0, quiet)
+    def _solver(self) -> Solver:
+        return Solver(bool(self.fit_intercept), self.solver, self.consistency_tol)
 
-    def _fit_structured(self, rows: Rows) -> Self:
-        roles, table = self._assign_roles(rows), rows.table
+    def _solve_structured(self, rows: Rows, roles: Roles) -> Solved:
         require_rows(rows.n_observations)
-        labels = roles.groups(table, rows.per_row["groups"])
+        labels = roles.groups(rows.table, rows.per_row["groups"])
         codes = None if labels is None else encode(labels)[0]
-        errors = ErrorModel(self.correlation, self.variance, roles, table, codes, rows.weights)
+        errors = ErrorModel(self.correlation, self.variance, roles, rows.table, codes, rows.weights)
         with serial_blas(), rows.naming_bad_values(roles.features):
-            X, reml = table.numeric(roles.features), self.method == "reml"
+            X, reml = rows.table.numeric(roles.features), self.method == "reml"
             profile = Profile(X, rows.Y, errors, bool(self.fit_intercept), reml)
             with progress(type(self).__name__, self.verbose, "relative loglik") as on_step:
                 optimum = profile.maximize(self.tol, self.max_iter, on_step)
             fit = profile.fit(optimum.x)
-        self._evidence_, self._total_sd_, self._y_norm_ = None, fit.tally.n_rows**0.5, norm(rows.Y)
-        self.n_iter_, self.converged_ = max(optimum.n_iter, 1), optimum.converged
-        self._finish(fit, errors.at(optimum.x), errors.size)
-        if errors.is_at_boundary(optimum.x):
-            warn(
-                "The estimated correlation is one, or nearly so, which leaves the intercept and "
-                "sigma2_ undetermined. A series may have a unit root; consider differencing it."
-            )
-        if errors.time_unit:
-            self._stats_["time_unit"] = errors.time_unit
-        warn_unless(self.converged_, type(self).__name__, self.n_iter_, self.max_iter)
-        return self
+        return Solved(fit, fit.tally.n_rows**0.5, norm(rows.Y), errors, optimum)
 
-    def _finish(
-        self, fit: BlockFit, structures: Structures, n_estimated: int, quiet: bool = False
-    ) -> Self:
+    def _report_fit(self, solved: Solved, roles: Roles, quiet: bool = False) -> Self:
+        fit, optimum, errors = solved.fit, solved.optimum, solved.errors
         design, tally, reml = fit.design, fit.tally, self.method == "reml"
+        structures = Structures(None, None) if errors is None else errors.at(optimum.x)
+        self._roles_, self._total_sd_, self._y_norm_ = roles, solved.total_sd, solved.y_norm
+        self._evidence_ = fit.evidence() if errors is None else None
+        self.n_iter_, self.converged_ = max(optimum.n_iter, 1), optimum.converged
         self.solver_, self.rank_, self.df_resid_ = fit.method, design.rank, fit.df
         # As in nlme, tests and intervals use the unbiased variance under ML too.
         sd = residual_sd(tally.residual_norm, fit.df)
         reported = sd if reml else residual_sd(tally.residual_norm, tally.n_noisy)
         self._report_structures(structures, sd, reported)
-        equation = Equation.of(design, self._roles_.features, fit.params, fit.root, [sd], fit.df)
-        self._report([equation], quiet)
-        n_parameters = fit.estimate.root.shape[1] + 1 + n_estimated
+        self._report(
+            [Equation.of(design, roles.features, fit.params, fit.root, [sd], fit.df)], quiet
+        )
         self._report_likelihood(
-            _loglik(fit, reml), n_parameters, tally.n_rows, fit.df if reml else None
+            solved.loglik(reml), solved.n_parameters, tally.n_rows, fit.df if reml else None
         )
         self._stats_ = {"sigma": self.sigma2_**0.5, **structures.stats(), "method": self.method}
+        if errors is not None and errors.time_unit:
+            self._stats_["time_unit"] = errors.time_unit
+        if errors is not None and errors.is_at_boundary(optimum.x):
+            warn(
+                "The estimated correlation is one, or nearly so, which leaves the intercept and "
+                "sigma2_ undetermined. A series may have a unit root; consider differencing it."
+            )
+        warn_unless(self.converged_, type(self).__name__, self.n_iter_, self.max_iter)
         return self
-
-
-def _loglik(fit: BlockFit, reml: bool) -> float:
-    """In nlme's convention. With a singular covariance, the density on the errors' range."""
-    tally = fit.tally
-    if not reml:
-        return float(profiled_loglik(tally.residual_norm, tally.n_noisy, tally.log_det))
-    log_det = tally.log_det - 2 * fit.design.log_volume(fit.estimate.root)
-    return float(profiled_loglik(tally.residual_norm, fit.df, log_det))
-
-
-def _solve_known(source: Source, roles: Roles, solver: Solver) -> tuple[BlockFit, float]:
-    """The fit, and the root of the sum of the rows' variances."""
-
-    def covariance_of(rows: Rows) -> KnownCovariance:
-        given = rows.per_row["sigma"], rows.per_row["sigma_factor"]
-        return KnownCovariance(*given, rows.weights, rows.table.n_rows)
-
-    if isinstance(source, Rows):
-        require_rows(source.n_observations)
-        if not (known := covariance_of(source)).is_diagonal:
-            X, y = source.table.finite(roles.features), source.targets.finite()[:, 0]
-            return known.fit(X, y, solver), known.total_sd()
-
-    def reduce(rows: Rows) -> tuple[Evidence, float]:
-        known = covariance_of(rows)
-        with rows.naming_bad_values(roles.features):
-            evidence = known.evidence(rows.table.numeric(roles.features), rows.Y[:, 0], solver)
-        return evidence, known.total_sd()
-
-    evidence, total_sd = source.reduce(
-        reduce, lambda a, b: (solver.merge(a[0], b[0]), float(np.hypot(a[1], b[1])))
-    )
-    require_rows(evidence.tally.n_rows)
-    return solver.combine(evidence), total_sd

@@ -9,8 +9,8 @@ import pandas as pd
 from scipy import sparse
 from scipy.linalg import LinAlgWarning
 
-from .._data import as_vector, to_numbers
-from .._runtime import Array, as_real, column_norms, warn
+from .._data import Roles, Rows, Source, as_vector, require_rows, to_numbers
+from .._runtime import Array, as_real, column_norms, norm, warn
 from ..covariance import Covariance
 from ..linalg._internal import (
     BlockFit,
@@ -22,6 +22,7 @@ from ..linalg._internal import (
     factor_root,
     factor_sparse,
 )
+from ._solved import Solved
 
 _FORMS = (
     "Cross-validation slices a plain matrix by rows only. Pass skls.covariance.Covariance(sigma), "
@@ -74,7 +75,8 @@ class KnownCovariance:
         fit = next(fits)
         for piece in fits:
             merged = replace(solver, method="paige").combine(fit.evidence().join(piece.evidence()))
-            fit = replace(merged, method=max(fit.method, piece.method, key="paige".__eq__))
+            rotated = "paige" in (fit.method, piece.method)
+            fit = replace(merged, method="paige" if rotated else "cholesky")
         return fit
 
     def pieces(self) -> Iterator[tuple[Array, NoiseFactor]]:
@@ -101,6 +103,34 @@ class KnownCovariance:
                 yield from ((kept[rows], factor) for rows, factor in factor_sparse(sigma))
             else:
                 yield kept, factor_covariance(sigma)
+
+
+def solve_known(source: Source, roles: Roles, solver: Solver) -> Solved:
+    """Correlated rows are solved in memory; independent ones are reduced wherever they are."""
+
+    def covariance_of(rows: Rows) -> KnownCovariance:
+        given = rows.per_row["sigma"], rows.per_row["sigma_factor"]
+        return KnownCovariance(*given, rows.weights, rows.table.n_rows)
+
+    if isinstance(source, Rows):
+        require_rows(source.n_observations)
+        known = covariance_of(source)
+        if not known.is_diagonal:
+            X, y = source.table.finite(roles.features), source.targets.finite()[:, 0]
+            return Solved(known.fit(X, y, solver), known.total_sd(), norm(y))
+
+    def reduce(rows: Rows) -> tuple[Evidence, float]:
+        known = covariance_of(rows)
+        with rows.naming_bad_values(roles.features):
+            evidence = known.evidence(rows.table.numeric(roles.features), rows.Y[:, 0], solver)
+        return evidence, known.total_sd()
+
+    evidence, total_sd = source.reduce(
+        reduce, lambda a, b: (solver.merge(a[0], b[0]), float(np.hypot(a[1], b[1])))
+    )
+    require_rows(evidence.tally.n_rows)
+    y_norm = norm(source.Y) if isinstance(source, Rows) else np.nan
+    return Solved(solver.combine(evidence), total_sd, y_norm)
 
 
 def _read_sigma(sigma: Any, n_rows: int) -> Any:

@@ -12,6 +12,8 @@ from ..linalg._internal import (
     Tally,
     estimate_from_triangle,
     fits_exactly,
+    shifted_triangle,
+    solved_design,
     summarize_parts,
     triangle_of,
     upper_triangle,
@@ -53,12 +55,12 @@ class _LaggedRows:
             pairs.append(summarize_parts([X[1:], Y[1:], X[:-1], Y[:-1]], chosen, intercept, 0))
         k = len(heads.shift)
         shift = max([heads, *pairs], key=lambda summary: summary.n_rows).shift[:k]
-        triangles = [pair._shifted_to(np.r_[shift, shift]) for pair in pairs]
+        triangles = [shifted_triangle(pair, np.r_[shift, shift]) for pair in pairs]
         now, before = (
             np.arange(intercept + k),
             np.r_[: int(intercept), intercept + k : intercept + 2 * k],
         )
-        self.rows = np.vstack([heads._shifted_to(shift)] + [t[:, now] for t in triangles])
+        self.rows = np.vstack([shifted_triangle(heads, shift)] + [t[:, now] for t in triangles])
         self.previous = np.vstack([0 * heads.triangle] + [t[:, before] for t in triangles])
         self.gaps = np.r_[np.inf, layout.distinct_gaps]
         self.counts = np.array([summary.n_rows for summary in (heads, *pairs)])
@@ -91,7 +93,7 @@ class Profile:
         self.data = data(X[errors.order], Y[errors.order], errors, intercept)
         self.errors, self.reml, summary = errors, reml, self.data.summary
         ordinary = solve_summary(summary)
-        self.design = design = ordinary._design
+        self.design = design = solved_design(ordinary)
         if errors.size and (fits_exactly(summary, ordinary) or summary.n_rows - design.rank < 2):
             raise ValueError(
                 "The covariance cannot be estimated: the regressors fit y exactly, or leave fewer "
@@ -104,7 +106,7 @@ class Profile:
         matrix[:-1, :-1] = design.basis
         matrix[:, -1] = np.r_[-design.basis @ self.ordinary, 1] / self.unit
         self.data.transform(matrix)
-        self.count = summary.n_rows - reml * design.rank
+        self.count = summary.n_rows - design.rank if reml else summary.n_rows
 
     def loglik(self, theta: Array) -> float:
         """Up to a constant."""

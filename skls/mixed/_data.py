@@ -10,8 +10,9 @@ from .._data import Roles, Rows, Source, encode, summarize
 from .._runtime import Array, column_norms, norm, record, remember_last
 from ..covariance import Correlation, Variance
 from ..covariance._internal import ErrorModel
+from ..inference._internal import INTERCEPT
 from ..linalg import solve_summary
-from ..linalg._internal import Design, fits_exactly
+from ..linalg._internal import Design, fits_exactly, select_columns, shifted_triangle, solved_design
 from ._groups import Groups
 from ._likelihood import Data
 
@@ -43,8 +44,13 @@ class EffectBasis:
             )
         if not diagonal:
             return cls(slopes, intercept, design.shift, design.basis * root_n)
-        norms = column_norms(summary._shifted_to(0 * summary.shift)[:, :-1])
+        norms = column_norms(shifted_triangle(summary)[:, :-1])
         return cls(slopes, intercept, 0 * design.shift, np.diag(root_n / norms))
+
+    def names(self, columns: list[str]) -> list[str]:
+        """The effects' names, given those of the columns of X."""
+        slopes = [columns[j] for j in self.slopes]
+        return [INTERCEPT, *slopes] if self.intercept else slopes
 
     @property
     def to_raw(self) -> Array:
@@ -69,7 +75,7 @@ class Standardizer:
         self.features, self.basis = features, basis
         self.summary = summary = summarize(source, intercept, columns=features)
         ordinary = solve_summary(summary)
-        self.design, self.root_n = ordinary._design, summary.n_rows**0.5
+        self.design, self.root_n = solved_design(ordinary), summary.n_rows**0.5
         self.exact = bool(fits_exactly(summary, ordinary)[0]) or summary.n_rows <= self.design.rank
         self.unit = 0.0 if self.exact else float(ordinary.residual_norm[0]) / self.root_n
         self.ordinary = self.design.frame.T @ summary.triangle[:, -1]
@@ -109,11 +115,11 @@ class Standardizer:
         """Of the intercept and the regressors that a mask picks."""
         if self.design.estimability is None:
             return int(self.design.intercept + chosen.sum())
-        return Design.of(self.summary._select(np.flatnonzero(chosen))).rank
+        return Design.of(select_columns(self.summary, np.flatnonzero(chosen))).rank
 
     def y_norm(self) -> float:
         """The length of y."""
-        return float(norm(self.summary._shifted_to(0 * self.summary.shift)[:, -1]))
+        return float(norm(shifted_triangle(self.summary)[:, -1]))
 
     def parameters(self, beta: Array) -> Array:
         """The intercept and the coefficients in the units of the data."""

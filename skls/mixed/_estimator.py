@@ -11,14 +11,14 @@ from .._data import Column, Roles, Source, locate_all
 from .._runtime import Array, progress, serial_blas
 from ..covariance import Correlation, Variance
 from ..covariance._internal import Structures
-from ..inference._internal import INTERCEPT, Equation
+from ..inference._internal import Equation
 from ._data import EffectBasis, Grouped, Standardizer, correlated_groups, independent_groups
-from ._families import Family, Normal
+from ._families import Normal
 from ._fitted import FAMILIES, FittedMixedModel, new_family
 from ._identification import check_identified
 from ._inference import Inference, degrees_of_freedom
 from ._likelihood import Likelihood, Parameters
-from ._search import SOLVERS, search
+from ._search import SOLVERS, Maximum, search
 from ._start import best_guess
 
 
@@ -186,10 +186,10 @@ class LaplaceMixedModel(FittedMixedModel):
         source = self._read(X, y, groups=groups)
         self._check_options(source, grouped=groups is not None or self.group_column is not None)
         with serial_blas():
-            standardize = self._standardizer(source, groups is not None)
-            grouped = self._reduce(source, standardize)
-            family, parameters = self._maximize(grouped, standardize)
-            self._report_fit(grouped, standardize, family, parameters)
+            roles, basis = self._assign_roles(source, groups is not None)
+            standardize = Standardizer(source, roles.features, bool(self.fit_intercept), basis)
+            grouped = self._reduce(source, roles, standardize)
+            self._report_fit(roles, grouped, standardize, self._maximize(grouped, standardize))
         warn_unless(self.converged_, type(self).__name__, self.n_iter_, self.max_iter)
         return self
 
@@ -214,7 +214,7 @@ class LaplaceMixedModel(FittedMixedModel):
                 "gathering the groups would collect X."
             )
 
-    def _standardizer(self, source: Source, has_groups: bool) -> Standardizer:
+    def _assign_roles(self, source: Source, has_groups: bool) -> tuple[Roles, EffectBasis]:
         table, names = source.example.table, self._names_
         roles = Roles.of(table, self.features, self.group_column, self.time_column, self.variance)
         slopes = (
@@ -225,19 +225,20 @@ class LaplaceMixedModel(FittedMixedModel):
         if roles.group in slopes:
             raise ValueError(f"random_slopes lists the group column {self.group_column!r}.")
         intercept = bool(self.random_intercept) and (has_groups or roles.group is not None)
-        self._roles_ = roles
-        self.effect_names_ = [INTERCEPT] * intercept + [names[j] for j in slopes]
-        basis = EffectBasis.of(source, slopes, intercept, self.effects_structure == "diagonal")
-        return Standardizer(source, roles.features, bool(self.fit_intercept), basis)
+        return roles, EffectBasis.of(
+            source, slopes, intercept, self.effects_structure == "diagonal"
+        )
 
-    def _reduce(self, source: Source, standardize: Standardizer) -> Grouped:
+    def _reduce(self, source: Source, roles: Roles, standardize: Standardizer) -> Grouped:
         if self.correlation is None and self.variance is None:
-            return independent_groups(source, self._roles_, standardize)
-        rows = source.example
-        return correlated_groups(rows, self._roles_, standardize, self.correlation, self.variance)
+            return independent_groups(source, roles, standardize)
+        return correlated_groups(
+            source.example, roles, standardize, self.correlation, self.variance
+        )
 
-    def _maximize(self, grouped: Grouped, standardize: Standardizer) -> tuple[Family, Parameters]:
-        q, errors, reml = len(self.effect_names_), grouped.errors, self.method == "reml"
+    def _maximize(self, grouped: Grouped, standardize: Standardizer) -> Maximum:
+        names, errors = standardize.basis.names(self._names_), grouped.errors
+        q, reml = len(names), self.method == "reml"
         entries = (
             np.eye(q, dtype=bool) if self.effects_structure == "diagonal" else np.tri(q, dtype=bool)
         )
@@ -248,16 +249,16 @@ class LaplaceMixedModel(FittedMixedModel):
         )
         thetas = [np.zeros(0)] if errors is None else errors.starts()
         theta = min(thetas, key=lambda theta: np.abs(theta).sum())
-        groups = grouped.data(theta)[0]
-        check_identified(groups, entries, self.effect_names_, standardize.basis.intercept, errors)
-        self.solver_ = "quasi-newton" if self.solver == "auto" else self.solver
+        check_identified(
+            grouped.data(theta)[0], entries, names, standardize.basis.intercept, errors
+        )
         rank = standardize.design.rank
-        self._n_parameters_ = int(rank + entries.sum() + 1 + len(theta) + family.n_parameters)
+        n_parameters = int(rank + entries.sum() + 1 + len(theta) + family.n_parameters)
         if standardize.exact:
             if q or len(theta):
                 raise ValueError("The variances cannot be estimated: the regressors fit y exactly.")
-            self.n_iter_, self.converged_, self.loglik_path_ = 1, True, np.array([np.inf])
-            return family, Parameters(np.zeros(rank), np.eye(0), 0.0, theta)
+            exact = Parameters(np.zeros(rank), np.eye(0), 0.0, theta)
+            return Maximum(family, exact, n_parameters, np.array([np.inf]), 1, True)
 
         path, offset = [], standardize.loglik_offset(reml)
         with progress(type(self).__name__, self.verbose) as show:
@@ -268,15 +269,23 @@ class LaplaceMixedModel(FittedMixedModel):
 
             likelihood = Likelihood(grouped.data, family, entries, reml)
             start = best_guess(likelihood, thetas)
-            point, self.n_iter_, self.converged_ = search(
+            point, n_iter, converged = search(
                 likelihood, start, self.solver, self.tol, self.max_iter, on_step
             )
-        self.loglik_path_ = np.array([*path[:-1], point.loglik + offset])
-        return family, point.parameters
+        logliks = np.array([*path[:-1], point.loglik + offset])
+        return Maximum(family, point.parameters, n_parameters, logliks, n_iter, converged)
 
     def _report_fit(
-        self, grouped: Grouped, standardize: Standardizer, family: Family, parameters: Parameters
+        self, roles: Roles, grouped: Grouped, standardize: Standardizer, maximum: Maximum
     ) -> None:
+        family, parameters = maximum.family, maximum.parameters
+        self._roles_, self.effect_names_ = roles, standardize.basis.names(self._names_)
+        self.solver_ = "quasi-newton" if self.solver == "auto" else self.solver
+        self.loglik_path_, self.n_iter_, self.converged_ = (
+            maximum.path,
+            maximum.n_iter,
+            maximum.converged,
+        )
         groups, errors = grouped.data(parameters.theta)[0], grouped.errors
         design, n = standardize.design, standardize.summary.n_rows
         inference, sd = Inference(groups, family, parameters), standardize.unit * parameters.sigma
@@ -291,13 +300,9 @@ class LaplaceMixedModel(FittedMixedModel):
             design.parameters(root * standardize.root_n),
         )
         loading = [sd if n > design.rank else np.nan]
-        self._report([Equation.of(design, self._roles_.features, values, raw_root, loading, df)])
-        self._report_likelihood(
-            float(self.loglik_path_[-1]),
-            self._n_parameters_,
-            n,
-            n - design.rank * (self.method == "reml"),
-        )
+        self._report([Equation.of(design, roles.features, values, raw_root, loading, df)])
+        n_bic = n - design.rank if self.method == "reml" else n
+        self._report_likelihood(float(maximum.path[-1]), maximum.n_parameters, n, n_bic)
         self.rank_, self.groups_, self._y_norm_ = design.rank, grouped.labels, standardize.y_norm()
 
         self._effects_ = inference.effects(standardize.basis, sd, root)

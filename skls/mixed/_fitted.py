@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import GroupedRegressor, is_observation
+from .._base import GroupedRegressor, View, is_observation
 from .._data import Table, look_up
 from .._runtime import Array, warn
 from ..covariance._internal import row_log_sd
@@ -17,6 +17,7 @@ from ..inference._internal import check_level, t_quantile
 from ._families import Family, Laplace, Normal, StudentT
 from ._inference import Effects
 from ._laplace_effects import LaplaceEffects
+from ._view import MixedView
 
 FAMILIES: dict[str, type[Family]] = {
     "laplace": Laplace,
@@ -216,6 +217,9 @@ class FittedMixedModel(GroupedRegressor):
         levels = [self._group_index(), pd.Index(self.effect_names_, name="effect")]
         flat = {name: column.ravel() for name, column in columns.items()}
         return pd.DataFrame(flat, index=pd.MultiIndex.from_product(levels))
+
+    def __skls_view__(self) -> View:
+        return MixedView(self)
 
     def _locate(self, table: Table, groups: Any, population: bool = False) -> tuple[Array, Array]:
         """The rows of Z, and each row's position among the groups; -1 if it is unseen."""

@@ -87,10 +87,10 @@ class Inference:
         """For coefficients with the covariance root `root`."""
         posterior, residuals = self.posterior, self.residuals
         covariance = self.factor @ self.factor.T
-        reach = covariance @ self.groups.effects  # Z D
-        gain = times(transposed(reach), posterior.gain)
+        cross = covariance @ self.groups.effects  # Z D
+        gain = times(transposed(cross), posterior.gain)
         spreads = covariance[:, :, None] * posterior.scale
-        spreads -= times(transposed(reach), times(posterior.explained, reach))
+        spreads -= times(transposed(cross), times(posterior.explained, cross))
         responses = apply(gain, np.tensordot(root.T, self.groups.heads[:-1], 1))
         errors = apply(residuals.geometry.inverse, residuals.heads)
         from_effects = squares(apply(transposed(residuals.geometry.roots), errors))

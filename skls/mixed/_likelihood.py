@@ -81,15 +81,17 @@ class Likelihood:
             parameters = parameters._replace(beta=beta)
         residuals, tails = residuals_at(groups, geometry, parameters)
         marginal = self.family.marginal(residuals)
-        pulls, slope = apply(marginal.precision, residuals.heads), marginal.slope
-        by_beta = groups.products(pulls, marginal.weights[groups.owners] * tails)
-        count = groups.sizes.sum() - self.reml * len(parameters.beta)
+        scores, slope = apply(marginal.precision, residuals.heads), marginal.slope
+        by_beta = groups.products(scores, marginal.weights[groups.owners] * tails)
+        count = groups.sizes.sum() - (len(parameters.beta) if self.reml else 0)
         loglik = marginal.loglik - count * np.log(parameters.sigma) - log_det / 2
         if self.reml and restricted is not None:  # beta's uncertainty acts as further residuals
             extra = apply(marginal.precision, np.tensordot(restricted.T, groups.heads[:-1], 1))
             slope = slope + times(transposed(extra), extra) / 2
             loglik += np.linalg.slogdet(restricted)[1] + len(restricted) * np.log(2 * np.pi) / 2
-        by_log_sigma = np.vdot(pulls, residuals.heads) + marginal.weights @ residuals.within - count
+        by_log_sigma = (
+            np.vdot(scores, residuals.heads) + marginal.weights @ residuals.within - count
+        )
         by_group = times(transposed(groups.effects), times(slope, groups.effects))
         by_beta /= parameters.sigma
         return Point(
@@ -99,9 +101,8 @@ class Likelihood:
     def pack(self, parameters: Parameters) -> Array:
         """The optimiser's vector."""
         beta, factor, log_sigma, theta = parameters
-        return np.concatenate(
-            [beta[: len(beta) * (not self.profiled)], factor[self.entries], [log_sigma], theta]
-        )
+        variances = np.concatenate([factor[self.entries], [log_sigma], theta])
+        return variances if self.profiled else np.concatenate([beta, variances])
 
     def unpack(self, x: Array, like: Parameters) -> Parameters:
         """The inverse of `pack`; a profiled beta is taken from `like`."""
@@ -115,9 +116,9 @@ class Likelihood:
 
         Only the residual structures' parameters need finite differences.
         """
-        parameters, by_theta, bends = point.parameters, np.zeros(0), np.zeros(0)
+        parameters, by_theta, second = point.parameters, np.zeros(0), np.zeros(0)
         if parameters.theta.size:
-            by_theta, bends = differences(
+            by_theta, second = differences(
                 lambda theta: self.at(parameters._replace(theta=theta), hold_beta=True).loglik,
                 parameters.theta,
                 point.loglik,
@@ -126,7 +127,7 @@ class Likelihood:
         gradient = self.pack(Parameters(point.by_beta, by_factor, point.by_log_sigma, by_theta))
 
         def curvature() -> Array:
-            blocks = [self._variance_curvature(point), np.diag(bends)]
+            blocks = [self._variance_curvature(point), np.diag(second)]
             if not self.profiled:
                 blocks.insert(0, self.beta_curvature(point))
             return block_diag(*[block for block in blocks if block.size])
@@ -160,8 +161,8 @@ class Likelihood:
             return self._cusps(groups, geometry, parameters.beta), None
         residuals, tails = residuals_at(groups, geometry, parameters)
         axes = natural_axes(groups.cross_products(geometry.inverse, np.ones(len(groups.sizes))))
-        pull = groups.products(apply(geometry.inverse, residuals.heads), tails)
-        return parameters.beta + parameters.sigma * axes @ (pull @ axes), axes
+        score = groups.products(apply(geometry.inverse, residuals.heads), tails)
+        return parameters.beta + parameters.sigma * axes @ (score @ axes), axes
 
 
 def unit_moves(entries: Array) -> Array:
@@ -175,10 +176,10 @@ def information(groups: Groups, geometry: Geometry, moves: Array) -> Array:
     """Fisher's information under normality, for these moves of factor @ factor.T and log sigma."""
     q, count = len(groups.effects), len(moves)
     white = times(geometry.whitener, groups.effects)
-    reach = times(transposed(white), white).reshape(q * q, len(groups.sizes))  # Z'V^-1 Z
-    pairs = (reach @ reach.T).reshape(q, q, q, q).transpose(0, 2, 1, 3).reshape(q * q, q * q)
+    gram = times(transposed(white), white).reshape(q * q, len(groups.sizes))  # Z'V^-1 Z
+    pairs = (gram @ gram.T).reshape(q, q, q, q).transpose(0, 2, 1, 3).reshape(q * q, q * q)
     flat, result = moves.reshape(count, q * q), np.empty((count + 1, count + 1))
     result[:-1, :-1] = flat @ pairs @ flat.T / 2
-    result[-1, :-1] = result[:-1, -1] = flat @ reach.sum(axis=1)
+    result[-1, :-1] = result[:-1, -1] = flat @ gram.sum(axis=1)
     result[-1, -1] = 2 * groups.sizes.sum()
     return result

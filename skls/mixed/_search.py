@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime import EPS, OnStep
+from .._runtime import EPS, Array, OnStep
 from ._em import ecm_cycle, ecme_cycle, run_em
-from ._families import Laplace
+from ._families import Family, Laplace
 from ._likelihood import Likelihood, Parameters, Point, information
 from ._newton import Outcome, quasi_newton
 from ._start import improve_by_scoring, lower_root
@@ -18,6 +19,17 @@ SOLVERS: dict[str, Callable[..., Outcome]] = {
     "ecme": partial(run_em, ecme_cycle),
 }
 _BURST = 60  # iterations after which the Laplace family is checked for cusps
+
+
+class Maximum(NamedTuple):
+    """What a finished search hands to the report."""
+
+    family: Family
+    parameters: Parameters
+    n_parameters: int
+    path: Array  # the data's log-likelihood, at the start and after each iteration
+    n_iter: int
+    converged: bool
 
 
 def search(
@@ -58,11 +70,15 @@ def _leave_saddle(likelihood: Likelihood, point: Point, tol: float) -> Point | N
         return None
     values, vectors = np.linalg.eigh(point.by_covariance * (entries | entries.T))
     rise, direction = values[-1], vectors[:, -1]
-    bend = information(point.groups, point.geometry, np.outer(direction, direction)[None])[0, 0]
+    curvature = information(point.groups, point.geometry, np.outer(direction, direction)[None])[
+        0, 0
+    ]
     enough = max(10 * tol, 1e-7, 1e3 * EPS * abs(point.loglik))
-    if rise > 0 and rise**2 / (2 * bend) > enough:
+    if rise > 0 and rise**2 / (2 * curvature) > enough:
         for share in (1.0, 0.1):
-            wider = lower_root(np.column_stack([factor, direction * np.sqrt(share * rise / bend)]))
+            wider = lower_root(
+                np.column_stack([factor, direction * np.sqrt(share * rise / curvature)])
+            )
             trial = likelihood.at(point.parameters._replace(factor=wider * entries))
             if trial.loglik > point.loglik + enough / 10:
                 return trial

@@ -3,13 +3,11 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._base import unwrap
-from .._data import Column, Rows, locate
-from ..mixed import LaplaceMixedModel
+from .._base import GroupView, view_of
+from .._data import Column, locate
 from ._display import Axes, Display, draw_intervals, legend_on_top, points, styled, text
 
 _MOST_LINES = 200
@@ -17,11 +15,11 @@ _FAINT_DOTS: dict[str, Any] = {"color": "0.82", "markersize": 2.5, "zorder": 1}
 _MOST_NAMED = 10  # as many as there are colours
 
 
-def _model(estimator: Any, X: Any = None) -> tuple[LaplaceMixedModel, Any]:
-    model, X = unwrap(estimator, X, LaplaceMixedModel, "LaplaceMixedModel")
-    if not model.effect_names_:
+def _view(estimator: Any, X: Any = None) -> tuple[GroupView, Any]:
+    view, X = view_of(estimator, X, GroupView, "LaplaceMixedModel")
+    if not view.model.effect_names_:
         raise ValueError("The model has no random effects to show; fit it with groups.")
-    return model, X
+    return view, X
 
 
 @dataclass(eq=False)
@@ -58,7 +56,7 @@ class RandomEffectsDisplay(Display):
         -------
         RandomEffectsDisplay
         """
-        model, _ = _model(estimator)
+        model = _view(estimator)[0].model
         name = model.effect_names_[locate(effect, model.effect_names_, "effect", "the effects")]
         table = model.random_effects_table(level).xs(name, level="effect")
         return cls(table.sort_values("estimate", ascending=False), name, level).plot(ax)
@@ -120,29 +118,16 @@ class GroupLinesDisplay(Display):
         -------
         GroupLinesDisplay
         """
-        model, X = _model(estimator, X)
-        table, slopes = model._read_new(X), model._effects_.basis.slopes
-        labels, used = model._roles_.groups(table, groups), slopes + model._roles_.features
-        if labels is None or not (used or column is not None):
-            raise ValueError("Lines need the groups that fit was given, and a column to run along.")
-        j = used[0] if column is None else locate(column, table.names, "column")
+        view, X = _view(estimator, X)
+        data, name = view.lines(view.read(X), y, column, groups)
+        labels = set(data["group"])
         if highlight is None:
-            highlight = [g for g in model.outliers().index[:3] if g in labels]
+            highlight = [g for g in view.model.outliers().index[:3] if g in labels]
         if len(highlight) > _MOST_NAMED or not all(g in labels for g in highlight):
             raise ValueError(
                 f"highlight must list at most {_MOST_NAMED} of the groups in the data."
             )
-        held = np.zeros((table.n_rows, table.n_columns))
-        held[:, used] = table.finite(used).mean(axis=0)
-        held[:, j] = table.finite([j])[:, 0]
-        Z, positions = model._locate(table, groups)
-        errors = Rows(table, y).targets.finite()[:, 0] - model._linear_part(table)[:, 0]
-        errors -= model._effects_.of_rows(Z, positions)
-        population = held @ model.coef_ + model.intercept_
-        own = model._effects_.of_rows(model._effects_.basis(held[:, slopes]), positions)
-        data = {"group": labels, "x": held[:, j], "y": population + own + errors}
-        frame = pd.DataFrame(data | {"fitted": population + own, "population": population})
-        return cls(frame, table.names[j], model._target_names_[0], list(highlight)).plot(ax)
+        return cls(data, name, view.targets[0], list(highlight)).plot(ax)
 
     def _draw(self, ax: Axes, style: dict[str, Any]) -> None:
         data, handles = self.data.sort_values("x"), []
@@ -152,12 +137,14 @@ class GroupLinesDisplay(Display):
         for label in [*others, *self.highlight]:
             rows, named = shown.get_group(label), label in self.highlight
             colour = f"C{self.highlight.index(label)}" if named else "0.65"
+            width = 1.5 if named else 1.0
             line = ax.plot(
-                rows["x"], rows["fitted"], **styled(style, color=colour, linewidth=1 + named / 2)
+                rows["x"], rows["fitted"], **styled(style, color=colour, linewidth=width)
             )
             dots = {"color": colour, "markersize": 4.5} if named else _FAINT_DOTS
             ax.plot(rows["x"], rows["y"], "o", **dots)
-            handles += line * named
+            if named:
+                handles += line
         ends = data.iloc[[0, -1]]
         handles += ax.plot(ends["x"], ends["population"], color="black", linewidth=2)
         legend_on_top(ax, handles, [*map(text, self.highlight), "population"])
@@ -194,7 +181,7 @@ class OutlierMapDisplay(Display):
         -------
         OutlierMapDisplay
         """
-        return cls(_model(estimator)[0].outliers(), n_labels).plot(ax)
+        return cls(_view(estimator)[0].model.outliers(), n_labels).plot(ax)
 
     def _draw(self, ax: Axes, style: dict[str, Any]) -> None:
         x, y = self.table["random_effects"], self.table["within_group"] / self.table["n_rows"]

@@ -9,19 +9,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._base import unwrap
+from .._base import ComponentView, view_of
 from .._runtime import Array
-from ..pls import PLSCV, PLSEstimator
+from ..pls import PLSCV
 from ._display import GUIDE, Axes, Display, legend_on_top, name_ticks, points, styled, whole_ticks
 
 _MOST_BARS = 30  # more columns than this are drawn as a curve, like a spectrum
 
 
-def _model(estimator: Any, X: Any = None) -> tuple[PLSEstimator, Any]:
-    return unwrap(estimator, X, PLSEstimator, "PLS")
+def _view(estimator: Any, X: Any = None) -> tuple[ComponentView, Any]:
+    return view_of(estimator, X, ComponentView, "PLS")
 
 
-def _positions(model: PLSEstimator, components: Sequence[int]) -> Array:
+def _positions(model: Any, components: Sequence[int]) -> Array:
     if not all(isinstance(a, Integral) and 1 <= a <= model.n_components_ for a in components):
         raise ValueError(f"components must be from 1 to {model.n_components_}, not {components}.")
     return np.array(components, dtype=np.intp) - 1
@@ -67,14 +67,13 @@ class ScoresDisplay(Display):
         -------
         ScoresDisplay
         """
-        model, X = _model(estimator, X)
-        at, shares = _positions(model, components), model.x_explained_variance_ratio_
+        view, X = _view(estimator, X)
+        at, shares = _positions(view.model, components), view.model.x_explained_variance_ratio_
         if len(at) != 2 or at[0] == at[1]:
             raise ValueError(f"components must be two different numbers, not {components}.")
         names = [f"Component {a + 1} ({shares[a]:.1%} of X)" for a in at]
-        scores = pd.DataFrame(model._scores(model._read_new(X))[:, at], columns=names)
-        radii = model._model_.score_sd[at] * model._t2_limit(2, level) ** 0.5
-        return cls(scores, radii, level).plot(ax)
+        scores = pd.DataFrame(view.scores(view.read(X))[:, at], columns=names)
+        return cls(scores, view.ellipse(at, level), level).plot(ax)
 
     def _draw(self, ax: Axes, style: dict[str, Any]) -> None:
         angles = np.linspace(0, 2 * np.pi, 200)
@@ -115,11 +114,12 @@ class LoadingsDisplay(Display):
         -------
         LoadingsDisplay
         """
-        model, _ = _model(estimator)
+        view, _ = _view(estimator)
+        model = view.model
         first = range(1, min(model.n_components_, 3) + 1)
         at = _positions(model, first if components is None else components)
         names = [f"Component {a + 1}" for a in at]
-        return cls(pd.DataFrame(model.x_loadings_[:, at], model._names_, names)).plot(ax)
+        return cls(pd.DataFrame(model.x_loadings_[:, at], view.names, names)).plot(ax)
 
     def _draw(self, ax: Axes, style: dict[str, Any]) -> None:
         _draw_by_column(ax, self.loadings, style)
@@ -152,8 +152,8 @@ class VIPDisplay(Display):
         -------
         VIPDisplay
         """
-        model, _ = _model(estimator)
-        return cls(pd.Series(model.vip_, model._names_, name="VIP")).plot(ax)
+        view, _ = _view(estimator)
+        return cls(pd.Series(view.model.vip_, view.names, name="VIP")).plot(ax)
 
     def _draw(self, ax: Axes, style: dict[str, Any]) -> None:
         _draw_by_column(ax, self.vip.to_frame(), style)
@@ -187,7 +187,7 @@ class ExplainedVarianceDisplay(Display):
         -------
         ExplainedVarianceDisplay
         """
-        model, _ = _model(estimator)
+        model = _view(estimator)[0].model
         return cls(model.x_explained_variance_ratio_, model.y_explained_variance_ratio_).plot(ax)
 
     def _draw(self, ax: Axes, style: dict[str, Any]) -> None:
@@ -230,7 +230,7 @@ class PLSCVDisplay(Display):
         -------
         PLSCVDisplay
         """
-        model, _ = unwrap(estimator, None, PLSCV, "PLSCV")
+        model = view_of(estimator, None, PLSCV, "PLSCV")[0].model
         return cls(model.mse_path_, model.n_components_).plot(ax)
 
     def _draw(self, ax: Axes, style: dict[str, Any]) -> None:

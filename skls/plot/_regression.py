@@ -8,11 +8,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from .._base import Regressor, unwrap
+from .._base import Regressor, view_of
 from .._data import Column
 from .._runtime import Array, norm
 from ..diagnostics import residuals
-from ..diagnostics._internal import choose_target
 from ..inference._internal import INTERCEPT
 from ..sur import SURRegressor
 from ._display import GUIDE, Axes, Display, draw_intervals, name_ticks, points, text
@@ -73,10 +72,11 @@ class ResidualsDisplay(Display):
         -------
         ResidualsDisplay
         """
-        table, model = residuals(estimator, X, y, target=target, **fit_params), unwrap(estimator)[0]
+        table = residuals(estimator, X, y, target=target, **fit_params)
+        view, _ = view_of(estimator)
         whitened = whiten and not table["whitened"].equals(table["residual"])
         shown = table[["fitted", "whitened" if whiten else "residual"]].dropna().to_numpy()
-        name = model._target_names_[choose_target(model, target)]
+        name = view.targets[view.choose_target(target)]
         return cls(shown[:, 0], shown[:, 1], kind, name, whitened).plot(ax)
 
     def _draw(self, ax: Axes, style: dict[str, Any]) -> None:
@@ -133,9 +133,9 @@ class CoefficientsDisplay(Display):
         -------
         CoefficientsDisplay
         """
-        model, _ = unwrap(estimator, None, Regressor, "WLS, GLS, SUR or mixed")
-        table = model.summary(level).table
-        name = None if target is None else model._target_names_[choose_target(model, target)]
+        view, _ = view_of(estimator, None, Regressor, "WLS, GLS, SUR or mixed")
+        table = view.model.summary(level).table
+        name = None if target is None else view.targets[view.choose_target(target)]
         if name is not None and table.index.nlevels > 1:
             table = table.xs(name)
         slopes = table.index.get_level_values(-1) != INTERCEPT
@@ -170,9 +170,9 @@ class ResidualCorrelationsDisplay(Display):
         -------
         ResidualCorrelationsDisplay
         """
-        model, _ = unwrap(estimator, None, SURRegressor, "SURRegressor")
-        names = model._target_names_
-        return cls(pd.DataFrame(model.residual_corr_, names, names)).plot(ax)
+        view, _ = view_of(estimator, None, SURRegressor, "SURRegressor")
+        names = view.targets
+        return cls(pd.DataFrame(view.model.residual_corr_, names, names)).plot(ax)
 
     def _draw(self, ax: Axes, style: dict[str, Any]) -> None:
         values = self.correlations.to_numpy()

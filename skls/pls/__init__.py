@@ -1,7 +1,6 @@
 """Partial least squares. The estimators are `skls.NIPALSPLS`, `SIMPLSPLS` and `PLSCV`."""
 
-from ._base import PLSEstimator
 from ._cv import PLSCV
 from ._estimators import NIPALSPLS, SIMPLSPLS
 
-__all__ = ["NIPALSPLS", "PLSCV", "SIMPLSPLS", "PLSEstimator"]
+__all__ = ["NIPALSPLS", "PLSCV", "SIMPLSPLS"]

@@ -10,7 +10,7 @@ from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import Estimator, input_feature_names
+from .._base import Estimator, View, input_feature_names
 from .._data import Rows, Table, default_names
 from .._runtime import Array, column_norms, map_threads, nonzero, require_memory, row_blocks, warn
 from ..inference._internal import check_level
@@ -21,6 +21,7 @@ from ._model import Model, Settings
 from ._routes import Fit
 from ._scaling import divisor
 from ._tall import summary_spread
+from ._view import PLSView
 
 
 class PLSEstimator(Estimator):
@@ -168,6 +169,9 @@ class PLSEstimator(Estimator):
         check_is_fitted(self)
         input_feature_names(self, input_features, generate_names=False)
         return np.array(default_names(type(self).__name__.lower(), self._width_), dtype=object)
+
+    def __skls_view__(self) -> View:
+        return PLSView(self)
 
     def _t2_limit(self, count: int, level: float) -> float:
         model = self._model_

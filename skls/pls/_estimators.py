@@ -83,8 +83,9 @@ class _FixedPLS(PLSEstimator):
         -------
         self
         """
+        continues = self._names_ is not None
         summary = summarize(self._read(X, y, sample_weight), intercept=True)
-        if hasattr(self, "_summary_"):
+        if continues:
             if self._summary_ is None:
                 raise ValueError(
                     "partial_fit cannot continue a fit on wide or incomplete data, which keeps no "
@@ -174,7 +175,8 @@ class NIPALSPLS(_FixedPLS):
         return Nipals(self.max_iter, self.tol)
 
     def _fit_rows(self, rows: Rows) -> None:
-        if not (self._allows_nan() and np.isnan(X := rows.table.finite(allow_nan=True)).any()):
+        X = rows.table.finite(allow_nan=True) if self._allows_nan() else None
+        if X is None or not np.isnan(X).any():
             super()._fit_rows(rows)
             return
         counted = X if rows.weights is None else X[rows.weights > 0]

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import LinAlgWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import ITERATION, Regressor, at_least, between, fitting, one_of, warn_unless
+from .._base import ITERATION, Regressor, View, at_least, between, fitting, one_of, warn_unless
 from .._data import Column, Source
 from .._runtime import Array, progress, serial_blas, warn
 from ..inference import TestResult
@@ -21,6 +21,7 @@ from ._fit import Options, SystemFit
 from ._iteration import SAFE_CONDITION, SOLVERS, Step
 from ._reduce import Layout, Summaries, merge_summaries
 from ._system import System, TooFewRowsError
+from ._view import SystemView
 
 
 class SURRegressor(Regressor):
@@ -102,6 +103,7 @@ class SURRegressor(Regressor):
     (5, 6)
     """
 
+    _summaries_: Summaries | None = None
     _parameter_constraints = {
         "equations": [Mapping, "array-like", None],
         "fit_intercept": ["boolean"],
@@ -176,8 +178,7 @@ class SURRegressor(Regressor):
         """
         self._check_options()
         source = self._read(X, y, sample_weight)
-        self._summaries_ = self._summarize(source)
-        return self._solve(source)
+        return self._solve(source, *self._summarize(source))
 
     @fitting(fresh=False)
     def partial_fit(
@@ -206,14 +207,14 @@ class SURRegressor(Regressor):
             cov_type=self.cov_type != "classical",
         )
         source = self._read(X, y, sample_weight)
-        self._summaries_ = merge_summaries(
-            getattr(self, "_summaries_", {}), self._summarize(source)
-        )
+        layout, batch = self._summarize(source)
+        summaries = merge_summaries(self._summaries_ or {}, batch)
         try:
-            return self._solve(source)
+            return self._solve(source, layout, summaries)
         except TooFewRowsError as error:
-            if hasattr(self, "coef_"):
+            if self.__sklearn_is_fitted__():
                 raise
+            self._layout_, self._summaries_ = layout, summaries
             warn(f"The rows are kept, but the model is not fitted yet. {error}")
             return self
 
@@ -255,6 +256,9 @@ class SURRegressor(Regressor):
             raise ValueError("The Breusch-Pagan test needs at least two equations.")
         return _statistics.breusch_pagan(*self._first_correlations_)
 
+    def __skls_view__(self) -> View:
+        return SystemView(self)
+
     def _details(self) -> dict[str, pd.DataFrame]:
         names = self._target_names_
         return {
@@ -285,11 +289,11 @@ class SURRegressor(Regressor):
         else:
             self._refuse("ar_order=0", "set ar_order too", ar_structure=self.ar_structure == "full")
 
-    def _summarize(self, source: Source) -> Summaries:
+    def _summarize(self, source: Source) -> tuple[Layout, Summaries]:
         self._require_unchanged("fit_intercept", "equations", "ar_order")
         if source is not source.example:
             self._refuse("Dask input", "lags cross the partitions", ar_order=self.ar_order > 0)
-        layout = self._layout_ = Layout.of(self.equations, self._names_, self._target_names_)
+        layout = Layout.of(self.equations, self._names_, self._target_names_)
         options = bool(self.fit_intercept), self._allows_nan(), self.ar_order
         summaries = source.reduce(lambda rows: layout.summarize(rows, *options), merge_summaries)
         if not summaries:
@@ -297,18 +301,19 @@ class SURRegressor(Regressor):
                 "There is nothing to fit: in every row the sample weight is zero, all equations "
                 "have a missing value, or the lags are lacking."
             )
-        return summaries
+        return layout, summaries
 
-    def _solve(self, source: Source) -> Self:
-        layout, targets, name = self._layout_, self._target_names_, type(self).__name__
+    def _solve(self, source: Source, layout: Layout, summaries: Summaries) -> Self:
+        targets, name = self._target_names_, type(self).__name__
         terms = Terms(self._names_, targets, layout.columns, bool(self.fit_intercept))
         options = Options(**{field.name: getattr(self, field.name) for field in fields(Options)})
         with serial_blas(sum(map(len, layout.columns)) < 1000):
             with progress(name, self.verbose, "change") as on_step:
-                fit = SystemFit(self._summaries_, layout, terms, options, on_step)
+                fit = SystemFit(summaries, layout, terms, options, on_step)
             self._report(fit.equations(source))
             self._report_errors(fit.system, fit.step)
             self._report_fit(fit)
+        self._layout_, self._summaries_ = layout, summaries
         if fit.doubt:
             warn(fit.doubt)
         warn_unless(self.converged_, name, self.max_iter, self.max_iter)

@@ -128,9 +128,8 @@ class SystemFit:
         options, size = self.options, len(self.system.counts)
         rank = max(len(factor.noisy) for factor in self.step.factors) if self.is_singular else size
         in_sigma = rank * (rank + 1) // 2 if options.sigma_structure == "full" else size
-        return (
-            self.rank + in_sigma + options.ar_order * size ** (1 + (options.ar_structure == "full"))
-        )
+        per_lag = size**2 if options.ar_structure == "full" else size
+        return self.rank + in_sigma + options.ar_order * per_lag
 
     @property
     def is_singular(self) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._runtime import Array, column_norms, nonzero, require_memory, rounding_level
 from ..linalg import RowSummary
-from ..linalg._internal import Design, column_noise, upper_triangle
+from ..linalg._internal import Design, column_noise, shifted_triangle, upper_triangle
 from ._reduce import Layout, Summaries
 
 
@@ -132,7 +132,7 @@ class System:
 def _stacked_by_lag(summaries: Summaries, shift: Array, lags: int) -> Array:
     """All triangles on top of each other, as `[1 X Y]` for each lag."""
     rows = np.vstack(
-        [summary._shifted_to(np.tile(shift, lags + 1)) for summary in summaries.values()]
+        [shifted_triangle(summary, np.tile(shift, lags + 1)) for summary in summaries.values()]
     )
     if not lags:
         return rows[None]

@@ -8,14 +8,15 @@ from scipy.linalg import LinAlgWarning
 from scipy.special import fdtrc
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import Regressor, between, fitting, one_of
+from .._base import Regressor, View, between, fitting, one_of
 from .._data import Source, summarize
 from .._runtime import Array, column_norms, serial_blas, warn
 from ..inference._internal import Equation, profiled_loglik, residual_sd
 from ..linalg import LeastSquaresSolution, RowSummary, solve_summary
-from ..linalg._internal import add_exactly, refine
+from ..linalg._internal import add_exactly, refine, solved_design
 from ._accuracy import cholesky_doubt, needs_refinement, removal_doubt
 from ._robust import robust_f, robust_roots
+from ._view import WeightedView
 
 
 class WeightedLSRegressor(Regressor):
@@ -67,6 +68,7 @@ class WeightedLSRegressor(Regressor):
     array([48.])
     """
 
+    _summary_: RowSummary | None = None
     _parameter_constraints = {
         "solver": [one_of("auto", "cholesky", "gram-schmidt", "gentleman", "householder", "svd")],
         "fit_intercept": ["boolean"],
@@ -138,7 +140,7 @@ class WeightedLSRegressor(Regressor):
         """
         self._refuse_second_pass("partial_fit")
         summary = self._summarize(self._read(X, y, sample_weight))
-        if hasattr(self, "_summary_"):
+        if self._summary_ is not None:
             summary = self._summary_.merge(summary)
         filling = summary.n_rows <= summary.n_features + 1
         return self._finish(summary, self._solve(summary), quiet=filling)
@@ -159,6 +161,7 @@ class WeightedLSRegressor(Regressor):
         self
         """
         check_is_fitted(self)
+        assert self._summary_ is not None
         self._refuse_second_pass("forget")
         leaving = self._summarize(self._read(X, y, sample_weight), "householder")
         summary = self._summary_.remove(leaving)
@@ -191,6 +194,9 @@ class WeightedLSRegressor(Regressor):
             Lower and upper ends.
         """
         return self._interval(self._read_new(X), level, kind, self._noise_sd_, sample_weight)
+
+    def __skls_view__(self) -> View:
+        return WeightedView(self)
 
     def _refuse_second_pass(self, action: str) -> None:
         self._refuse(
@@ -268,7 +274,7 @@ def _refine(
 def _equations(
     solution: LeastSquaresSolution, df: float, robust: list[Array] | None
 ) -> list[Equation]:
-    design, (k, n_targets) = solution._design, solution.params.shape
+    design, (k, n_targets) = solved_design(solution), solution.params.shape
     if robust is None:
         roots = [solution.cov_root] * n_targets
         loadings = (

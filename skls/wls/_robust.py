@@ -8,7 +8,7 @@ from .._data import Rows, Source
 from .._runtime import Array, nonzero
 from ..inference._internal import Estimates, score_products, wald_test
 from ..linalg import LeastSquaresSolution, RowSummary
-from ..linalg._internal import semidefinite_root
+from ..linalg._internal import semidefinite_root, solved_design
 
 _LEVERAGE_POWER = {"HC0": 0.0, "HC1": 0.0, "HC2": 0.5, "HC3": 1.0}
 
@@ -22,7 +22,7 @@ def robust_roots(
     n_obs: float,
 ) -> list[Array]:
     """Each target's rows of a root of the joint covariance, from one more pass."""
-    design, units = solution._design, nonzero(solution.residual_norm)
+    design, units = solved_design(solution), nonzero(solution.residual_norm)
     slopes = solution.params[int(design.intercept) :]
     means, p = summary.means, summary.n_features
 

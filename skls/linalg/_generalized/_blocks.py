@@ -201,11 +201,9 @@ class Solver:
             )
         if self.method != "auto":
             return self.method
-        if singular or factor.condition * factor.sd.max(
-            initial=0
-        ) > _SAFE_WHITENING * factor.sd.min(initial=np.inf):
-            return "paige"
-        return "cholesky"
+        largest, smallest = factor.sd.max(initial=0), factor.sd.min(initial=np.inf)
+        unsafe = singular or factor.condition * largest > _SAFE_WHITENING * smallest
+        return "paige" if unsafe else "cholesky"
 
     def _scaled_design(
         self, rows: Array, shift: Array, factor: NoiseFactor, n_rows: int

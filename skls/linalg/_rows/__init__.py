@@ -6,8 +6,8 @@ from ._pack import Packer
 from ._products import multiply_rows
 from ._reduce import summarize_parts, summarize_rows, triangle_of
 from ._refine import add_exactly, refine, refine_solution
-from ._solve import LeastSquaresSolution, fits_exactly, solve_summary
-from ._summary import RowSummary
+from ._solve import LeastSquaresSolution, fits_exactly, solve_summary, solved_design
+from ._summary import RowSummary, select_columns, shifted_triangle
 
 __all__ = [
     "CrossProducts",
@@ -21,7 +21,10 @@ __all__ = [
     "multiply_rows",
     "refine",
     "refine_solution",
+    "select_columns",
+    "shifted_triangle",
     "solve_summary",
+    "solved_design",
     "summarize_parts",
     "summarize_rows",
     "triangle_of",

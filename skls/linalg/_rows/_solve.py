@@ -51,6 +51,11 @@ class LeastSquaresSolution:
         return self._design.parameters(np.eye(self.rank))
 
 
+def solved_design(solution: LeastSquaresSolution) -> Design:
+    """The orthonormal coordinates in which a solution was found."""
+    return solution._design
+
+
 def solve_summary(
     summary: RowSummary, *, rcond: float | None = None, svd: bool = False
 ) -> LeastSquaresSolution:

@@ -81,7 +81,7 @@ class RowSummary:
             return self if self.n_rows else other
         share = other.sum_weights / (self.sum_weights + other.sum_weights)
         shift = self.means + share * (other.means - self.means)
-        first, second = self._shifted_to(shift), other._shifted_to(shift)
+        first, second = shifted_triangle(self, shift), shifted_triangle(other, shift)
         method = self.method if self.method == other.method else "householder"
         cautious = self.cautious or other.cautious
         peaks = [s.peak_norms for s in (self, other) if s.peak_norms is not None]
@@ -113,31 +113,13 @@ class RowSummary:
         offsets = np.abs(shift) * self.sum_weights**0.5
         pad = [0.0] * self.intercept
         triangle = downdate(
-            self._shifted_to(shift),
-            other._shifted_to(shift),
+            shifted_triangle(self, shift),
+            shifted_triangle(other, shift),
             np.r_[pad, peaks],
             np.r_[pad, offsets],
             rest.n_rows,
         )
         return replace(rest, triangle=triangle, shift=shift, peak_norms=peaks)
-
-    def _shifted_to(self, shift: Array) -> Array:
-        """The triangle under another shift, which changes its first row only."""
-        triangle = np.array(self.triangle, order="F")
-        if self.intercept and len(triangle):
-            triangle[0, 1:] += triangle[0, 0] * (self.shift - shift)
-        return triangle
-
-    def _select(self, columns: Array) -> "RowSummary":
-        """Summary of some columns of X, without targets."""
-        kept = np.r_[0, columns + 1] if self.intercept else columns
-        return replace(
-            self,
-            triangle=upper_triangle(self.triangle[:, kept]),
-            shift=self.shift[columns],
-            n_targets=0,
-            peak_norms=None if self.peak_norms is None else self.peak_norms[columns],
-        )
 
     def _counted_with(self, other: "RowSummary", sign: int) -> "RowSummary":
         return replace(
@@ -154,6 +136,26 @@ class RowSummary:
                 f"These rows have (features, targets, intercept) = {theirs}, but the earlier "
                 f"ones have {ours}."
             )
+
+
+def shifted_triangle(summary: RowSummary, shift: Array | float = 0.0) -> Array:
+    """The triangle under another shift, which changes its first row only; by default under none."""
+    triangle = np.array(summary.triangle, order="F")
+    if summary.intercept and len(triangle):
+        triangle[0, 1:] += triangle[0, 0] * (summary.shift - shift)
+    return triangle
+
+
+def select_columns(summary: RowSummary, columns: Array) -> RowSummary:
+    """Summary of some columns of X, without targets."""
+    kept = np.r_[0, columns + 1] if summary.intercept else columns
+    return replace(
+        summary,
+        triangle=upper_triangle(summary.triangle[:, kept]),
+        shift=summary.shift[columns],
+        n_targets=0,
+        peak_norms=None if summary.peak_norms is None else summary.peak_norms[columns],
+    )
 
 
 def _stack(first: Array, second: Array, method: str, n_targets: int) -> Array:

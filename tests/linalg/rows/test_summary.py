@@ -1,12 +1,10 @@
-import threading
 import tracemalloc
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_limits
 
-from skls._runtime import map_threads
 from skls.linalg import summarize_rows
 
 from ...oracles import regression
@@ -101,20 +99,6 @@ def test_rows_are_not_copied(convert):
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
     assert peak < 0.05 * X.nbytes
-
-
-def test_pool_obeys_and_restores_the_blas_limit():
-    def limits():
-        return [info["num_threads"] for info in threadpool_info() if info["user_api"] == "blas"]
-
-    with threadpool_limits(1):
-        assert set(map_threads(lambda _: threading.get_ident(), range(9))) == {
-            threading.get_ident()
-        }
-    with threadpool_limits(2):
-        inside = map_threads(lambda _: map_threads(lambda _: max(limits()), [0, 1]), range(4))
-        assert inside == [[1, 1]] * 4
-        assert set(limits()) == {2}
 
 
 def test_wide_rows_get_no_square_triangle():

@@ -1,0 +1,96 @@
+"""The protocol through which diagnostics and plots see a fitted estimator.
+
+An estimator's `__skls_view__` returns a `View`. Nothing above the estimators knows more of them
+than that view and their public attributes.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._data import Column, Rows, Table, locate, read_weights
+from .._runtime import Array
+
+
+class Regression(NamedTuple):
+    """One target's equation, as a regression with white errors."""
+
+    regressors: Array
+    names: list[str]
+    intercept: bool
+    fitted: Array  # of all targets, without random effects
+    rows: Array  # the observations, in the order of groups and time
+    whiten: Callable[[Array], Array]  # takes all rows of X to one white row per observation
+    groups: Array | None = None  # of the observations
+    #: Takes all targets' residuals to those that `whiten` applies to, if they are not this one's.
+    filter: Callable[[Array], Array] | None = None
+    #: Whether the coefficients are those of least squares on the white rows.
+    is_least_squares: bool = True
+    #: Whether the regressors are scores made from X.
+    is_reduced: bool = False
+
+
+class View(ABC):
+    """A fitted estimator's names, its way of reading data, and its regression."""
+
+    def __init__(self, model: Any) -> None:
+        self.model = model
+        self.names: list[str] = model._names_
+        self.targets: list[str] = model._target_names_
+        self.n_obs: float = model._n_obs_
+        self.allows_nan: bool = model._allows_nan()
+
+    def read(self, X: Any) -> Table:
+        """X, checked as for `predict`."""
+        return self.model._read_new(X)
+
+    def read_targets(self, table: Table, y: Any) -> Array:
+        """y as a matrix, checked against the fit's targets."""
+        targets = Rows(table, y).targets
+        self.model._check_targets(targets)
+        return targets.finite(allow_nan=self.allows_nan)
+
+    def choose_target(self, target: Column | None) -> int:
+        """A target's position."""
+        if target is None and len(self.targets) > 1:
+            raise ValueError(
+                f"The model has several targets; choose one of {self.targets} with target=."
+            )
+        return 0 if target is None else locate(target, self.targets, "target", "y")
+
+    @abstractmethod
+    def regression(self, table: Table, target: int) -> Regression:
+        """One target's regression. Subclasses add the per-row keywords of their `fit`."""
+
+
+class ComponentView(View):
+    """Of a model that regresses on scores."""
+
+    @abstractmethod
+    def scores(self, table: Table) -> Array:
+        """One column for each component that was found."""
+
+    @abstractmethod
+    def ellipse(self, components: Array, level: float) -> Array:
+        """The radii within which these components' scores lie with probability `level`."""
+
+
+class GroupView(View):
+    """Of a model with random effects."""
+
+    @abstractmethod
+    def lines(
+        self, table: Table, y: Any, column: Column | None, groups: Any
+    ) -> tuple[pd.DataFrame, str]:
+        """The data and the lines along a column, with the others at their means, and its name."""
+
+
+def weighted_rows(sample_weight: Any, n_rows: int) -> tuple[Array, Callable[[Array], Array]]:
+    """`Regression.rows` and `Regression.whiten` for independent rows."""
+    weights = read_weights(1.0 if sample_weight is None else sample_weight, n_rows)
+    assert weights is not None
+    rows = np.flatnonzero(weights)
+    return rows, lambda columns: columns[rows] * np.sqrt(weights[rows])[:, None]
