@@ -117,7 +117,16 @@ class Estimator(RegressorMixin, TransformerMixin, BaseEstimator):
         return to_stored(super().__getstate__())
 
     def __setstate__(self, state: State) -> None:
-        super().__setstate__(from_stored(state))
+        super().__setstate__(from_stored(state, self._migrate))
+
+    @classmethod
+    def _migrate(cls, state: State, version: int) -> State:
+        """A stored state of one format as one of the next. Subclasses add their own steps.
+
+        Parameters that the old release lacked take their defaults. The estimator may be unfitted.
+        """
+        ours = next(base for base in cls.__mro__ if base.__module__.partition(".")[0] == "skls")
+        return cast(type[Estimator], ours)._defaults() | state
 
     def _allows_nan(self) -> bool:
         return getattr(self, "missing", "raise") == "use"

@@ -7,9 +7,7 @@ from .._runtime import flatten, restore
 
 State = dict[str, Any]
 
-FORMAT_VERSION = 1
-#: Entry v rewrites a flattened state of version v as one of version v + 1.
-MIGRATIONS: dict[int, Callable[[State], State]] = {}
+FORMAT_VERSION = 2
 
 
 def to_stored(state: State) -> State:
@@ -17,8 +15,11 @@ def to_stored(state: State) -> State:
     return {**flatten(state), "_skls_format": FORMAT_VERSION}
 
 
-def from_stored(stored: State) -> State:
-    """The attributes of an estimator pickled by this release or any earlier one."""
+def from_stored(stored: State, migrate: Callable[[State, int], State]) -> State:
+    """The attributes of an estimator pickled by this release or any earlier one.
+
+    `migrate(state, v)` rewrites a flattened state of version v as one of version v + 1.
+    """
     state = dict(stored)
     version = state.pop("_skls_format")
     if version > FORMAT_VERSION:
@@ -27,7 +28,7 @@ def from_stored(stored: State) -> State:
             f"formats up to {FORMAT_VERSION}. Upgrade skls."
         )
     for step in range(version, FORMAT_VERSION):
-        state = MIGRATIONS[step](state)
+        state = migrate(state, step)
     return restore(state)
 
 

@@ -88,13 +88,14 @@ def test_pickles_do_not_hold_the_rows(model):
 def test_migrations_run_in_order_and_newer_formats_are_refused(monkeypatch):
     model, version = fit("wls"), _persistence.FORMAT_VERSION
     old = pickle.dumps(model)
-    steps = {
-        version: lambda state: state | {"coef_": state["coef_"] + 1},
-        version + 1: lambda state: state | {"coef_": state["coef_"] * 2},
-    }
+    steps = {version: lambda coef: coef + 1, version + 1: lambda coef: coef * 2}
+
+    def migrate(state, version):
+        return state | {"coef_": steps[version](state["coef_"])}
+
     with monkeypatch.context() as later:
         later.setattr(_persistence, "FORMAT_VERSION", version + 2)
-        later.setattr(_persistence, "MIGRATIONS", steps)
+        later.setattr(type(model), "_migrate", staticmethod(migrate))
         assert_array_equal(pickle.loads(old).coef_, (model.coef_ + 1) * 2)
         new = pickle.dumps(model)
     with pytest.raises(ValueError, match="newer skls.*Upgrade"):
