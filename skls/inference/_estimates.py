@@ -76,6 +76,7 @@ class Estimates:
     """The parameters of all targets, one after another."""
 
     equations: list[Equation]
+    system_df: float | None = None  # of a test across equations; None for the least of theirs
 
     def used_columns(self) -> Array:
         """Positions of the columns of X that are a regressor somewhere."""

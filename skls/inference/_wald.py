@@ -7,7 +7,7 @@ from scipy.special import fdtrc
 
 from .._runtime import Array, nonzero
 from ..linalg._internal import thin_svd
-from ._estimates import Estimates
+from ._estimates import Equation, Estimates
 
 
 class TestResult(NamedTuple):
@@ -26,15 +26,19 @@ TestResult.__test__ = False  # type: ignore[attr-defined]  # for pytest, which g
 
 def wald_test(estimates: Estimates, weights: Array, values: Array) -> TestResult:
     """F test of `weights @ parameters = values`, for independent rows of weights."""
-    parts = estimates.split(weights)
+    parts = [(equation, part) for equation, part in estimates.split(weights) if part.any()]
+    if not parts:
+        raise ValueError("A test needs at least one term with a weight other than zero.")
     if not all(equation.estimable(part).all() for equation, part in parts):
         raise ValueError(
             "A restriction is not estimable: the design is rank deficient, and the data do not "
             "determine that combination of terms."
         )
     df = min(e.df[part.any(axis=0)].min(initial=np.inf) for e, part in parts)
+    if len(parts) > 1 and estimates.system_df is not None:
+        df = estimates.system_df
     gap = sum(part @ e.values for e, part in parts) - values
-    root = sum(np.kron(e.loading, part @ e.root) for e, part in parts)
+    root = _error_root(parts)
     if not (df > 0 and np.isfinite(root).all()):
         raise ValueError("A test needs residual degrees of freedom, and this fit has none.")
     # Measured against the terms' own errors, what a restriction fixed is at rounding level.
@@ -47,6 +51,16 @@ def wald_test(estimates: Estimates, weights: Array, values: Array) -> TestResult
         )
     statistic = float(np.mean((left.T @ (gap / sizes) / spread) ** 2))
     return TestResult(statistic, float(fdtrc(len(gap), df, statistic)), (len(gap), float(df)))
+
+
+def _error_root(parts: list[tuple[Equation, Array]]) -> Array:
+    """A root of the tested combinations' covariance: the sum of `loading kron (weights @ root)`."""
+    first, weights = parts[0]
+    root = np.zeros((len(weights), first.loading.size * first.root.shape[1]))
+    for equation, part in parts:
+        rows = part.any(axis=1)
+        root[rows] += np.kron(equation.loading, part[rows] @ equation.root)
+    return root
 
 
 def tail(alternative: str, **one_sided: float) -> float:

@@ -1,7 +1,7 @@
 """The estimator for systems of seemingly unrelated regressions."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Self
 
 import numpy as np
@@ -11,7 +11,7 @@ from scipy.linalg import LinAlgWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._base import ITERATION, Regressor, View, at_least, between, fitting, one_of, warn_unless
-from .._data import Column, Source
+from .._data import Column, Source, Table
 from .._runtime import Array, progress, serial_blas, warn
 from ..inference import TestResult
 from ..inference._internal import Restrictions, Terms
@@ -19,7 +19,7 @@ from . import _statistics
 from ._autoregression import marginal_variances
 from ._fit import Options, SystemFit
 from ._iteration import SAFE_CONDITION, SOLVERS, Step
-from ._reduce import Layout, Summaries, merge_summaries
+from ._reduce import Layout, Summaries, has_ones, merge_summaries, suggesting_missing_use
 from ._system import System, TooFewRowsError
 from ._view import SystemView
 
@@ -80,11 +80,12 @@ class SURRegressor(Regressor):
         ``ar_coef_[l, i, j]`` is the effect of error j on error i, ``l + 1`` rows later.
     mcelroy_r2_ : float
     loglik_, aic_, bic_ : float
-        From the final residuals, as in systemfit.
+        With sigma estimated from the final residuals, even if it was given.
     rank_ : int
         Free coefficients in the system.
     df_resid_ : int
-        Observations in all equations, less `rank_`.
+        Observations in all equations, less `rank_`. Neither counts an equation that a singular
+        sigma makes redundant.
     solver_ : str
     n_iter_ : int
     converged_ : bool
@@ -259,6 +260,10 @@ class SURRegressor(Regressor):
     def __skls_view__(self) -> View:
         return SystemView(self)
 
+    def _linear_part(self, table: Table) -> Array:
+        with suggesting_missing_use():
+            return super()._linear_part(table)
+
     def _details(self) -> dict[str, pd.DataFrame]:
         names = self._target_names_
         return {
@@ -294,7 +299,8 @@ class SURRegressor(Regressor):
         if source is not source.example:
             self._refuse("Dask input", "lags cross the partitions", ar_order=self.ar_order > 0)
         layout = Layout.of(self.equations, self._names_, self._target_names_)
-        options = bool(self.fit_intercept), self._allows_nan(), self.ar_order
+        method = "householder" if self.solver in ("qr", "gqr") else "auto"
+        options = has_ones(self._summaries_ or {}), self._allows_nan(), self.ar_order, method
         summaries = source.reduce(lambda rows: layout.summarize(rows, *options), merge_summaries)
         if not summaries:
             raise ValueError(
@@ -311,11 +317,12 @@ class SURRegressor(Regressor):
             with progress(name, self.verbose, "change") as on_step:
                 fit = SystemFit(summaries, layout, terms, options, on_step)
             self._report(fit.equations(source))
+            self._estimates_ = replace(self._estimates_, system_df=fit.df)
             self._report_errors(fit.system, fit.step)
             self._report_fit(fit)
         self._layout_, self._summaries_ = layout, summaries
-        if fit.doubt:
-            warn(fit.doubt)
+        for doubt in filter(None, fit.doubts):
+            warn(doubt)
         warn_unless(self.converged_, name, self.max_iter, self.max_iter)
         return self
 
@@ -346,9 +353,9 @@ class SURRegressor(Regressor):
         self.rank_, self.df_resid_ = fit.rank, fit.df
         self._first_correlations_ = _statistics.correlations(system, first)
         self.residual_corr_ = _statistics.correlations(system, final)[0]
-        self._equation_fits_ = _statistics.equation_fits(system, theta)
+        self._equation_fits_ = _statistics.equation_fits(system, theta, fit.equation_df)
         loglik, self.mcelroy_r2_ = fit.goodness(final)
-        self._report_likelihood(loglik, fit.n_parameters, int(system.counts.sum()))
+        self._report_likelihood(loglik, fit.n_parameters, fit.n_obs)
         self._stats_ = {
             "mcelroy_r2": self.mcelroy_r2_,
             "method": self.method,

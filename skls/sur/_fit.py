@@ -8,10 +8,12 @@ import numpy as np
 from .._data import Source
 from .._runtime import Array, OnStep
 from ..inference._internal import Equation, Terms, sandwich_root
+from ..linalg._internal import upper_triangle
 from . import _statistics
 from ._iteration import Iteration
 from ._reduce import Layout, Summaries
 from ._restricted import Restricted, restrict
+from ._shares import find_rounded_shares
 from ._sigma import SigmaEstimator, known_root
 from ._support import (
     adding_up_doubt,
@@ -52,10 +54,15 @@ class SystemFit:
         self, summaries: Summaries, layout: Layout, terms: Terms, options: Options, on_step: OnStep
     ) -> None:
         self.layout, self.options = layout, options
-        self.system = system = System(
-            summaries, layout, terms.targets, terms.intercept, options.ar_order
-        )
         full = options.sigma is None and options.sigma_structure == "full" and not options.shrinkage
+        shape = len(layout.used), len(terms.targets)
+        self.shares = find_rounded_shares(summaries, *shape) if full else None
+        if self.shares is not None:
+            summaries = self.shares.exact_summaries(summaries, *shape)
+        plain = not (options.restrictions or options.ar_order) and options.cov_type == "classical"
+        self.system = system = System(
+            summaries, layout, terms.targets, terms.intercept, options.ar_order, plain
+        )
         if full:
             check_full_sigma(system, terms.intercept)
         # With all columns in every equation the fit is least squares, which has a shortest answer.
@@ -64,8 +71,14 @@ class SystemFit:
         self.restricted = Restricted(np.zeros(len(system.owner)))
         if options.restrictions:
             self.restricted = restrict(system, *terms.matrix(options.restrictions))
+        self.equation_df = np.maximum(system.counts - system.ranks + self.restricted.within, 0)
         self.estimator = SigmaEstimator(
-            system, options.sigma_structure, options.shrinkage, options.tol, options.max_iter
+            system,
+            self.equation_df,
+            options.sigma_structure,
+            options.shrinkage,
+            options.tol,
+            options.max_iter,
         )
         self.iteration = self._iteration(terms.targets)
         iterated = options.method == "iterated"
@@ -74,23 +87,26 @@ class SystemFit:
         )
         if full:
             check_singular_sigma(system, layout, self.step, bool(options.restrictions))
-        self.doubt = ""
-        if full and iterated:
-            self.doubt = collapse_doubt(system, self.step, self.restricted.fixed, terms)
+        self.doubts = [] if self.shares is None else [self.shares.message(terms.targets)]
+        if full and iterated and not system.is_multivariate:
+            self.doubts.append(collapse_doubt(system, self.step, self.restricted.fixed, terms))
         elif full and not self.is_singular:
-            self.doubt = adding_up_doubt(system, summaries, layout)
+            self.doubts.append(adding_up_doubt(system, summaries, layout))
         self.converged = bool(
             self.estimator.converged and not (iterated and self.step.change > options.tol)
         )
-        free = self.restricted.free
-        self.rank = len(system.owner) if free is None else free.shape[1]
-        self.df = int(system.counts.sum() - self.rank)
+        self.n_obs, self.rank = self._counts()
+        self.df = self.n_obs - self.rank
 
     def equations(self, source: Source) -> list[Equation]:
         """The coefficients with their covariance, which for HC0 takes a pass over `source`."""
         system, fixed, root = self.system, self.restricted.fixed, self.step.root
+        if system.is_multivariate:
+            return self._multivariate_equations()
         if self.options.cov_type == "HC0":
-            scores = _statistics.Meat(system, self.step, self.layout, self.options.missing == "use")
+            scores = _statistics.Meat(
+                system, self.step, self.layout, self.options.missing == "use", self.shares
+            )
             meat: Array = source.reduce(scores, lambda first, second: first + second)
             root = sandwich_root(root @ root.T, meat)
         equations, first = [], 0
@@ -103,7 +119,7 @@ class SystemFit:
                 own[fixed[first : first + len(values)]] = 0
             first += len(values)
             # As in systemfit, restrictions pool the equations' degrees of freedom.
-            df = system.counts[g] - system.ranks[g] if fixed is None else self.df
+            df = self.equation_df[g] if fixed is None else self.df
             loading = np.array([system.units[g] if df > 0 else np.nan])
             equations.append(Equation.of(design, self.layout.columns[g], values, own, loading, df))
         return equations
@@ -135,6 +151,37 @@ class SystemFit:
     def is_singular(self) -> bool:
         """Whether the last solve had a singular sigma."""
         return any(factor.exact.size for factor in self.step.factors)
+
+    def _counts(self) -> tuple[int, int]:
+        """Observations and free coefficients, without those that a singular sigma makes redundant.
+
+        For shares, these are the counts of the system with one equation dropped.
+        """
+        system, step, free = self.system, self.step, self.restricted.free
+        sigma_rank = max(len(factor.noisy) for factor in step.factors)
+        for_lack_of_rows = self.options.sigma is None and self.equation_df.max() <= sigma_rank
+        if not self.is_singular or for_lack_of_rows:
+            return int(system.counts.sum()), len(system.owner) if free is None else free.shape[1]
+        n_obs = sum(p.n_rows * len(f.noisy) for p, f in zip(system.pieces, step.factors))
+        if system.is_multivariate:
+            return int(n_obs), int(sigma_rank * system.ranks[0])
+        spread = np.linalg.svd(step.root, compute_uv=False)
+        uncertain = np.count_nonzero(spread > 1e-10 * spread.max(initial=0))
+        return int(n_obs), int(uncertain + system.ranks[step.settled].sum())
+
+    def _multivariate_equations(self) -> list[Equation]:
+        """The covariance is `sigma kron inv(X'X)`, kept as the roots of its two factors."""
+        system, df = self.system, self.equation_df[0]
+        loadings = upper_triangle(self.step.sigma_root.T).T * system.units[:, None]
+        if df == 0:
+            loadings = np.full((len(loadings), 1), np.nan)
+        distinct = {id(design): design for design in system.designs}
+        roots = {key: design.parameters(np.eye(design.rank)) for key, design in distinct.items()}
+        equations = []
+        for g, (design, columns) in enumerate(zip(system.designs, self.layout.columns)):
+            values, root = system.parameters(g, self.step.theta), roots[id(design)]
+            equations.append(Equation.of(design, columns, values, root, loadings[g], df))
+        return equations
 
     def _iteration(self, targets: list[str]) -> Iteration:
         options, known = self.options, None

@@ -10,6 +10,7 @@ from ..linalg import InconsistentModelError
 from ..linalg._internal import Estimate, NoiseFactor
 from ._autoregression import estimate_filters
 from ._gqr import solve_gqr
+from ._multivariate import solve_multivariate
 from ._problem import Problem, filtered
 from ._restricted import Restricted
 from ._sigma import piece_factors
@@ -31,12 +32,13 @@ class Step:
     """The state after one solve, with what that solve used."""
 
     theta: Array
-    root: Array  # of theta's covariance
+    root: Array  # of theta's covariance; without columns if the system is multivariate
     sigma_root: Array
     filters: Array
     factors: list[NoiseFactor]
     solver: str
     change: float
+    settled: Array  # the unrestricted equations without any error
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,8 @@ class Iteration:
         stand_in = np.hstack([sigma_root, np.eye(len(settled))[:, settled]])
         factors = piece_factors(system, stand_in)
         solver = self._choose(factors)
-        found = SOLVERS[solver](Problem(system, filters, innovations, factors, free))
+        solve = solve_multivariate if system.is_multivariate else SOLVERS[solver]
+        found = solve(Problem(system, filters, innovations, factors, free))
         self._check_consistent(found.violation)
         change = np.abs(
             found.values
@@ -89,7 +92,9 @@ class Iteration:
         if len(filters) > 1:
             change = np.inf if last is None else max(change, np.abs(filters - last.filters).max())
         root = found.root * ~settled[system.owner, None]
-        return Step(theta + found.values, root, sigma_root, filters, factors, solver, float(change))
+        return Step(
+            theta + found.values, root, sigma_root, filters, factors, solver, float(change), settled
+        )
 
     def _choose(self, factors: list[NoiseFactor]) -> str:
         singular = any(factor.exact.size for factor in factors)

@@ -1,6 +1,7 @@
 """Which regressors each equation has, and the one pass over the rows."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -50,8 +51,8 @@ class Layout:
 
     @property
     def is_common(self) -> bool:
-        """Whether all equations have the same regressors."""
-        return all(np.array_equal(at, self.positions[0]) for at in self.positions)
+        """Whether all equations have the same regressors, in any order."""
+        return all(len(at) == len(self.used) for at in self.positions)
 
     @cached_property
     def columns(self) -> list[Array]:
@@ -79,16 +80,21 @@ class Layout:
                 weights = None if rows.weights is None else rows.weights[same]
                 yield equations, np.nan_to_num(X[same]), np.nan_to_num(Y[same]), weights
 
-    def summarize(self, rows: Rows, intercept: bool, allow_nan: bool, lags: int) -> Summaries:
-        """Summaries of `[1 X Y]`, followed by its first `lags` lags."""
+    def summarize(
+        self, rows: Rows, ones: bool, allow_nan: bool, lags: int, method: str
+    ) -> Summaries:
+        """Summaries of `[1 X Y]`, followed by its first `lags` lags.
+
+        The ones serve a model without an intercept too: they tell if X spans the constant.
+        """
         summaries = {}
         for equations, X, Y, weights in self.patterns(rows, allow_nan):
             shifts = [slice(lags - lag, max(len(X) - lag, 0)) for lag in range(lags + 1)]
             if lags and weights is not None:  # a row that is no observation is no lag either
                 weights = weights[lags:] * np.all([weights[at] > 0 for at in shifts], axis=0)
             parts = [block[at] for at in shifts for block in (X, Y)]
-            with rows.naming_bad_values(self.used):
-                summary = summarize_parts(parts, weights, intercept, Y.shape[1])
+            with suggesting_missing_use(), rows.naming_bad_values(self.used):
+                summary = summarize_parts(parts, weights, ones, Y.shape[1], method)
             if summary.n_rows:
                 summaries[equations] = summary
         return summaries
@@ -97,3 +103,22 @@ class Layout:
 def merge_summaries(first: Summaries, second: Summaries) -> Summaries:
     """Merge pattern by pattern."""
     return first | {key: first[key].merge(s) if key in first else s for key, s in second.items()}
+
+
+def has_ones(summaries: Summaries) -> bool:
+    """False only for the summaries of a model without an intercept, stored in format 1."""
+    return all(summary.intercept for summary in summaries.values())
+
+
+@contextmanager
+def suggesting_missing_use() -> Iterator[None]:
+    """Add the system's own remedy to an error about NaN."""
+    try:
+        yield
+    except ValueError as error:
+        if "missing value" not in str(error):
+            raise
+        raise ValueError(
+            f'{error} With missing="use", and no ar_order, a row is left out of only the '
+            "equations that its NaN touches."
+        ) from None

@@ -15,6 +15,7 @@ class Restricted(NamedTuple):
     start: Array
     free: Array | None = None
     fixed: Array | None = None  # which parameters the restrictions determine outright
+    within: Array | int = 0  # how many restrictions concern each equation alone
 
 
 def restrict(system: System, weights: Array, values: Array) -> Restricted:
@@ -35,7 +36,10 @@ def restrict(system: System, weights: Array, values: Array) -> Restricted:
     start = q[:, : len(values)] @ solve_triangular(r[: len(values)], values[order], trans="T")
     free = _sorted_qr((matrix * (units / units.max())).T)[0][:, len(values) :]
     spanned = qr((weights / nonzero(column_norms(weights))).T, mode="economic")[0]
-    return Restricted(start / units, free, column_norms(spanned.T) > 1 - 1e-14)
+    # A direction of the restrictions lies within an equation if it keeps its whole length there.
+    cosines = [np.linalg.svd(part, compute_uv=False) for part in np.split(spanned, edges[:-1])]
+    within = np.array([np.count_nonzero(own > 1 - 1e-13) for own in cosines])
+    return Restricted(start / units, free, column_norms(spanned.T) > 1 - 1e-14, within)
 
 
 def _sorted_qr(matrix: Array) -> tuple[Array, Array, Array]:

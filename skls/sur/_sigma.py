@@ -35,6 +35,7 @@ class SigmaEstimator:
     """Estimates sigma, in the system's units, from each piece's innovations."""
 
     system: System
+    df: Array  # of each equation
     structure: str
     shrinkage: float
     tol: float
@@ -53,8 +54,7 @@ class SigmaEstimator:
     def _corrected(self, root: Array, correction: str | None) -> Array:
         if correction is None:
             return root
-        counts, ranks = self.system.counts, self.system.ranks
-        inflation = counts / np.maximum(counts - ranks, 1)
+        inflation = self.system.counts / np.maximum(self.df, 1)
         if correction == "geomean" or np.ptp(inflation) == 0:
             return root * np.sqrt(inflation)[:, None]
         sigma = root @ root.T * np.maximum.outer(inflation, inflation)

@@ -11,6 +11,7 @@ from ..linalg._internal import factor_root
 from ._iteration import Step
 from ._problem import filtered
 from ._reduce import Layout
+from ._shares import RoundedShares
 from ._sigma import DEPENDENT, piece_factors
 from ._system import System
 
@@ -60,12 +61,11 @@ def breusch_pagan(correlation: Array, counts: Array) -> TestResult:
     return TestResult(float(statistic), float(chdtrc(df, statistic)), int(df))
 
 
-def equation_fits(system: System, theta: Array) -> dict[str, Array]:
+def equation_fits(system: System, theta: Array, df: Array) -> dict[str, Array]:
     """Statistics of each equation, from its own residuals."""
     lengths = (
         column_norms(np.vstack([by_lag[0] for by_lag in system.residuals(theta)])) * system.units
     )
-    df = np.maximum(system.counts - system.ranks, 0)
     with np.errstate(divide="ignore", invalid="ignore"):
         rmse, r2 = lengths / np.sqrt(df), 1 - (lengths / system.variation) ** 2
     return {"n_obs": system.counts, "df_resid": df, "rmse": rmse, "r2": r2}
@@ -74,7 +74,15 @@ def equation_fits(system: System, theta: Array) -> dict[str, Array]:
 class Meat:
     """Cross-products of the rows' scores for theta: one more pass, for HC0."""
 
-    def __init__(self, system: System, step: Step, layout: Layout, allow_nan: bool) -> None:
+    def __init__(
+        self,
+        system: System,
+        step: Step,
+        layout: Layout,
+        allow_nan: bool,
+        shares: RoundedShares | None,
+    ) -> None:
+        self.shares = shares
         self.system, self.layout, self.allow_nan = system, layout, allow_nan
         self.coordinates = system.ordinary / system.units[system.owner] + step.theta
         self.whiteners = {
@@ -86,8 +94,9 @@ class Meat:
         meat = np.zeros((len(self.coordinates),) * 2)
         for equations, X, Y, weights in self.layout.patterns(rows, self.allow_nan):
             if equations in self.whiteners:
+                exact = Y if self.shares is None else self.shares.exact_rows(Y, equations)
                 meat += self._of_pattern(
-                    equations, X, Y, np.ones(len(X)) if weights is None else weights
+                    equations, X, exact, np.ones(len(X)) if weights is None else weights
                 )
         return meat
 

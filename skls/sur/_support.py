@@ -4,7 +4,7 @@ import numpy as np
 
 from .._runtime import Array, column_norms
 from ..inference._internal import Terms
-from ..linalg._internal import factor_root
+from ..linalg._internal import factor_root, shifted_triangle
 from ._iteration import Step
 from ._reduce import Layout, Summaries
 from ._sigma import DEPENDENT
@@ -82,7 +82,11 @@ def adding_up_doubt(system: System, summaries: Summaries, layout: Layout) -> str
         or system.exact.any()
     ):
         return ""
-    if not factor_root(complete.centred[:, len(layout.used) :][:, :size].T, DEPENDENT).exact.size:
+    if system.spans_constant.all():
+        rows = complete.centred
+    else:
+        rows = shifted_triangle(complete, np.zeros_like(complete.shift))[:, -len(complete.shift) :]
+    if not factor_root(rows[:, len(layout.used) :][:, :size].T, DEPENDENT).exact.size:
         return ""
     return (
         "The targets satisfy an exact relation, as shares do. With restrictions, missing values or "

@@ -1,6 +1,6 @@
 """The reduced system: each equation orthonormalised, and measured from its least-squares fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +8,9 @@ import numpy as np
 from .._runtime import Array, column_norms, nonzero, require_memory, rounding_level
 from ..linalg import RowSummary
 from ..linalg._internal import Design, column_noise, shifted_triangle, upper_triangle
-from ._reduce import Layout, Summaries
+from ._reduce import Layout, Summaries, has_ones
+
+_SPANNED = 1e-7  # the share of the constant that may lie outside regressors which span it
 
 
 class TooFewRowsError(ValueError):
@@ -25,7 +27,8 @@ class Piece:
     equations: Array
     n_rows: int
     log_weights: float
-    frames: Array  # (lags + 1, rows, parameters): every equation's regressors, side by side
+    frames: Array  # (lags + 1, rows, parameters): every equation's regressors, side by side;
+    # just one equation's if the system `is_multivariate`
     targets: Array  # (lags + 1, rows, equations): the least-squares residuals
     totals: Array  # the same for the centred targets
 
@@ -36,10 +39,20 @@ class Piece:
 
 
 class System:
-    """Parameters `theta` of zero are least squares; each equation is in units of its residuals."""
+    """Parameters `theta` of zero are least squares; each equation is in units of its residuals.
+
+    With common regressors and complete rows, and if the caller needs nothing but least squares
+    (`plain`), the system `is_multivariate`: all equations share one orthonormal frame.
+    """
 
     def __init__(
-        self, summaries: Summaries, layout: Layout, targets: list[str], intercept: bool, lags: int
+        self,
+        summaries: Summaries,
+        layout: Layout,
+        targets: list[str],
+        intercept: bool,
+        lags: int,
+        plain: bool,
     ) -> None:
         observed = np.array([[g in key for g in range(len(targets))] for key in summaries])
         self.counts = np.array([summary.n_rows for summary in summaries.values()]) @ observed
@@ -47,24 +60,29 @@ class System:
             lacking = targets[self.counts.argmin()]
             raise TooFewRowsError(f"The equation for {lacking!r} has no complete row.")
         self.shift = _common_shift(summaries, layout, observed)
+        if not intercept:
+            self.shift = np.zeros_like(self.shift)
         heights = [len(summary.triangle) for summary in summaries.values()]
         rows, seen = (
             _stacked_by_lag(summaries, self.shift, lags),
             np.repeat(observed, heights, axis=0),
         )
 
-        self.designs = self._designs(rows[0], seen, layout, intercept)
+        ones = rows[0, :, 0] if has_ones(summaries) else None
+        if ones is not None and not intercept:
+            rows = rows[:, :, 1:]
+
+        shared = None
+        if plain and layout.is_common and len(summaries) == 1:
+            shared = self._shared_designs(rows[0], seen, layout, intercept)
+        self.is_multivariate = shared is not None
+        self.designs = shared or self._designs(rows[0], seen, layout.positions, intercept)
         self.ranks = np.array([design.rank for design in self.designs])
         self.edges = np.concatenate([[0], np.cumsum(self.ranks)])
         self.owner = np.repeat(np.arange(len(targets)), self.ranks)
-        require_memory((len(self.owner),) * 2, "Give each equation fewer regressors.", copies=5)
-        pairs = zip(layout.positions, self.designs)
-        frames = [rows[:, :, _with_ones(at, intercept)] @ design.basis for at, design in pairs]
-        arrays = self._from_least_squares(
-            np.concatenate(frames, axis=2) * seen[:, self.owner],
-            rows[:, :, -len(targets) :] * seen,
-            layout,
-        )
+        frames = self._frames(rows, seen, layout, intercept)
+        Y = rows[:, :, -len(targets) :] * seen
+        arrays = self._from_least_squares(frames, Y, self._totals(frames, Y, ones, seen), layout)
         parts = zip(*(np.split(array, np.cumsum(heights)[:-1], axis=1) for array in arrays))
         self.pieces = [
             Piece(np.array(key), summary.n_rows, summary.sum_log_weights, *part)
@@ -83,8 +101,7 @@ class System:
 
     def residuals(self, theta: Array) -> list[Array]:
         """Of each piece, by lag."""
-        matrix = self.by_equation(theta)
-        return [piece.targets - piece.frames @ matrix for piece in self.pieces]
+        return [piece.targets - self._fitted(piece.frames, theta) for piece in self.pieces]
 
     def parameters(self, equation: int, theta: Array) -> Array:
         """An equation's intercept and coefficients, in the units of the data."""
@@ -92,24 +109,79 @@ class System:
         coordinates = self.ordinary[at] + self.units[equation] * theta[at]
         return self.designs[equation].parameters(coordinates[:, None], y_shift)[:, 0]
 
-    def _from_least_squares(self, frames: Array, Y: Array, layout: Layout) -> tuple[Array, ...]:
+    def _frames(self, rows: Array, seen: Array, layout: Layout, intercept: bool) -> Array:
+        """The orthonormalised regressors, by lag."""
+        if self.is_multivariate:
+            return rows[:, :, _with_ones(layout.positions[0], intercept)] @ self.designs[0].basis
+        remedy = (
+            "Give each equation fewer regressors, or all the same ones, with no restrictions, "
+            "missing values, autoregression or robust covariance."
+        )
+        require_memory((len(self.owner),) * 2, remedy, copies=5)
+        pairs = zip(layout.positions, self.designs)
+        frames = [rows[:, :, _with_ones(at, intercept)] @ design.basis for at, design in pairs]
+        return np.concatenate(frames, axis=2) * seen[:, self.owner]
+
+    def _fitted(self, frames: Array, theta: Array) -> Array:
+        """Each equation's regressors times its part of `theta`."""
+        if self.is_multivariate:
+            return frames @ theta.reshape(len(self.ranks), self.ranks[0]).T
+        return frames @ self.by_equation(theta)
+
+    def _projected(self, frames: Array, columns: Array) -> Array:
+        """Q'y for each equation's regressors Q and its column y."""
+        if self.is_multivariate:
+            return (columns.T @ frames).ravel()
+        return np.einsum("ik,ik->k", frames, columns[:, self.owner])
+
+    def _totals(self, frames: Array, Y: Array, ones: Array | None, seen: Array) -> Array:
+        """The targets, less their means in the equations whose regressors span the constant."""
+        self.spans_constant = np.full(len(self.ranks), self.designs[0].intercept)
+        if ones is None:
+            return Y
+        constant = ones[:, None] * seen
+        constant /= column_norms(constant)
+        outside = constant - self._fitted(frames[0], self._projected(frames[0], constant))
+        self.spans_constant |= column_norms(outside) < _SPANNED
+        return Y - constant * np.where(self.spans_constant, (constant * Y[0]).sum(axis=0), 0)
+
+    def _from_least_squares(
+        self, frames: Array, Y: Array, totals: Array, layout: Layout
+    ) -> tuple[Array, ...]:
         """Fit each equation alone, choose its unit, and return the arrays of the pieces."""
-        self.ordinary = np.einsum("ik,ik->k", frames[0], Y[0][:, self.owner])
-        levels = np.zeros(len(self.owner))
-        if self.designs[0].intercept:
-            levels[self.edges[:-1]] = self.ordinary[self.edges[:-1]]
-        residuals = Y - frames @ self.by_equation(self.ordinary)
-        totals = Y - frames @ self.by_equation(levels)
+        self.ordinary = self._projected(frames[0], Y[0])
+        residuals = Y - self._fitted(frames, self.ordinary)
         self.variation, lengths = column_norms(totals[0]), column_norms(residuals[0])
         self.noise = self._noise(layout)
         self.exact = (lengths <= self.noise) | (self.counts <= self.ranks)
         self.units = np.where(self.exact, nonzero(self.variation), lengths)
         return frames, residuals * (~self.exact / self.units), totals / self.units
 
-    def _designs(self, rows: Array, seen: Array, layout: Layout, intercept: bool) -> list[Design]:
+    def _shared_designs(
+        self, rows: Array, seen: Array, layout: Layout, intercept: bool
+    ) -> list[Design] | None:
+        """The first equation's design, in each one's order of the columns, if that can be had."""
+        first = layout.positions[0]
+        design = self._designs(rows, seen, [first], intercept)[0]
+        designs = []
+        for at in layout.positions:
+            if np.array_equal(at, first):
+                designs.append(design)
+            elif design.estimability is None:
+                order = np.argsort(first)[at]
+                basis = design.basis[_with_ones(order, intercept)]
+                shift, norms = design.shift[order], design.norms[order]
+                designs.append(replace(design, basis=basis, shift=shift, norms=norms))
+            else:
+                return None
+        return designs
+
+    def _designs(
+        self, rows: Array, seen: Array, positions: list[Array], intercept: bool
+    ) -> list[Design]:
         known: dict[bytes, Design] = {}  # equations with common regressors share one
         designs = []
-        for at, mask, n in zip(layout.positions, seen.T, self.counts):
+        for at, mask, n in zip(positions, seen.T, self.counts):
             if (key := mask.tobytes() + at.tobytes()) not in known:
                 own = rows[:, _with_ones(at, intercept)]
                 triangle = upper_triangle(own if mask.all() else own[mask])
