@@ -2,11 +2,12 @@
 
 from ._compat import COLUMN, COLUMNS, ITERATION, at_least, between, input_feature_names, one_of
 from ._convergence import warn_unless
-from ._estimator import Estimator, fitting
+from ._estimator import Estimator
 from ._grouped import GroupedRegressor
 from ._regressor import Regressor, is_observation
 from ._unwrap import view_of
 from ._view import ComponentView, GroupView, Regression, View, weighted_rows
+from ._wrappers import Method, fitting
 
 __all__ = [
     "COLUMN",
@@ -16,6 +17,7 @@ __all__ = [
     "Estimator",
     "GroupView",
     "GroupedRegressor",
+    "Method",
     "Regression",
     "Regressor",
     "View",

@@ -35,6 +35,6 @@ def between(low: float, high: float | None, closed: str = "left") -> Interval:
     return Interval(Real, low, high, closed=closed)
 
 
-COLUMN = [str, Integral, None]
+COLUMN = [str, Real, None]
 COLUMNS = ["array-like", str, None]
 ITERATION = {"max_iter": [at_least(1)], "tol": [between(0, None)], "verbose": ["verbose"]}

@@ -2,78 +2,38 @@
 
 import functools
 import inspect
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from collections.abc import Sequence
+from typing import Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin, TransformerMixin
 from sklearn.exceptions import DataConversionWarning
+from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._data import Rows, Source, Table, is_dask
+from .._data import (
+    Rows,
+    Source,
+    Table,
+    check_numbered_columns,
+    default_names,
+    in_order_of,
+    is_dask,
+    name_of,
+)
 from .._runtime import Array, warn
 from ._compat import check_parameters
 from ._persistence import State, as_builtins, from_stored, to_stored
-
-Method = TypeVar("Method", bound=Callable[..., Any])
-
-_ROW_METHODS = (
-    *("predict", "predict_interval", "score", "transform", "fit_transform"),
-    *("inverse_transform", "hotelling_t2", "q_residuals"),
-)
-
-
-def fitting(*, fresh: bool) -> Callable[[Method], Method]:
-    """Check the parameters first, and leave the estimator as it was if the method fails.
-
-    `fresh` drops what earlier fits learned. Methods must replace attributes, not change them.
-    """
-
-    def decorate(method: Method) -> Method:
-        @functools.wraps(method)
-        def run(self: "Estimator", *arguments: Any, **keywords: Any) -> Any:
-            if "Y" in keywords and "y" not in keywords:
-                keywords["y"] = keywords.pop("Y")
-            self._validate_params()
-            before = dict(vars(self))
-            if fresh:
-                for name in filter(_is_learned, before):
-                    delattr(self, name)
-            try:
-                return method(self, *arguments, **keywords)
-            except BaseException:
-                self.__dict__.clear()
-                self.__dict__.update(before)
-                raise
-
-        return cast(Method, run)
-
-    return decorate
-
-
-def _is_learned(name: str) -> bool:
-    """Everything a fit sets ends in an underscore, private attributes too."""
-    return name.endswith("_") and not name.startswith("__")
-
-
-def _accepting_dask(method: Method) -> Method:
-    @functools.wraps(method)
-    def run(self: "Estimator", X: Any, *arguments: Any, **keywords: Any) -> Any:
-        if not is_dask(X):
-            return method(self, X, *arguments, **keywords)
-        from ._lazy import call
-
-        return call(method, self, X, *arguments, **keywords)
-
-    run.__dict__["accepts_dask"] = True
-    return cast(Method, run)
+from ._wrappers import ROW_METHODS, library_class, row_method
 
 
 class Estimator(RegressorMixin, TransformerMixin, BaseEstimator):
     """A regressor that also transforms."""
 
     _multi_output = True
+    _learned_: Sequence[str] = ()  # the attributes that fits have set
     # What batches of rows share; None before the first.
     _names_: Any = None
     _settings_: dict[str, str] | None = None
@@ -81,14 +41,27 @@ class Estimator(RegressorMixin, TransformerMixin, BaseEstimator):
     def __init_subclass__(cls, **options: Any) -> None:
         """Not a decorator, as it must go outside the wrapper that `set_output` adds here."""
         super().__init_subclass__(**options)
-        for name in _ROW_METHODS:
-            method = getattr(cls, name, None)
-            if (
-                method
-                and cls.__module__.startswith("skls.")
-                and not hasattr(method, "accepts_dask")
-            ):
-                setattr(cls, name, _accepting_dask(method))
+        if library_class(cls) is cls:
+            for name in ROW_METHODS:
+                method = getattr(cls, name, None)
+                if method and not hasattr(method, "is_row_method"):
+                    setattr(cls, name, row_method(method))
+
+    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return the coefficient of determination of the predictions, averaged over the targets.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            The columns of a DataFrame are matched by name.
+        sample_weight : array-like of shape (n_samples,), optional
+
+        Returns
+        -------
+        float
+        """
+        return self._score(X, y, sample_weight)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -125,8 +98,16 @@ class Estimator(RegressorMixin, TransformerMixin, BaseEstimator):
 
         Parameters that the old release lacked take their defaults. The estimator may be unfitted.
         """
-        ours = next(base for base in cls.__mro__ if base.__module__.partition(".")[0] == "skls")
-        return cast(type[Estimator], ours)._defaults() | state
+        if version == 1 and "n_features_in_" in state:
+            learned = [name for name in state if name.endswith("_") and name[:2] != "__"]
+            state = state | {"_learned_": [*learned, "_learned_"]}
+        return library_class(cls)._defaults() | state
+
+    def _score(self, X: Any, y: Any, sample_weight: Any, **per_row: Any) -> float:
+        predicted = self.predict(X, **per_row)
+        rows = Rows(X, in_order_of(self._target_names_, y), sample_weight, **per_row)
+        self._check_targets(rows.targets, strict=False)
+        return r2_score(rows.targets.finite(), predicted, sample_weight=rows.weights)
 
     def _allows_nan(self) -> bool:
         return getattr(self, "missing", "raise") == "use"
@@ -134,6 +115,7 @@ class Estimator(RegressorMixin, TransformerMixin, BaseEstimator):
     def _read(self, X: Any, y: Any, sample_weight: Any = None, **per_row: Any) -> Source:
         """Training data. The first call records the columns, and later ones check them."""
         first = self._names_ is None
+        y = y if first else in_order_of(self._target_names_, y)
         source: Source
         if is_dask(X):
             from .._data._dask import Partitioned
@@ -141,8 +123,12 @@ class Estimator(RegressorMixin, TransformerMixin, BaseEstimator):
             source = Partitioned(X, y, sample_weight, **per_row)
             self._check_columns(source.example.table, reset=first)
         else:
-            y = y.compute() if is_dask(y) else y
-            source = Rows(self._table(X, reset=first), y, sample_weight, **per_row)
+            others = {"y": y, "sample_weight": sample_weight, **per_row}
+            for name in [name for name, value in others.items() if is_dask(value)]:
+                from .._data._dask import collect
+
+                others[name] = collect(others[name], name)
+            source = Rows(self._table(X, reset=first), **others)
         self._note_targets(source.example, first)
         self._weighted_: bool = sample_weight is not None or (not first and self._weighted_)
         return source
@@ -165,23 +151,34 @@ class Estimator(RegressorMixin, TransformerMixin, BaseEstimator):
             raise ValueError(
                 f"X has 0 feature(s) (shape={(table.n_rows, 0)}) while a minimum of 1 is required."
             )
-        if not self._settle_columns(table, reset):
-            validate_data(self, table.data, reset=reset, skip_check_array=True)
         if reset:
-            self._names_ = table.names
+            self._record_columns(table)
+        elif not (table.named and table.names == self._names_):
+            self._compare_columns(table)
         table.names = self._names_
 
-    def _settle_columns(self, table: Table, reset: bool) -> bool:
-        """The plain cases of `validate_data`, which takes as long as a small or a wide fit."""
-        if not reset:
-            return table.named and table.names == list(getattr(self, "feature_names_in_", []))
-        plain = table.named and set(map(type, table.names)) == {str}
-        if plain and len(set(table.names)) == table.n_columns:
-            self.feature_names_in_ = np.array(table.names, dtype=object)
-        elif not isinstance(table.data, np.ndarray):
-            return False
-        self.n_features_in_ = table.n_columns
-        return True
+    def _record_columns(self, table: Table) -> None:
+        """What `validate_data` would do, which takes as long as a small or a wide fit."""
+        self._names_, self.n_features_in_ = table.names, table.n_columns
+        if not table.named or not all(isinstance(label, str) for label in table.labels):
+            return
+        if len(set(table.names)) < table.n_columns:
+            validate_data(self, table.data, skip_check_array=True)  # refuses them, from 1.9 on
+        self.feature_names_in_ = np.array(table.names, dtype=object)
+
+    def _compare_columns(self, table: Table) -> None:
+        texts = [isinstance(label, str) for label in table.labels]
+        numbered = table.labels and not all(texts)
+        # scikit-learn refuses names that mix text and numbers; it is shown the shape alone then.
+        shown = np.broadcast_to(0.0, (table.n_rows, table.n_columns)) if numbered else table.data
+        validate_data(self, shown, reset=False, skip_check_array=True)
+        given = [name_of(label) for label in table.labels]
+        if (
+            numbered
+            and None not in given
+            and (table.named or not hasattr(self, "feature_names_in_"))
+        ):
+            check_numbered_columns(cast(list[str], given), self._names_)
 
     def _note_targets(self, rows: Rows, first: bool) -> None:
         targets = rows.targets
@@ -200,13 +197,19 @@ class Estimator(RegressorMixin, TransformerMixin, BaseEstimator):
             self._single_target_ = rows.single_target or not self._multi_output
         self._check_targets(targets)
 
-    def _check_targets(self, targets: Table) -> None:
-        if targets.n_columns != len(self._target_names_) or (
-            targets.named and targets.n_columns > 1 and targets.names != self._target_names_
-        ):
-            raise ValueError(
-                f"y has the columns {targets.names}, but the model has {self._target_names_}."
-            )
+    def _check_targets(self, targets: Table, strict: bool = True) -> None:
+        """Unless `strict`, as many targets under other names are matched by position."""
+        names = self._target_names_
+        message = f"y has the columns {targets.names}, but the model has {names}."
+        if targets.n_columns != len(names):
+            raise ValueError(message)
+        if len(names) == 1 or not targets.named or targets.names == names:
+            return
+        if names == default_names("y", len(names)):
+            return
+        if strict and all(isinstance(label, str) for label in targets.labels):
+            raise ValueError(message)
+        warn(f"{message} They are matched by position.")
 
     def _shaped(self, per_target: Array, axis: int = 0) -> Any:
         """Drop the targets' axis if y was a vector."""

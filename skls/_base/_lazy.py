@@ -10,13 +10,12 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
-from .._data import Rows, Table, require_rows
+from .._data import Rows, Table, in_order_of, require_rows
 from .._data._dask import Partitioned, align, map_partitions, without_rows
 from .._runtime import column_norms
 from ..linalg import RowSummary, summarize_rows
 from ._compat import output_config
-
-_PER_ROW = ("y", "sample_weight", "sigma", "groups")
+from ._wrappers import PER_ROW, library_class
 
 
 def call(method: Callable[..., Any], model: Any, X: Any, *arguments: Any, **keywords: Any) -> Any:
@@ -25,19 +24,22 @@ def call(method: Callable[..., Any], model: Any, X: Any, *arguments: Any, **keyw
     if name == "fit_transform":  # scikit-learn's wrapper would collect the lazy result
         return inspect.unwrap(method)(model, X, *arguments, **keywords)
     options = inspect.signature(method).bind(model, X, *arguments, **keywords).arguments
-    per_row = {key: options.pop(key) for key in _PER_ROW if key in options}
+    per_row = {key: options.pop(key) for key in PER_ROW if key in options}
     del options["self"], options["X"]
     model = copy.copy(model)  # a later fit must not change what was predicted lazily
     shape = _row_shape(model, name)
     if name != "inverse_transform":
         model._check_columns(Table(without_rows(X)), reset=False)
     if name == "score":
+        per_row["y"] = in_order_of(model._target_names_, per_row["y"])
         return _score(model, Partitioned(X, **per_row))
     columns = _frame_columns(model) if name == "transform" else None
     keeps_index = columns is not None and hasattr(X, "index")
 
+    owner = library_class(type(model))  # a subclass's own method is already running
+
     def run(X: Any, **rows: Any) -> Any:
-        values = np.asarray(getattr(model, name)(X, **rows, **options))
+        values = np.asarray(getattr(owner, name)(model, X, **rows, **options))
         return pd.DataFrame(values, X.index, columns) if keeps_index else values
 
     pieces, others = align(X, per_row)
@@ -76,7 +78,7 @@ def _frame_columns(model: Any) -> list[str] | None:
 
 def _score(model: Any, source: Partitioned) -> float:
     """`r2_score`, from a summary of the targets and the residuals."""
-    model._check_targets(source.example.targets)
+    model._check_targets(source.example.targets, strict=False)
 
     def of_part(rows: Rows) -> RowSummary:
         Y = rows.targets.finite()

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from .._runtime import flatten, restore
+from ._stored_labels import open_labels, store_labels
 
 State = dict[str, Any]
 
@@ -12,7 +13,7 @@ FORMAT_VERSION = 2
 
 def to_stored(state: State) -> State:
     """An estimator's attributes as they go into a pickle."""
-    return {**flatten(state), "_skls_format": FORMAT_VERSION}
+    return {**store_labels(flatten(state)), "_skls_format": FORMAT_VERSION}
 
 
 def from_stored(stored: State, migrate: Callable[[State, int], State]) -> State:
@@ -29,7 +30,7 @@ def from_stored(stored: State, migrate: Callable[[State, int], State]) -> State:
         )
     for step in range(version, FORMAT_VERSION):
         state = migrate(state, step)
-    return restore(state)
+    return restore(open_labels(state))
 
 
 def as_builtins(setting: Any) -> Any:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
@@ -13,6 +14,8 @@ def view_of(estimator: Any, X: Any = None, kind: Any = View, name: str = "skls")
 
     `kind` is a class that the estimator or its view must have, and `name` what errors call it.
     """
+    if isinstance(estimator, FrozenEstimator):
+        return view_of(estimator.estimator, X, kind, name)
     if isinstance(estimator, Pipeline):
         if X is not None and len(estimator) > 1:
             X = estimator[:-1].transform(X)

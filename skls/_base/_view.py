@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._data import Column, Rows, Table, locate, read_weights
+from .._data import Column, Rows, Table, in_order_of, locate, read_weights
 from .._runtime import Array
 
 
@@ -31,6 +31,8 @@ class Regression(NamedTuple):
     is_least_squares: bool = True
     #: Whether the regressors are scores made from X.
     is_reduced: bool = False
+    #: What random effects add to the fitted values.
+    random: Array | None = None
 
 
 class View(ABC):
@@ -49,7 +51,7 @@ class View(ABC):
 
     def read_targets(self, table: Table, y: Any) -> Array:
         """y as a matrix, checked against the fit's targets."""
-        targets = Rows(table, y).targets
+        targets = Rows(table, in_order_of(self.targets, y)).targets
         self.model._check_targets(targets)
         return targets.finite(allow_nan=self.allows_nan)
 

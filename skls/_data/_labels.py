@@ -1,42 +1,192 @@
-"""Labels of groups and strata."""
+"""The one rule for labels: of groups, strata, clusters and the levels of factors.
 
+Labels that mean the same in another type or precision are one label. Two texts are one only if they
+are equal. Labels that differ only by spaces, letter case or time zone stay apart, with a warning.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._runtime import Array
-from ._table import as_vector
+from .._runtime import Array, warn
+from ._spellings import has_zone, meaning, outline, plain_text
+from ._vectors import as_column
+
+_ALIKE = "differ only by spaces, letter case, time zone or the spelling of a number"
 
 
-def check_labels(values: Any, n_rows: int, what: str) -> Array:
-    """One label per row, none of them missing."""
-    labels = as_vector(values)
+def check_labels(values: Any, n_rows: int, what: str) -> Any:
+    """One label per row, none of them missing, as a numpy or pandas array."""
+    labels = as_column(values)
     if labels.shape == (n_rows, 1):
         labels = labels[:, 0]
     if labels.shape != (n_rows,):
         raise ValueError(f"{what} has shape {labels.shape}, but X has {n_rows} rows.")
-    missing = ~np.isfinite(labels) if labels.dtype.kind == "f" else pd.isna(labels)
+    is_float = isinstance(labels, np.ndarray) and labels.dtype.kind == "f"
+    missing = ~np.isfinite(labels) if is_float else np.asarray(pd.isna(labels))
     if missing.any():
         raise ValueError(
             f"{what} has a missing label (NaN, None or infinity) in row {missing.argmax()}. "
             "Every row needs one; drop such rows."
         )
+    if is_float and n_rows and np.spacing(largest := np.abs(labels).max()) > 1:
+        warn(
+            f"{what} holds {labels.dtype} labels as large as {largest:.0f}, where that type cannot "
+            "tell neighbouring ids apart. Read them as integers or text."
+        )
     return labels
 
 
-def encode(labels: Array) -> tuple[Array, Array]:
-    """Each row's position among the distinct labels, and those labels, sorted."""
-    codes, distinct = pd.factorize(labels, sort=True)
+def encode(labels: Any) -> tuple[Array, Array]:
+    """Each row's position among the distinct labels, and those labels, sorted. Missing is -1."""
+    if isinstance(labels, np.ndarray) and labels.dtype.kind in "iub":
+        return pd.factorize(labels, sort=True)
+    codes, found = _distinct(labels)
+    ranks, distinct = _sorted(found)
+    merged, distinct = _merge_same(distinct)
+    _warn_of_alike(distinct)
+    return np.append(merged[ranks], -1)[codes], distinct
+
+
+@dataclass(frozen=True)
+class LabelIndex:
+    """Finds new rows' labels among the fitted ones. Its tables are built when first needed."""
+
+    known: Array
+
+    def positions(self, labels: Any) -> Array:
+        """Each label's position in `known`, or -1."""
+        codes, distinct = _distinct(labels)
+        if distinct.dtype == self.known.dtype != object:
+            found = self._index.get_indexer(distinct)
+        else:  # Python compares integers with floats exactly, which numpy does not
+            found = np.array([self._exact.get(x, -1) for x in _scalars(distinct)], dtype=np.intp)
+        whole_numbers = distinct.dtype.kind in "iu" and self.known.dtype.kind in "iu"
+        if not whole_numbers and found.min(initial=0) < 0:
+            found[found < 0] = self._by_meaning(_scalars(distinct[found < 0]))
+        return np.append(found, -1)[codes]
+
+    def _by_meaning(self, labels: list[Any]) -> list[int]:
+        positions, doubt = [], ""
+        for label in labels:
+            same = self._meanings.get(meaning(label), [])
+            same = [i for i in same if not _both_text(label, self._labels[i])]
+            if not same and isinstance(label, pd.Period) and self.known.dtype.kind == "f":
+                same = self._meanings.get(label.ordinal, [])  # as format 1 stored periods
+            position = same[0] if len(same) == 1 else -1
+            positions.append(position)
+            doubt = doubt or self._doubt(label, position)
+        if doubt:
+            warn(doubt)
+        return positions
+
+    def _doubt(self, label: Any, position: int) -> str:
+        if position >= 0 and has_zone(label) == has_zone(self._labels[position]):
+            return ""
+        alike = self._outlines.get(outline(label), position)
+        if alike == position:
+            return ""
+        reading = "unseen" if position < 0 else repr(self._labels[position])
+        return (
+            f"The label {label!r} counts as {reading}, but it and the fitted label "
+            f"{self._labels[alike]!r} {_ALIKE}. Write them as in fit if they are the same."
+        )
+
+    @cached_property
+    def _index(self) -> pd.Index:
+        return pd.Index(self.known)
+
+    @cached_property
+    def _labels(self) -> list[Any]:
+        return _scalars(self.known)
+
+    @cached_property
+    def _exact(self) -> dict[Any, int]:
+        return {label: i for i, label in enumerate(self._labels)}
+
+    @cached_property
+    def _meanings(self) -> dict[Any, list[int]]:
+        meanings: dict[Any, list[int]] = {}
+        for i, label in enumerate(self._labels):
+            meanings.setdefault(meaning(label), []).append(i)
+        return meanings
+
+    @cached_property
+    def _outlines(self) -> dict[Any, int]:
+        return {outline(label): i for i, label in enumerate(self._labels)}
+
+
+def look_up(labels: Any, known: Array) -> Array:
+    """Each label's position in `known`, or -1."""
+    return LabelIndex(known).positions(labels)
+
+
+def join_labels(parts: Sequence[Array]) -> Array:
+    """Several arrays of labels as one, without turning any into another type."""
+    if len({part.dtype for part in parts}) == 1:
+        return np.concatenate(parts)
+    return object_array([label for part in parts for label in _scalars(part)])
+
+
+def object_array(labels: Sequence[Any]) -> Array:
+    """A vector of Python objects, even if they are tuples."""
+    return np.fromiter(labels, dtype=object, count=len(labels))
+
+
+def _distinct(labels: Any) -> tuple[Array, Array]:
+    if len(labels) == 1 and not pd.isna(labels)[0]:
+        return np.zeros(1, dtype=np.intp), np.asarray(labels)
+    codes, distinct = pd.factorize(labels)
     return codes, np.asarray(distinct)
 
 
-def look_up(labels: Array, known: Array) -> Array:
-    """Each label's position in `known`, or -1."""
-    codes, distinct = pd.factorize(labels)
-    ours, theirs = np.asarray(distinct), known
-    if ours.dtype != theirs.dtype and "M" not in (ours.dtype.kind, theirs.dtype.kind):
-        # Python compares integers with floats exactly, which numpy does not.
-        positions = {label: i for i, label in enumerate(theirs.tolist())}
-        return np.array([positions.get(label, -1) for label in ours.tolist()], dtype=np.intp)[codes]
-    return pd.Index(theirs).get_indexer(ours)[codes]
+def _sorted(distinct: Array) -> tuple[Array, Array]:
+    try:
+        return pd.factorize(distinct, sort=True)
+    except TypeError:  # kinds without an order among them, such as dates and text
+        order = np.argsort([f"{type(label).__name__} {label}" for label in distinct])
+        return np.argsort(order), distinct[order]
+
+
+def _scalars(labels: Array) -> list[Any]:
+    return pd.Index(labels).tolist() if labels.dtype.kind in "mM" else labels.tolist()
+
+
+def _both_text(first: Any, second: Any) -> bool:
+    return isinstance(first, str) and isinstance(second, str)
+
+
+def _merge_same(distinct: Array) -> tuple[Array, Array]:
+    """Each label's position after merging those of one meaning, and the labels that remain."""
+    kind, positions = pd.api.types.infer_dtype(distinct), np.arange(len(distinct))
+    inexact = kind == "floating" and (distinct % 1).any()
+    if not (inexact or kind.startswith("mixed")):
+        return positions, distinct
+    firsts: dict[Any, int] = {}
+    labels = distinct.tolist()
+    for i, label in enumerate(labels):
+        first = firsts.setdefault(meaning(label), i)
+        if not _both_text(label, labels[first]):
+            positions[i] = first
+    kept, positions = np.unique(positions, return_inverse=True)
+    return positions, distinct[kept]
+
+
+def _warn_of_alike(distinct: Array) -> None:
+    if distinct.dtype.kind not in "OU":
+        return
+    seen: dict[Any, Any] = {}
+    for label in distinct.tolist():
+        first = seen.setdefault(
+            plain_text(label) if isinstance(label, str) else outline(label), label
+        )
+        if first is not label:
+            warn(
+                f"The labels {first!r} and {label!r} count as different, but {_ALIKE}. Write them "
+                "alike if they are the same."
+            )
+            return

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._runtime import Array, record
-from ._labels import check_labels
-from ._table import Table, locate, locate_all
+from ._labels import check_labels, encode, look_up
+from ._names import locate, locate_all
+from ._table import Table
 from ._times import read_times
 
 
@@ -37,14 +38,16 @@ class Roles:
             labels.add(spread)
         return cls([j for j in range(table.n_columns) if j not in labels], group, time, spread)
 
-    def groups(self, table: Table, given: Any) -> Array | None:
+    def groups(self, table: Table, given: Any) -> Any:
         """Each row's group label, from the column or from the `groups` argument."""
         if self.group is None:
             return None if given is None else check_labels(given, table.n_rows, "groups")
         what = f"The group column {table.names[self.group]!r}"
         labels = check_labels(table.column(self.group), table.n_rows, what)
-        if given is not None and (check_labels(given, table.n_rows, "groups") != labels).any():
-            raise ValueError("groups differs from the labels in group_column; give only one.")
+        if given is not None:
+            codes, distinct = encode(labels)
+            if (look_up(check_labels(given, table.n_rows, "groups"), distinct) != codes).any():
+                raise ValueError("groups differs from the labels in group_column; give only one.")
         return labels
 
     def times(self, table: Table) -> tuple[Array | None, str | None]:

@@ -5,12 +5,14 @@ from contextlib import contextmanager
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
-import pandas as pd
 
-from .._runtime import Array, NonFiniteError, check_weights, warn
+from .._runtime import Array, NonFiniteError, check_weights
 from ..linalg import RowSummary
 from ..linalg._internal import summarize_parts
-from ._table import Table, as_vector, to_numbers
+from ._indexes import warn_if_mismatched
+from ._names import name_of
+from ._table import Table
+from ._vectors import as_vector, refuse_lazy, to_numbers
 
 Result = TypeVar("Result")
 
@@ -28,7 +30,7 @@ class Rows:
                 f"{self.targets.n_rows}."
             )
         self.weights = read_weights(sample_weight, n_rows)
-        _warn_if_reordered(self.table.data, y=y, sample_weight=sample_weight, **per_row)
+        warn_if_mismatched(X=self.table.data, y=y, sample_weight=sample_weight, **per_row)
         #: Further arguments of `fit` with one entry per row, as they were given.
         self.per_row = per_row
 
@@ -112,22 +114,10 @@ def read_weights(sample_weight: Any, n_rows: int) -> Array | None:
     )
 
 
-def _warn_if_reordered(X: Any, **others: Any) -> None:
-    if not isinstance(X, pd.DataFrame):
-        return
-    for name, value in others.items():
-        if not isinstance(value, pd.Series | pd.DataFrame) or X.index.equals(value.index):
-            continue
-        if len(value) == len(X) and X.index.isin(value.index).all():
-            warn(
-                f"{name} has the index labels of X in another order, but rows are matched by "
-                "position. Reorder it by X.index, or pass an array if the order is right."
-            )
-
-
 def _read_targets(y: Any) -> tuple[Table, bool]:
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
+    refuse_lazy(y, "y")
     name = getattr(y, "name", None) if not hasattr(y, "columns") else None
     if not hasattr(y, "columns") and not hasattr(y, "toarray"):
         y = as_vector(y)
@@ -138,3 +128,15 @@ def _read_targets(y: Any) -> tuple[Table, bool]:
     table = Table(y[:, None], "y", "y")
     table.names = [name if isinstance(name, str) and name else "y"]
     return table, True
+
+
+def in_order_of(names: list[str], y: Any) -> Any:
+    """A frame of targets with its columns in the order of `names`, if it has just those."""
+    refuse_lazy(y, "y")
+    is_arrow = hasattr(type(y), "column_names")
+    labels = list(y.column_names if is_arrow else getattr(y, "columns", []))
+    given = [name_of(label) for label in labels]
+    if given == names or len(set(given)) < len(given) or set(given) != set(names):
+        return y
+    ordered = [labels[given.index(name)] for name in names]
+    return y.select(ordered) if is_arrow else y[ordered]

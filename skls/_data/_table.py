@@ -1,7 +1,6 @@
 """One view of X for arrays, pandas and polars, whose errors name the column."""
 
-import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import narwhals.stable.v1 as nw
@@ -10,14 +9,21 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils import check_array
 
-from .._runtime import Array, row_blocks, warn
+from .._runtime import Array, row_blocks
+from ._names import default_names, names_of
+from ._vectors import (
+    NUMERIC,
+    as_column,
+    as_vector,
+    is_dask,
+    refuse_lazy,
+    to_numbers,
+    warn_if_labels,
+)
 
-Column = str | int
-_NUMERIC = "biuf"
 
-
-class _SparseError(ValueError, TypeError):
-    """A ValueError like all ours, and the TypeError that scikit-learn 1.6 looks for."""
+class InputTypeError(ValueError, TypeError):
+    """A ValueError like all ours, and the TypeError that Python or scikit-learn would raise."""
 
 
 class Table:
@@ -28,7 +34,7 @@ class Table:
         self._frame: Any = None
         self._converted: dict[tuple[int, ...] | None, Array] = {}
         if sparse.issparse(data):
-            raise _SparseError(
+            raise InputTypeError(
                 f"{what} is sparse, and sparse input is not supported: centring makes it dense. "
                 f"Pass {what}.toarray(), or set sparse_output=False in the encoder."
             )
@@ -40,15 +46,18 @@ class Table:
         if isinstance(data, pd.DataFrame):
             self._frame = data
         elif not isinstance(data, np.ndarray):
+            refuse_lazy(data, what)
             frame = nw.from_native(data, eager_only=True, pass_through=True)
             self._frame = frame if isinstance(frame, nw.DataFrame) else None
         if self._frame is None:
             self._array = _as_matrix(data, what)
         self.n_rows, self.n_columns = (self._array if self._frame is None else self._frame).shape
-        given = [] if self._frame is None else self._frame.columns
-        given = given.tolist() if isinstance(given, pd.Index) else given
-        self.named = bool(given) and all(issubclass(kind, str) for kind in set(map(type, given)))
-        self.names: list[str] = given if self.named else default_names(prefix, self.n_columns)
+        labels = [] if self._frame is None else self._frame.columns
+        #: The frame's own labels of its columns; empty for an array.
+        self.labels: list[Any] = labels.tolist() if isinstance(labels, pd.Index) else labels
+        names = names_of(self.labels)
+        self.named = names is not None
+        self.names = default_names(prefix, self.n_columns) if names is None else names
 
     def numeric(self, columns: Sequence[int] | Array | None = None) -> Array:
         """The columns as a real matrix, which may hold NaN. A view where that is possible."""
@@ -78,27 +87,24 @@ class Table:
                 )
         return values
 
-    def column(self, j: int) -> Array:
-        """One column in its own type, for labels and times."""
+    def column(self, j: int) -> Any:
+        """One column in its own type, as from `as_column`."""
         if self._frame is None:
             return self._array[:, j]
         if isinstance(self._frame, pd.DataFrame):
-            return as_vector(self._frame.iloc[:, j])
-        return self._frame[:, j].to_numpy()
+            return as_column(self._frame.iloc[:, j])
+        return as_column(self._frame[:, j].to_native())
 
     def is_datetime(self, j: int) -> bool:
         """Whether a column holds dates, periods or durations."""
-        if isinstance(self._pandas_type(j), pd.PeriodDtype):
+        column = self.column(j)
+        if isinstance(column.dtype, pd.PeriodDtype):
             return True
-        values = self.column(j)
-        kinds = ("datetime", "date", "timedelta")
-        return values.dtype.kind in "mM" or pd.api.types.infer_dtype(values[:100]) in kinds
-
-    def _pandas_type(self, j: int) -> Any:
-        return self._frame.dtypes.iloc[j] if isinstance(self._frame, pd.DataFrame) else None
+        values, kinds = as_vector(column[:100]), ("datetime", "date", "timedelta")
+        return values.dtype.kind in "mM" or pd.api.types.infer_dtype(values) in kinds
 
     def _convert(self, columns: list[int] | None) -> Array:
-        if self._frame is None and self._array.dtype.kind in _NUMERIC:
+        if self._frame is None and self._array.dtype.kind in NUMERIC:
             return self._array if columns is None else self._array[:, _as_slice(columns)]
         if isinstance(self._frame, pd.DataFrame) and columns != []:
             part = self._frame if columns is None else self._frame.iloc[:, _as_slice(columns)]
@@ -107,97 +113,12 @@ class Table:
         chosen = range(self.n_columns) if columns is None else columns
         values = np.empty((self.n_rows, len(chosen)), order="F")
         for at, j in enumerate(chosen):
-            values[:, at] = to_numbers(self.column(j), f"Column {self.names[j]!r} of {self.what}")
-            kind = self._pandas_type(j)
-            if isinstance(kind, pd.CategoricalDtype) and len(kind.categories) > 2:
-                warn(
-                    f"Column {self.names[j]!r} of {self.what} is categorical, but its labels are "
-                    "used as numbers. Encode it with pandas.get_dummies, or convert it to float."
-                )
+            column, what = self.column(j), f"Column {self.names[j]!r} of {self.what}"
+            values[:, at] = to_numbers(as_vector(column), what)
+            warn_if_labels(
+                column, what, "Encode it with pandas.get_dummies, or convert it to float."
+            )
         return values
-
-
-def is_dask(data: Any) -> bool:
-    """Whether this is a Dask array, DataFrame or Series. It does not import Dask."""
-    return hasattr(type(data), "__dask_graph__") and hasattr(type(data), "to_delayed")
-
-
-def default_names(prefix: str, count: int) -> list[str]:
-    """x0, x1, ...: what columns without names are called."""
-    return list(_numbered(prefix, count))
-
-
-@functools.lru_cache(maxsize=8)  # spectra have thousands of columns, and a search many fits
-def _numbered(prefix: str, count: int) -> tuple[str, ...]:
-    return tuple(f"{prefix}{j}" for j in range(count))
-
-
-def as_vector(values: Any) -> Array:
-    """A series or list as an array, keeping large integers and mixed labels apart."""
-    if isinstance(values, pd.Series | pd.Index):
-        if isinstance(values.dtype, pd.DatetimeTZDtype):
-            return pd.DatetimeIndex(values).tz_convert(None).to_numpy()
-        if isinstance(values.dtype, pd.PeriodDtype):
-            ordinals = pd.PeriodIndex(values)
-            return np.where(ordinals.isna(), np.nan, ordinals.asi8)
-    if isinstance(values, np.ma.MaskedArray):
-        return np.ma.filled(values.astype(float if values.dtype.kind == "f" else object), np.nan)
-    array = np.asarray(values)
-    if array.dtype.kind in "US" and isinstance(values, list | tuple):
-        return np.asarray(values, dtype=object)  # numpy would turn the numbers into text
-    return array
-
-
-def to_numbers(values: Array, what: str) -> Array:
-    """`values` as real numbers, with NaN for missing ones."""
-    if values.dtype.kind in _NUMERIC:
-        return values
-    if values.dtype.kind == "c":
-        raise ValueError(f"Complex data not supported: {what} is complex.")
-    remedy = "Encode it as numbers, or leave it out."
-    if values.dtype.kind in "mM":
-        raise ValueError(f"{what} holds dates or durations where numbers are needed. {remedy}")
-    try:
-        return np.where(pd.isna(values), np.nan, values.astype(object)).astype(np.float64)
-    except (TypeError, ValueError) as error:
-        # scikit-learn expects the TypeError for containers, which no table should hold.
-        nested = any(isinstance(value, dict | list | set) for value in values.ravel())
-        kind = TypeError if nested else ValueError
-        hint = "Dates need pandas.to_datetime, and serve only as a time_column."
-        raise kind(f"{what} is not numeric ({error}). {remedy} {hint}") from None
-
-
-def locate(column: Any, names: Sequence[str], argument: str, among: str = "X") -> int:
-    """Position of a column given by name or position."""
-    if isinstance(column, str) and column in names:
-        if names.count(column) > 1:
-            raise ValueError(f"{argument} names {column!r}, which {among} has more than once.")
-        return names.index(column)
-    is_position = isinstance(column, int | np.integer) and not isinstance(column, bool)
-    if is_position and -len(names) <= column < len(names):
-        return int(column) % len(names)
-    if isinstance(column, str) and list(names) == default_names(among.lower(), len(names)):
-        raise ValueError(
-            f"{argument} names {column!r}, which is not a column of {among}: {among} came without "
-            "names. Pass a DataFrame, and call set_output(transform='pandas') on a Pipeline. Where "
-            "a wrapper strips the names but keeps all columns, give a position."
-        )
-    shown = ", ".join(map(repr, names[:12])) + (", ..." if len(names) > 12 else "")
-    raise ValueError(
-        f"{argument} names {column!r}, which is not a column of {among}. "
-        f"Give a position below {len(names)} or one of {shown}."
-    )
-
-
-def locate_all(columns: Any, names: Sequence[str], argument: str) -> list[int]:
-    """Positions of distinct columns; a lone name stands for a list of one."""
-    if isinstance(columns, str) or not isinstance(columns, Iterable):
-        columns = [columns]
-    positions = [locate(column, names, argument) for column in columns]
-    if len(set(positions)) < len(positions):
-        twice = next(j for j in positions if positions.count(j) > 1)
-        raise ValueError(f"{argument} lists the column {names[twice]!r} twice.")
-    return positions
 
 
 def _as_matrix(data: Any, what: str) -> Array:

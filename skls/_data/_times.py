@@ -1,10 +1,12 @@
 """Times and dates as numbers."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from .._runtime import Array
-from ._table import as_vector, to_numbers
+from ._vectors import as_vector, to_numbers, warn_if_labels
 
 _CLOCK_UNITS = {
     name: pd.Timedelta(1, name).to_timedelta64()
@@ -14,17 +16,21 @@ _DAY = _CLOCK_UNITS["day"]
 _MONTH = np.timedelta64(1, "M")
 
 
-def read_times(values: Array, is_datetime: bool, what: str) -> tuple[Array, str | None]:
+def read_times(column: Any, is_datetime: bool, what: str) -> tuple[Array, str | None]:
     """Times as numbers, and the unit that dates were converted to.
 
     Dates on a calendar's grid count its steps. Otherwise the unit is the coarsest from days down
     that does not exceed the median step between times.
     """
+    values = as_vector(column)
     if is_datetime and values.dtype.kind == "O":
         parsed = pd.Series(values.tolist())
         values = as_vector(parsed if parsed.dtype.kind == "m" else pd.to_datetime(parsed, utc=True))
     if values.dtype.kind not in "mM":
         values = to_numbers(values, what)
+        warn_if_labels(
+            column, what, "Convert it with pandas.to_datetime if it holds dates, or to float."
+        )
     if not (good := np.isfinite(values)).all():
         raise ValueError(f"{what} has a missing or infinite time in row {good.argmin()}.")
     if values.dtype.kind not in "mM":

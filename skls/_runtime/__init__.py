@@ -28,11 +28,12 @@ from ._optimize import (
 )
 from ._records import flatten, publish, record, restore
 from ._threads import map_reduce, map_threads, row_blocks, serial_blas, split_range
-from ._warn import warn
+from ._warn import Held, holding_warnings, warn
 
 __all__ = [
     "EPS",
     "Array",
+    "Held",
     "NonFiniteError",
     "OnStep",
     "Optimum",
@@ -45,6 +46,7 @@ __all__ = [
     "fill_docstring",
     "flatten",
     "fold_rows",
+    "holding_warnings",
     "inverse_power_of_two",
     "is_flat",
     "kernel",

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from .._data import look_up, object_array
 from .._runtime import Array, norm
 from ._base import Variance, check_number
 
@@ -148,9 +149,8 @@ class StratifiedVariance(Variance):
 
     def log_sd(self, values: Any) -> Array:
         strata, ratios = pd.Categorical(values), self.ratios or {}
-        labels = strata.categories.tolist()
-        if unknown := [label for label in labels if label not in ratios]:
-            raise ValueError(
-                f"The stratum {unknown[0]!r} of {self.column!r} has no known variance."
-            )
-        return np.log([ratios[label] for label in labels])[strata.codes]
+        positions = look_up(strata, object_array(list(ratios)))
+        if (positions < 0).any():
+            unknown = pd.Index(strata).tolist()[positions.argmin()]
+            raise ValueError(f"The stratum {unknown!r} of {self.column!r} has no known variance.")
+        return np.log(list(ratios.values()))[positions]

@@ -26,7 +26,8 @@ def residuals(
     DataFrame
         With the rows of X. `fitted` and `residual` leave out random effects. `whitened` residuals
         are uncorrelated and have equal variance under the model; they are NaN where a row is no
-        observation, or has no error of its own.
+        observation, or has no error of its own. A mixed model adds `conditional_fitted` and
+        `conditional_residual`, which take its random effects into account.
     """
     white = Whitened(estimator, X, y, target, fit_params).checked()
     columns = {
@@ -34,6 +35,9 @@ def residuals(
         "residual": white.raw,
         "whitened": white.by_row(white.residuals),
     }
+    if white.regression.random is not None:
+        columns["conditional_fitted"] = columns["fitted"] + white.regression.random
+        columns["conditional_residual"] = white.raw - white.regression.random
     return pd.DataFrame(columns, index=white.index)
 
 

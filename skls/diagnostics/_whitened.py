@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._base import View, view_of
-from .._data import Column, locate
+from .._data import Column, locate, warn_if_mismatched
 from .._runtime import EPS, Array, fill_docstring, norm, warn
 from ..linalg import solve_summary, summarize_rows
 from ..linalg._internal import Design
@@ -48,6 +48,9 @@ class Whitened:
         self.index = X.index if isinstance(X, pd.DataFrame) else pd.RangeIndex(self.table.n_rows)
         self.target = view.choose_target(target)
         _check_keywords(view, fit_params)
+        warn_if_mismatched(X=X, **fit_params)
+        if inner is not X and not isinstance(inner, pd.DataFrame):
+            warn_if_mismatched(X=X, y=y)
         self.regression = fit = view.regression(self.table, self.target, **fit_params)
         errors = 0 * fit.fitted if y is None else view.read_targets(self.table, y) - fit.fitted
         self.raw = errors[:, self.target]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data import Roles, Rows, Source, encode, summarize
+from .._data import Roles, Rows, Source, encode, join_labels, summarize
 from .._runtime import Array, column_norms, norm, record, remember_last
 from ..covariance import Correlation, Variance
 from ..covariance._internal import ErrorModel
@@ -195,7 +195,7 @@ def _codes(roles: Roles, rows: Rows) -> tuple[Array | None, Array]:
 
 def _merge(*parts: _Part) -> _Part:
     counts, q = [len(part.groups.sizes) for part in parts], len(parts[0].groups.effects)
-    codes, labels = encode(np.concatenate([np.asarray(part.labels) for part in parts]))
+    codes, labels = encode(join_labels([np.asarray(part.labels) for part in parts]))
     tables, places = zip(*(part.groups.as_rows() for part in parts))
     own_codes = np.split(codes, np.cumsum(counts))
     owners = np.concatenate([own[at] for own, at in zip(own_codes, places)])

@@ -1,16 +1,16 @@
 """Everything a fitted mixed model can do."""
 
-from typing import Any
+import functools
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
-from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import GroupedRegressor, View, is_observation
-from .._data import Table, look_up
+from .._base import GroupedRegressor, Method, View, is_observation
+from .._data import InputTypeError, Table, look_up
 from .._runtime import Array, warn
 from ..covariance._internal import row_log_sd
 from ..inference._internal import check_level, t_quantile
@@ -32,6 +32,20 @@ def new_family(name: str, df: float | None) -> Family:
     return StudentT(df) if name == "t" else FAMILIES[name]()
 
 
+def _naming_level(predict: Method) -> Method:
+    """Tell those who use `predict_interval`'s keyword how `predict` spells it."""
+
+    @functools.wraps(predict)
+    def run(*arguments: Any, **keywords: Any) -> Any:
+        if "population" in keywords:
+            raise InputTypeError(
+                "predict takes level='population'; population=True is for predict_interval."
+            )
+        return predict(*arguments, **keywords)
+
+    return cast(Method, run)
+
+
 class FittedMixedModel(GroupedRegressor):
     """Predictions, intervals and outliers. `LaplaceMixedModel` adds the fit."""
 
@@ -44,6 +58,7 @@ class FittedMixedModel(GroupedRegressor):
     random_effects_se_: Array
     df_: float | None
 
+    @_naming_level
     def predict(self, X: ArrayLike, groups: ArrayLike | None = None, level: str = "group") -> Array:
         """Predict the target.
 
@@ -118,7 +133,7 @@ class FittedMixedModel(GroupedRegressor):
         -------
         float
         """
-        return r2_score(y, self.predict(X, groups=groups), sample_weight=sample_weight)
+        return self._score(X, y, sample_weight, groups=groups)
 
     def predict_interval(
         self,
@@ -146,6 +161,11 @@ class FittedMixedModel(GroupedRegressor):
         ndarray of shape (n_samples, 2)
             Lower and upper ends.
         """
+        if isinstance(level, str):
+            raise ValueError(
+                f"level is the interval's probability here, such as 0.95, not {level!r}. Where "
+                "predict takes level='population', predict_interval takes population=True."
+            )
         table, effects, equation = self._read_new(X), self._effects_, self._estimates_.equations[0]
         fixed, design = (
             self._linear_part(table)[:, 0],

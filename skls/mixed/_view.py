@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._base import GroupView, Regression
-from .._data import Column, Table, locate
+from .._data import Column, Table, locate, warn_if_mismatched
 from .._runtime import Array
 
 
@@ -41,13 +41,14 @@ class MixedView(GroupView):
             white = errors.whiten(columns)
             return white - np.einsum("ia,iak->ik", A, (middle @ by_group(white))[codes])
 
-        return errors._replace(whiten=whiten)
+        return errors._replace(whiten=whiten, random=effects.of_rows(*model._locate(table, groups)))
 
     def lines(
         self, table: Table, y: Any, column: Column | None, groups: Any
     ) -> tuple[pd.DataFrame, str]:
         model, effects = self.model, self.model._effects_
         slopes = effects.basis.slopes
+        warn_if_mismatched(X=table.data, groups=groups)
         labels, used = model._roles_.groups(table, groups), slopes + model._roles_.features
         if labels is None or not (used or column is not None):
             raise ValueError("Lines need the groups that fit was given, and a column to run along.")
@@ -60,5 +61,15 @@ class MixedView(GroupView):
         errors -= effects.of_rows(Z, positions)
         population = held @ model.coef_ + model.intercept_
         fitted = population + effects.of_rows(effects.basis(held[:, slopes]), positions)
-        data = {"group": labels, "x": held[:, j], "y": fitted + errors, "fitted": fitted}
+        named = np.where(
+            positions < 0,
+            np.asarray(labels, dtype=object),
+            pd.Index(model.groups_).astype(object)[positions],
+        )
+        data = {
+            "group": pd.Series(named).infer_objects(),
+            "x": held[:, j],
+            "y": fitted + errors,
+            "fitted": fitted,
+        }
         return pd.DataFrame(data | {"population": population}), table.names[j]

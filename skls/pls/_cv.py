@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sklearn.model_selection import check_cv
 
 from .._base import at_least, fitting, one_of
-from .._data import Rows, require_rows
+from .._data import Rows, require_rows, warn_if_mismatched
 from .._runtime import Array, serial_blas
 from ._algorithms import Algorithm, Nipals, Simpls
 from ._base import PLSEstimator
@@ -108,6 +108,7 @@ class PLSCV(PLSEstimator):
         if not isinstance(rows, Rows):
             raise ValueError("PLSCV cannot split Dask input. Fit SIMPLSPLS or NIPALSPLS instead.")
         require_rows(rows.n_observations)
+        warn_if_mismatched(X=X, groups=groups)
         settings = Settings(_ALGORITHMS[self.algorithm], self.max_components, self.scale)
         X, Y = rows.table.finite(), rows.targets.finite()
         folds = Folds(X, Y, rows.weights, self._splits(rows, groups))

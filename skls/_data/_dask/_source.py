@@ -1,12 +1,16 @@
 """Partitioned training data: one task reduces each partition, and a tree merges the results."""
 
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from dask.delayed import Delayed, delayed
 
+from ..._runtime import Held, holding_warnings, warn
 from .._rows import Result, Rows, require_rows
-from ._align import align, check_paired, without_rows
+from ._align import align, paired, without_rows
+
+_MOST_WARNINGS = 5  # each partition may give its own example of one fault
 
 
 class Partitioned:
@@ -16,21 +20,32 @@ class Partitioned:
         others = {"y": y, "sample_weight": sample_weight, **per_row}
         pieces, self._others = align(X, others)
         self._parts = pieces.parts
+        self._told: Held = []
         self.example = Rows(without_rows(X), **{k: without_rows(v) for k, v in others.items()})
 
     def reduce(
         self, function: Callable[[Rows], Result], combine: Callable[[Result, Result], Result]
     ) -> Result:
         """The tree's shape is fixed, so neither the cluster nor a lost worker changes a digit."""
-        level = map_partitions(
-            lambda X, **others: function(Rows(X, **others)), self._parts, self._others
-        )
+
+        def first_step(X: Any, **others: Any) -> Result:
+            return function(Rows(X, **others))
+
+        shared = delayed(first_step, traverse=False)
+        level = [
+            delayed(_reduce_one)(shared, number, part, others)
+            for number, (part, others) in enumerate(zip(self._parts, self._others))
+        ]
         merge = delayed(combine, traverse=False)
         while len(level) > 1:
             pairs = zip(level[::2], level[1::2])
             merged = [delayed(_merge)(merge, first, second) for first, second in pairs]
             level = merged + level[2 * len(merged) :]
-        result = level[0].compute()
+        result, held = level[0].compute()
+        for warning in held:  # on a cluster they would stay in the workers' logs
+            if warning not in self._told:
+                self._told.append(warning)
+                warn(*warning)
         if result is None:
             require_rows(0)
         return result
@@ -54,14 +69,24 @@ def _apply(
     function: Callable[..., Any], number: int, X: Any, others: Mapping[str, Any], empty: Any
 ) -> Any:
     try:
-        check_paired(X, others)
+        others = paired(X, others)
         return function(X, **others) if len(X) else empty
     except ValueError as error:
         error.args = (f"In partition {number}: {error}",)
         raise
 
 
-def _merge(combine: Callable[[Any, Any], Any], first: Any, second: Any) -> Any:
-    if first is None or second is None:
-        return second if first is None else first
-    return combine(first, second)
+def _reduce_one(
+    function: Callable[..., Any], number: int, X: Any, others: Mapping[str, Any]
+) -> tuple[Any, Held]:
+    with holding_warnings() as held:
+        return _apply(function, number, X, others, None), held
+
+
+def _merge(
+    combine: Callable[[Any, Any], Any], first: tuple[Any, Held], second: tuple[Any, Held]
+) -> tuple[Any, Held]:
+    results = [result for result, _ in (first, second) if result is not None]
+    with holding_warnings() as held:
+        merged = functools.reduce(combine, results) if results else None
+    return merged, list(dict.fromkeys(first[1] + second[1] + held))[:_MOST_WARNINGS]

@@ -204,3 +204,44 @@ def test_mistakes_after_the_fit_show_before_computing():
             diagnostics.residuals(model, SPREAD[COLUMNS], SPREAD.y)
         with pytest.raises(ValueError, match="polars"):
             model.set_output(transform="polars").transform(SPREAD[COLUMNS])
+
+
+@pytest.mark.parametrize("method", ["disk", "tasks"])
+def test_arrays_from_a_merged_frame_are_paired_or_refused(method):
+    with dask.config.set({"dataframe.shuffle.method": method}):
+        groups = dd.from_pandas(DATA[["g"]].drop_duplicates(), 3)
+        merged = SPREAD.merge(groups, on="g", broadcast=False)
+        arrays = merged[COLUMNS].to_dask_array(lengths=True), merged.y.to_dask_array(lengths=True)
+        want = WeightedLSRegressor().fit(X, y).coef_
+        assert_allclose(WeightedLSRegressor().fit(merged[COLUMNS], merged.y).coef_, want)
+        if method == "tasks":
+            assert_allclose(WeightedLSRegressor().fit(*arrays).coef_, want)
+            return
+        with pytest.raises(ValueError, match="each repeat a merge or shuffle.*persist"):
+            WeightedLSRegressor().fit(*arrays)
+        for given in [(arrays[0], y), (X, arrays[1])]:
+            with pytest.warns(UserWarning, match="Only one of X and y comes from a merge"):
+                WeightedLSRegressor().fit(*given)
+
+
+def test_indexes_in_memory_are_compared_with_the_partitions():
+    with pytest.warns(UserWarning, match="y has the index labels of X in another order"):
+        WeightedLSRegressor().fit(SPREAD[COLUMNS], DATA.y.sample(frac=1, random_state=0))
+    with pytest.warns(UserWarning, match="y has other index labels"):
+        WeightedLSRegressor().fit(dd.from_pandas(DATA.drop(3)[COLUMNS], 4), DATA.y.drop(500))
+    kept = DATA[DATA.a > 0]
+    WeightedLSRegressor().fit(dd.from_pandas(kept[COLUMNS], 4), kept.y.reset_index(drop=True))
+
+
+def test_a_subclass_keeps_its_attributes_and_predicts_once():
+    class Centred(WeightedLSRegressor):
+        def fit(self, X, y):
+            self.mean_ = np.mean(y)
+            return super().fit(X, y - self.mean_)
+
+        def predict(self, X):
+            return super().predict(X) + self.mean_
+
+    model, want = Centred().fit(X, -y).fit(X, y), WeightedLSRegressor().fit(X, y)
+    assert_allclose(model.predict(da.from_array(X, 200)).compute(), want.predict(X))
+    assert_allclose(model.score(da.from_array(X, 200), y), want.score(X, y))

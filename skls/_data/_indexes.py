@@ -1,0 +1,57 @@
+"""Whether pandas indexes show that the arguments hold different rows."""
+
+from typing import Any
+
+import pandas as pd
+
+from .._runtime import warn
+
+
+def warn_if_mismatched(**arguments: Any) -> None:
+    """Compare every argument that has an index with the first that has one."""
+    indexes = {k: v.index for k, v in arguments.items() if isinstance(v, pd.Series | pd.DataFrame)}
+    for name in list(indexes)[1:]:
+        first = next(iter(indexes))
+        compare_indexes(first, indexes[first], name, indexes[name])
+
+
+def compare_indexes(
+    first: str, ours: pd.Index, second: str, theirs: pd.Index, start: int = 0, total: int = 0
+) -> None:
+    """Warn if two indexes disagree. They may be the part from `start` on of `total` rows.
+
+    A default index says nothing, unless the other holds the same numbers in another order.
+    """
+    if len(ours) != len(theirs) or ours.equals(theirs):
+        return
+    telling = [index for index in (ours, theirs) if not _is_default(index, start)]
+    if len(telling) == 2:
+        reordered = ours.isin(theirs).all() and theirs.isin(ours).all()
+        if not reordered and _kind(ours) != _kind(theirs):
+            return
+    else:
+        reordered = any(_is_shuffled_range(index, total or len(index)) for index in telling)
+        if not reordered:
+            return
+    found = f"has the index labels of {first} in another order"
+    if not reordered:
+        found = f"has other index labels than {first}, as if they had lost different rows"
+    warn(
+        f"{second} {found}, but rows are matched by position. Select it by {first}.index, or pass "
+        "an array if the rows are right."
+    )
+
+
+def _is_default(index: pd.Index, start: int) -> bool:
+    return any(index.equals(pd.RangeIndex(first, first + len(index))) for first in {0, start})
+
+
+def _is_shuffled_range(index: pd.Index, total: int) -> bool:
+    if index.dtype.kind not in "iu" or index.is_monotonic_increasing:
+        return False
+    return index.is_unique and index.min() >= 0 and index.max() < total
+
+
+def _kind(index: pd.Index) -> str:
+    """Indexes of different kinds, such as dates and names, cannot be compared."""
+    return "number" if index.dtype.kind in "iuf" else index.inferred_type
