@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import fdtrc
 
 from .._runtime import Array, nonzero
-from ..linalg._internal import thin_svd
+from ..linalg._internal import thin_svd, upper_triangle
 from ._estimates import Equation, Estimates
 
 
@@ -43,7 +43,10 @@ def wald_test(estimates: Estimates, weights: Array, values: Array) -> TestResult
         raise ValueError("A test needs residual degrees of freedom, and this fit has none.")
     # Measured against the terms' own errors, what a restriction fixed is at rounding level.
     sizes = nonzero(np.sum([np.abs(part) @ e.std_errors() for e, part in parts], axis=0))
-    left, spread, _ = thin_svd(root / sizes[:, None])
+    root /= sizes[:, None]
+    if root.shape[1] > len(root):  # a square root of the same covariance is quicker to decompose
+        root = upper_triangle(root.T).T
+    left, spread, _ = thin_svd(root)
     if len(spread) < len(gap) or spread[-1] < 1e-13:
         raise ValueError(
             "A tested combination of terms has no variance: the model's own restrictions, a "
