@@ -12,6 +12,7 @@ from ._arrays import (
     norm,
     rounding_level,
 )
+from ._blas_limit import serial_blas
 from ._docstrings import fill_docstring
 from ._jit import kernel
 from ._lapack import add_cross_products, factor_in_place, fold_rows
@@ -27,7 +28,7 @@ from ._optimize import (
     remember_last,
 )
 from ._records import flatten, publish, record, restore
-from ._threads import map_reduce, map_threads, row_blocks, serial_blas, split_range
+from ._threads import map_reduce, map_threads, row_blocks, split_range
 from ._warn import Held, holding_warnings, warn
 
 __all__ = [

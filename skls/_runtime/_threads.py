@@ -3,87 +3,16 @@
 import ctypes
 import functools
 import os
-import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
-from typing import Any, TypeVar
+from contextlib import suppress
+from typing import TypeVar
 
-from threadpoolctl import ThreadpoolController
+from ._blas_limit import borrowed_threads, limit_new_thread
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
-
-
-@functools.cache
-def _libraries() -> list[Any]:
-    return ThreadpoolController().select(user_api="blas").lib_controllers
-
-
-class _Lease:
-    """The first thread to ask takes BLAS's threads; the last to leave gives them back.
-
-    The limit is process-wide, so concurrent fits must not each save and restore it. Only the main
-    thread may start others: any other is likely one of a pool that already fills the cores.
-    """
-
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.depth, self.lent = 0, False
-        self.saved: list[int] = []
-
-    def take(self) -> None:
-        with self.lock:
-            if self.depth == 0:
-                self.saved = [library.num_threads or 1 for library in _libraries()]
-                for library in _libraries():
-                    library.set_num_threads(1)
-            self.depth += 1
-
-    @contextmanager
-    def threads(self) -> Iterator[int]:
-        """How many threads the caller, who has taken the lease, may use."""
-        if self.lent or threading.current_thread() is not threading.main_thread():
-            yield 1
-            return
-        self.lent = True
-        try:
-            yield min(self.saved, default=1)
-        finally:
-            self.lent = False
-
-    def give_back(self) -> None:
-        with self.lock:
-            self.depth -= 1
-            if self.depth == 0:
-                for library, count in zip(_libraries(), self.saved):
-                    library.set_num_threads(count)
-
-    def after_fork(self) -> None:
-        self.lock = threading.Lock()
-
-
-_LEASE = _Lease()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_LEASE.after_fork)
-
-
-@contextmanager
-def serial_blas(when: bool = True) -> Iterator[None]:
-    """Hold BLAS to one thread.
-
-    This also speeds up runs of small products: numpy and scipy each bring a BLAS, and the idle
-    threads of one spin on the cores that the other needs.
-    """
-    if not when:
-        yield
-        return
-    _LEASE.take()
-    try:
-        yield
-    finally:
-        _LEASE.give_back()
 
 
 def map_reduce(
@@ -94,7 +23,7 @@ def map_reduce(
     """Combine `function(item)` from left to right, so the thread count changes no result."""
     if len(items) == 1:
         return function(items[0])
-    with serial_blas(), _LEASE.threads() as n_threads:
+    with borrowed_threads() as n_threads:
         return functools.reduce(combine, _in_order(function, items, n_threads))
 
 
@@ -102,7 +31,7 @@ def map_threads(function: Callable[[_Item], _Result], items: Iterable[_Item]) ->
     """`function(item)` for each item. An iterator is read only a few items ahead."""
     if isinstance(items, Sequence) and len(items) < 2:
         return [function(item) for item in items]
-    with serial_blas(), _LEASE.threads() as n_threads:
+    with borrowed_threads() as n_threads:
         return list(_in_order(function, items, n_threads))
 
 
@@ -124,13 +53,21 @@ def _in_order(
 
     # A short queue bounds both the memory of waiting results and the delay after an error.
     waiting: deque[tuple[_Item, Future[_Result]]] = deque()
-    with ThreadPoolExecutor(n_threads - 1, initializer=_step_aside()) as pool:
+    with ThreadPoolExecutor(
+        n_threads - 1, initializer=_start_worker, initargs=(_step_aside(),)
+    ) as pool:
         for item in items:
             waiting.append((item, pool.submit(function, item)))
             if len(waiting) > 2 * n_threads:
                 yield oldest()
         while waiting:
             yield oldest()
+
+
+def _start_worker(step_aside: Callable[[], None] | None) -> None:
+    limit_new_thread()
+    if step_aside is not None:
+        step_aside()
 
 
 def _step_aside() -> Callable[[], None] | None:

@@ -1,8 +1,11 @@
+import os
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
-from threadpoolctl import threadpool_info, threadpool_limits
+import pytest
+from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
-from skls._runtime import map_threads
+from skls._runtime import _blas_limit, map_threads, serial_blas
 
 
 def test_pool_obeys_and_restores_the_blas_limit():
@@ -17,3 +20,74 @@ def test_pool_obeys_and_restores_the_blas_limit():
         inside = map_threads(lambda _: map_threads(lambda _: max(limits()), [0, 1]), range(4))
         assert inside == [[1, 1]] * 4
         assert set(limits()) == {2}
+
+
+def blas_limits():
+    return {info["num_threads"] for info in threadpool_info() if info["user_api"] == "blas"}
+
+
+def test_overlapping_holds_restore_the_limit():
+    entered, leave = threading.Event(), threading.Event()
+
+    def hold():
+        with serial_blas():
+            entered.set()
+            leave.wait(30)
+
+    with threadpool_limits(2), ThreadPoolExecutor(1) as pool:
+        with serial_blas():
+            other = pool.submit(hold)
+            entered.wait(30)
+        leave.set()
+        other.result()
+        assert blas_limits() == {2}
+
+
+def test_any_thread_can_set_limits_after_any_other_held_blas():
+    def hold():
+        with serial_blas():
+            pass
+
+    def limited():
+        with threadpool_limits(3):
+            return blas_limits()
+
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(hold).result()
+        assert limited() == {3}
+        hold()
+        assert pool.submit(limited).result() == {3}
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_child_forked_during_a_hold_gets_its_threads_back():
+    def fork():
+        child = os.fork()
+        if child == 0:
+            status = 1
+            try:
+                before = blas_limits()
+                with _blas_limit.borrowed_threads() as count:
+                    inside = blas_limits()
+                status = int((before, count, inside, blas_limits()) != ({2}, 2, {1}, {2}))
+            finally:
+                os._exit(status)
+        return os.waitpid(child, 0)[1]
+
+    with threadpool_limits(2), _blas_limit.borrowed_threads(), ThreadPoolExecutor(1) as pool:
+        assert [pool.submit(fork).result(), fork()] == [0, 0]
+
+
+@pytest.mark.parametrize(
+    "variables, expected",
+    [({}, 6), ({"OMP_NUM_THREADS": "4,2"}, 4), ({"VECLIB_MAXIMUM_THREADS": "1"}, 1)],
+)
+def test_without_a_known_blas_the_cores_are_used(monkeypatch, variables, expected):
+    nothing = ThreadpoolController().select(user_api="none")
+    monkeypatch.setattr(_blas_limit, "_controller", lambda user_api: nothing)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda pid: set(range(6)), raising=False)
+    for name in ("OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        monkeypatch.setenv(name, variables.get(name, ""))
+    with _blas_limit.borrowed_threads() as count:
+        assert count == expected

@@ -1,10 +1,12 @@
 """Residuals and gradients in twice the working precision. Imports numba, so import it late."""
 
+import math
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 from numba import float64
-from numba.extending import intrinsic, register_jitable
+from numba.extending import intrinsic, overload, register_jitable
 
 from ..._runtime import Array, kernel
 
@@ -19,6 +21,21 @@ def _fused_multiply_add(_context: Any, a: Any, b: Any, c: Any) -> Any:
 _fma: Any = intrinsic(_fused_multiply_add)
 
 
+def _product_error(a: Any, b: Any) -> Any:
+    """The exact product less the rounded one. This body runs only where numba is switched off."""
+    if not math.isfinite(a * b):
+        return math.nan
+    return float(Fraction(a) * Fraction(b) - Fraction(a * b))
+
+
+@overload(_product_error)
+def _compiled_product_error(a: Any, b: Any) -> Any:
+    def fused(a: Any, b: Any) -> Any:
+        return _fma(a, b, -(a * b))
+
+    return fused
+
+
 @register_jitable
 def _add_product(high: Any, low: Any, a: Any, b: Any) -> tuple[float, float]:
     """(high + low) + a b, keeping the rounding errors of the product and the sum in `low`."""
@@ -26,7 +43,7 @@ def _add_product(high: Any, low: Any, a: Any, b: Any) -> tuple[float, float]:
     total = high + product
     part = total - high
     error = (high - (total - part)) + (product - part)
-    return total, low + (error + _fma(a, b, -product))
+    return total, low + (error + _product_error(a, b))
 
 
 @kernel()
