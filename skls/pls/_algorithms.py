@@ -36,7 +36,7 @@ class Algorithm(Protocol):
 
 @dataclass(frozen=True)
 class Nipals:
-    """Wold's algorithm: orthonormal weights, which apply to the deflated X."""
+    """The kernel form of NIPALS: orthonormal weights, which apply to the deflated X."""
 
     max_iter: int = 500
     tol: float = 1e-12

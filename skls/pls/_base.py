@@ -1,8 +1,9 @@
 """Everything a fitted PLS model can do."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from numbers import Integral
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,12 +17,25 @@ from .._runtime import Array, column_norms, map_threads, nonzero, require_memory
 from ..inference._internal import check_level
 from ..linalg import RowSummary
 from ._algorithms import Nipals
-from ._missing import incomplete_scores
 from ._model import Model, Settings
 from ._routes import Fit
-from ._scaling import divisor
 from ._tall import summary_spread
 from ._view import PLSView
+from ._wold import incomplete_scores
+
+
+@contextmanager
+def advising_on_nan() -> Iterator[None]:
+    """Add to an error about NaN in X that PLS has a way to accept it."""
+    try:
+        yield
+    except ValueError as error:
+        if "X contains NaN" not in str(error):
+            raise
+        raise ValueError(
+            f'{error} Or use NIPALSPLS(missing="use"), which skips missing entries of X in fit '
+            "and predict, though not in partial_fit or in a fit on Dask input."
+        ) from None
 
 
 class PLSEstimator(Estimator):
@@ -151,7 +165,7 @@ class PLSEstimator(Estimator):
         check_is_fitted(self)
         model = self._model_
         length, df = model.spread or summary_spread(cast(RowSummary, self._summary_), model)
-        mean = length**2 / divisor(model.sum_weights)
+        mean = length**2 / model.divisor
         return float(mean * stats.chi2.ppf(check_level(level), df) / df)
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
@@ -173,15 +187,27 @@ class PLSEstimator(Estimator):
     def __skls_view__(self) -> View:
         return PLSView(self)
 
+    @classmethod
+    def _migrate(cls, state: dict[str, Any], version: int) -> dict[str, Any]:
+        state = super()._migrate(state, version)
+        if version == 1 and "_model_" in state:
+            # That release derived both counts from the sum of the weights, in this way.
+            model = state["_model_"]
+            total = model["sum_weights"]
+            state["_model_"] = model | {
+                "divisor": total - 1 if total > 1 + 1e-8 else total,
+                "n_effective": total if total > state["n_components_"] + 1 else model["n_rows"],
+            }
+        return state
+
     def _t2_limit(self, count: int, level: float) -> float:
-        model = self._model_
-        # Weights count rows, unless they are too small to be counts.
-        n = model.sum_weights if model.sum_weights > self.n_components_ + 1 else model.n_rows
+        n = self._model_.n_effective
         quantile = stats.f.ppf(check_level(level), count, n - count)
         return float(count * (n * n - 1) / (n * (n - count)) * quantile) if count else 0.0
 
     def _scores(self, table: Table) -> Array:
-        X, model = table.finite(allow_nan=self._allows_nan()), self._model_
+        with advising_on_nan():
+            X, model = table.finite(allow_nan=self._allows_nan()), self._model_
         scores = model.scores(X)
         if self._allows_nan():
             gaps = np.isnan(X)
@@ -217,6 +243,7 @@ class PLSEstimator(Estimator):
         )
         self.solver_ = "simpls"
         if isinstance(settings.algorithm, Nipals):
+            self.solver_ = "nipals" if fit.by_deflation else "kernel"
             self._report_nipals(model)
         if parts.count < width and not quiet:
             warn(
@@ -226,7 +253,7 @@ class PLSEstimator(Estimator):
 
     def _report_nipals(self, model: Model) -> None:
         parts = model.components
-        self.solver_, self.n_iter_, self.converged_ = "nipals", parts.n_iter, parts.converged
+        self.n_iter_, self.converged_ = parts.n_iter, parts.converged
         self.inner_coef_ = column_norms(self.y_loadings_)
         self.y_weights_ = self.y_loadings_.copy()
         self.y_rotations_ = np.linalg.pinv(self.y_loadings_, rcond=1e-8).T

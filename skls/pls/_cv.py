@@ -11,7 +11,7 @@ from .._base import at_least, fitting, one_of
 from .._data import Rows, require_rows, warn_if_mismatched
 from .._runtime import Array, serial_blas
 from ._algorithms import Algorithm, Nipals, Simpls
-from ._base import PLSEstimator
+from ._base import PLSEstimator, advising_on_nan
 from ._folds import Folds, Split
 from ._model import Settings
 from ._routes import Fit, fit_arrays, worth_squaring
@@ -31,7 +31,7 @@ class PLSCV(PLSEstimator):
     max_components : int, default=20
         The most components to try. Past a fold's rank its error stays constant.
     algorithm : {"simpls", "nipals"}, default="simpls"
-        The PLS algorithm.
+        The model of `SIMPLSPLS`, or that of `NIPALSPLS`, which is computed by its kernel solver.
     cv : int, splitter or iterable of (train, test), optional
         As in scikit-learn; by default five folds without shuffling.
     rule : {"min", "one-se"}, default="min"
@@ -46,6 +46,8 @@ class PLSCV(PLSEstimator):
         test rows all have weight zero are left out.
     n_components_ : int
         The chosen number.
+    solver_ : {"simpls", "kernel"}
+        The algorithm that ran.
     coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
     intercept_ : float or ndarray of shape (n_targets,)
 
@@ -110,7 +112,8 @@ class PLSCV(PLSEstimator):
         require_rows(rows.n_observations)
         warn_if_mismatched(X=X, groups=groups)
         settings = Settings(_ALGORITHMS[self.algorithm], self.max_components, self.scale)
-        X, Y = rows.table.finite(), rows.targets.finite()
+        with advising_on_nan():
+            X, Y = rows.table.finite(), rows.targets.finite()
         folds = Folds(X, Y, rows.weights, self._splits(rows, groups))
         with serial_blas(min(X.shape) < 1000):
             errors = folds.error_path(settings)

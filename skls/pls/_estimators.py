@@ -6,15 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import at_least, between, fitting, one_of
-from .._data import Rows, require_rows, summarize
+from .._data import Rows, Source, require_rows, summarize
 from .._runtime import fill_docstring
 from ..linalg import RowSummary
 from ._algorithms import Algorithm, Nipals, Simpls
-from ._base import PLSEstimator
-from ._missing import fit_incomplete
+from ._base import PLSEstimator, advising_on_nan
 from ._model import Settings
 from ._routes import Fit, fit_arrays
 from ._tall import fit_summary
+from ._wold import fit_by_deflation
 
 _ATTRIBUTES = """coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
     intercept_ : float or ndarray of shape (n_targets,)
@@ -30,6 +30,7 @@ _ATTRIBUTES = """coef_ : ndarray of shape (n_features,) or (n_targets, n_feature
     vip_ : ndarray of shape (n_features,)
         Variable importance in projection; its squares average one.
     solver_ : str
+        The algorithm that ran: ``"simpls"``, ``"kernel"`` or ``"nipals"``.
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         Set when X has column names."""
@@ -62,7 +63,7 @@ class _FixedPLS(PLSEstimator):
         source = self._read(X, y, sample_weight)
         if not isinstance(source, Rows):
             self._refuse("Dask input", "NaN needs all rows at once", missing=self._allows_nan())
-            return self._fit_summary(summarize(source, intercept=True))
+            return self._fit_summary(self._summarize(source, "Dask input"))
         require_rows(source.n_observations)
         self._fit_rows(source)
         return self
@@ -84,12 +85,13 @@ class _FixedPLS(PLSEstimator):
         self
         """
         continues = self._names_ is not None
-        summary = summarize(self._read(X, y, sample_weight), intercept=True)
+        summary = self._summarize(self._read(X, y, sample_weight), "partial_fit")
         if continues:
             if self._summary_ is None:
                 raise ValueError(
-                    "partial_fit cannot continue a fit on wide or incomplete data, which keeps no "
-                    "summary of its rows. Give the first batch to partial_fit too."
+                    "partial_fit cannot continue a fit on wide or incomplete data, or by "
+                    "solver='nipals', which keeps no summary of its rows. Give the first batch to "
+                    "partial_fit too."
                 )
             summary = self._summary_.merge(summary)
         for name in ("x_scores_", "y_scores_"):
@@ -102,8 +104,13 @@ class _FixedPLS(PLSEstimator):
     def _settings(self) -> Settings:
         return Settings(self._algorithm(), self.n_components, self.scale)
 
+    def _summarize(self, source: Source, action: str) -> RowSummary:
+        """The summary of the rows. `action` names what needs it, should a setting not allow it."""
+        with advising_on_nan():
+            return summarize(source, intercept=True)
+
     def _fit_rows(self, rows: Rows) -> None:
-        with rows.naming_bad_values():
+        with advising_on_nan(), rows.naming_bad_values():
             fit = fit_arrays(rows.table.numeric(), rows.Y, rows.weights, self._settings())
         self._report(fit, self._settings())
         self._report_scores(rows, fit.scores)
@@ -114,7 +121,7 @@ class _FixedPLS(PLSEstimator):
 
 
 class NIPALSPLS(_FixedPLS):
-    """Partial least squares by Wold's NIPALS, with the conventions of `PLSRegression`.
+    """Partial least squares with the components of Wold's NIPALS, as in `PLSRegression`.
 
     Parameters
     ----------
@@ -128,6 +135,10 @@ class NIPALSPLS(_FixedPLS):
         The inner iteration ends when no entry of its iterate changes by more.
     missing : {"raise", "use"}, default="raise"
         ``"use"`` accepts NaN in X, in `fit` and in `predict`.
+    solver : {"auto", "nipals", "kernel"}, default="auto"
+        ``"nipals"`` is Wold's iteration, which deflates X and Y after each component. It needs all
+        rows in memory. ``"kernel"`` finds the same components from X'Y without deflating X. It is
+        faster, and needs complete rows. ``"auto"`` takes it unless X has NaN.
 
     Attributes
     ----------
@@ -154,6 +165,7 @@ class NIPALSPLS(_FixedPLS):
         "max_iter": [at_least(1)],
         "tol": [between(0, None)],
         "missing": [one_of("raise", "use")],
+        "solver": [one_of("auto", "nipals", "kernel")],
     }
 
     def __init__(
@@ -164,27 +176,43 @@ class NIPALSPLS(_FixedPLS):
         max_iter: int = 500,
         tol: float = 1e-12,
         missing: str = "raise",
+        solver: str = "auto",
     ) -> None:
         self.n_components = n_components
         self.scale = scale
         self.max_iter = max_iter
         self.tol = tol
         self.missing = missing
+        self.solver = solver
 
     def _algorithm(self) -> Nipals:
         return Nipals(self.max_iter, self.tol)
 
+    def _summarize(self, source: Source, action: str) -> RowSummary:
+        reason = "Wold's iteration needs all rows at once. Use solver='kernel' for the same model"
+        self._refuse(action, reason, solver=self.solver == "nipals")
+        return super()._summarize(source, action)
+
     def _fit_rows(self, rows: Rows) -> None:
-        X = rows.table.finite(allow_nan=True) if self._allows_nan() else None
-        if X is None or not np.isnan(X).any():
+        incomplete = self._allows_nan() and np.isnan(rows.table.finite(allow_nan=True)).any()
+        if incomplete or self.solver == "nipals":
+            reason = "only Wold's iteration can skip missing entries. Use solver='nipals'"
+            self._refuse("NaN in X", reason, solver=self.solver == "kernel")
+            self._fit_by_deflation(rows)
+        else:
             super()._fit_rows(rows)
-            return
+
+    def _fit_by_deflation(self, rows: Rows) -> None:
+        with advising_on_nan():
+            X = rows.table.finite(allow_nan=self._allows_nan())
         counted = X if rows.weights is None else X[rows.weights > 0]
         if (empty := np.isnan(counted).all(axis=0)).any():
             raise ValueError(f"Column {self._names_[empty.argmax()]!r} of X is all NaN; drop it.")
         settings = self._settings()
-        model = fit_incomplete(X, rows.targets.finite(), rows.weights, settings, self._algorithm())
-        self._report(Fit(model), settings)
+        model = fit_by_deflation(
+            X, rows.targets.finite(), rows.weights, settings, self._algorithm()
+        )
+        self._report(Fit(model, by_deflation=True), settings)
         self._report_scores(rows, self._scores(rows.table))
 
 

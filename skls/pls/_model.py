@@ -40,11 +40,28 @@ class Model:
     n_rows: int
     sum_weights: float
     spread: tuple[float, float] | None  # see `spread_of`; None if the rows' summary can tell it
-    x_shares: Array | None = None  # of the observed entries, if X had missing ones
+    x_shares: Array | None  # of the observed entries, if X had missing ones
+    divisor: float  # of the scores' and the residuals' variances
+    n_effective: float  # how many rows the weights stand for
+
+    @classmethod
+    def of(
+        cls,
+        x: Scaling,
+        y: Scaling,
+        components: Components,
+        n_rows: int,
+        sum_weights: float,
+        spread: tuple[float, float] | None,
+        x_shares: Array | None = None,
+    ) -> "Model":
+        """With the two counts that follow from the weights."""
+        counts = float(divisor(sum_weights, n_rows)), float(max(sum_weights, n_rows))
+        return cls(x, y, components, n_rows, sum_weights, spread, x_shares, *counts)
 
     @property
     def score_sd(self) -> Array:
-        return self.components.score_norms / np.sqrt(divisor(self.sum_weights))
+        return self.components.score_norms / np.sqrt(self.divisor)
 
     @property
     def projection(self) -> Array:

@@ -16,6 +16,7 @@ class Fit(NamedTuple):
     model: Model
     summary: RowSummary | None = None
     scores: Array | None = None
+    by_deflation: bool = False  # by Wold's iteration, rather than by the shared loop
 
 
 def fit_arrays(X: Array, Y: Array, weights: Array | None, settings: Settings) -> Fit:

@@ -20,12 +20,19 @@ class Scaling:
 
     @classmethod
     def of(
-        cls, mean: Array, norms: Array, sum_weights: Array | float, scaled: bool, rounding: float
+        cls,
+        mean: Array,
+        norms: Array,
+        sum_weights: Array | float,
+        n_rows: Array | int,
+        scaled: bool,
+        rounding: float,
     ) -> "Scaling":
         """From the columns' means and their weighted lengths after centring."""
         noise = column_noise(norms, mean * np.sqrt(sum_weights), rounding)
         norms = np.where(norms > noise, norms, 0.0)
-        scale = nonzero(norms / np.sqrt(divisor(sum_weights))) if scaled else np.ones(len(mean))
+        deviations = norms / np.sqrt(divisor(sum_weights, n_rows))
+        scale = nonzero(deviations) if scaled else np.ones(len(mean))
         return cls(mean, scale, norms / scale, np.where(norms > 0, noise / scale, 0.0))
 
     @property
@@ -47,6 +54,10 @@ class Scaling:
         return (values - self.mean) * self.factors
 
 
-def divisor(sum_weights: Array | float) -> Array:
-    """The divisor of a variance: one less than the weights' sum, unless they sum to one or less."""
-    return np.where(sum_weights > 1 + 1e-8, sum_weights - 1, sum_weights)
+def divisor(sum_weights: Array | float, n_rows: Array | int) -> Array:
+    """The divisor of a variance: sum(w) - min(1, mean(w)), over the rows of positive weight.
+
+    Weights count as repeated rows, but never as fewer rows than there are. A single row has no
+    variance, and counts as two only to keep the divisor positive.
+    """
+    return sum_weights - np.minimum(1.0, sum_weights / np.maximum(n_rows, 2))

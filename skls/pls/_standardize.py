@@ -39,7 +39,7 @@ class Standardizer:
             norms = np.sqrt(variances) * self.total**0.5
         else:
             norms = column_norms(fill(np.ones(len(drift))))
-        scaling = Scaling.of(origin + drift, norms, self.total, scaled, self.rounding)
+        scaling = Scaling.of(origin + drift, norms, self.total, self.n_rows, scaled, self.rounding)
         return scaling, fill(scaling.factors)
 
 

@@ -14,13 +14,14 @@ def fit_summary(summary: RowSummary, settings: Settings) -> Model:
     """Fit on the triangle."""
     p, centred, means = summary.n_features, summary.centred, summary.means
     norms, rounding = column_norms(centred), rounding_level(summary.n_rows, p)
-    x = Scaling.of(means[:p], norms[:p], summary.sum_weights, settings.scale_x, rounding)
-    y = Scaling.of(means[p:], norms[p:], summary.sum_weights, settings.scale_y, rounding)
+    counts = summary.sum_weights, summary.n_rows
+    x = Scaling.of(means[:p], norms[:p], *counts, settings.scale_x, rounding)
+    y = Scaling.of(means[p:], norms[p:], *counts, settings.scale_y, rounding)
     X, Y = centred[:p, :p] * x.factors, centred[:p, p:] * y.factors
     with serial_blas(p < 1000):
         count = min(settings.n_components, summary.n_rows - 1)
         components = extract(X, Y, x.noise, count, settings.algorithm)
-    return Model(x, y, components, summary.n_rows, summary.sum_weights, None)
+    return Model.of(x, y, components, summary.n_rows, summary.sum_weights, None)
 
 
 def summary_spread(summary: RowSummary, model: Model) -> tuple[float, float]:

@@ -51,7 +51,7 @@ def fit_wide(
         x, X = standardize(X, settings.scale_x)
         components = extract(X, Y, x.noise, count, settings.algorithm)
         fitted = _Fitted(x, components, residual_spread(X, components), X @ components.rotations)
-    model = Model(
+    model = Model.of(
         fitted.x, y, fitted.components, standardize.n_rows, standardize.total, fitted.spread
     )
     return model, fitted.weighted_scores if weights is None else None
