@@ -36,7 +36,7 @@ rng = np.random.default_rng(0)
 X, y, groups = rng.normal(size=(36, 3)), rng.normal(size=36), np.arange(36) // 6
 y += rng.normal(size=6)[groups] * 3
 sigma, grouped = 0.5 ** abs(np.subtract.outer(range(36), range(36))), np.c_[X, groups]
-powers = np.arange(21.0)[:, None] ** [1, 2, 3, 4, 5]
+powers = np.arange(21)[:, None] ** [1, 2, 3, 4, 5]
 fits = [
     skls.WeightedLSRegressor().fit(powers, 1 + powers.sum(axis=1)),
     skls.WeightedLSRegressor(solver="gentleman").fit(np.float32(X), y),

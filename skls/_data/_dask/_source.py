@@ -6,7 +6,7 @@ from typing import Any
 
 from dask.delayed import Delayed, delayed
 
-from ..._runtime import Held, holding_warnings, warn
+from ..._runtime import Held, holding_warnings, serial_blas, warn
 from .._rows import Result, Rows, require_rows
 from ._align import align, paired, without_rows
 
@@ -41,7 +41,8 @@ class Partitioned:
             pairs = zip(level[::2], level[1::2])
             merged = [delayed(_merge)(merge, first, second) for first, second in pairs]
             level = merged + level[2 * len(merged) :]
-        result, held = level[0].compute()
+        with serial_blas():  # the threads of a local scheduler cannot do this for themselves
+            result, held = level[0].compute()
         for warning in held:  # on a cluster they would stay in the workers' logs
             if warning not in self._told:
                 self._told.append(warning)
