@@ -22,6 +22,8 @@ def ecm_cycle(likelihood: Likelihood, point: Point) -> Point:
 
     A second CM step takes the standardised effects as missing, and regresses on them for D's
     factor (Meng and van Dyk's alternating scheme). Without it a variance would never reach zero.
+    A third takes only the scales as missing, for beta. Without it beta would crawl when the
+    effects are large beside the errors, as nearly all its information is then missing.
     """
     point = _better(likelihood, point, _moment_step(likelihood, point))
     if likelihood.entries.size:
@@ -33,6 +35,7 @@ def ecm_cycle(likelihood: Likelihood, point: Point) -> Point:
             if trial is not point:
                 point = trial
                 break
+    point = _weighted_gls_step(likelihood, point)
     if size := point.parameters.theta.size:
         point = quasi_newton(likelihood, point, 0.0, _INNER_STEPS, moving=slice(-size, None)).point
     return point
@@ -40,13 +43,8 @@ def ecm_cycle(likelihood: Likelihood, point: Point) -> Point:
 
 def ecme_cycle(likelihood: Likelihood, point: Point) -> Point:
     """Only the scales are missing: beta by weighted GLS, the rest by the likelihood itself."""
-    beta = point.parameters.beta
-    if not likelihood.profiled:
-        axes = natural_axes(likelihood.beta_curvature(point))
-        point = _better(
-            likelihood, point, point.parameters._replace(beta=beta + axes @ (point.by_beta @ axes))
-        )
-    others = slice(0 if likelihood.profiled else len(beta), None)
+    point = _weighted_gls_step(likelihood, point)
+    others = slice(0 if likelihood.profiled else len(point.parameters.beta), None)
     return quasi_newton(likelihood, point, 0.0, _INNER_STEPS, moving=others).point
 
 
@@ -80,7 +78,17 @@ def _better(likelihood: Likelihood, point: Point, parameters: Parameters) -> Poi
     return trial if trial.loglik >= point.loglik else point
 
 
+def _weighted_gls_step(likelihood: Likelihood, point: Point) -> Point:
+    """beta = (sum w X'V^-1 X)^-1 sum w X'V^-1 y, with each group's weight w = E[1/s | y]."""
+    if likelihood.profiled:
+        return point
+    axes = natural_axes(likelihood.beta_curvature(point))
+    beta = point.parameters.beta + axes @ (point.by_beta @ axes)
+    return _better(likelihood, point, point.parameters._replace(beta=beta))
+
+
 def _moment_step(likelihood: Likelihood, point: Point) -> Parameters:
+    """D = mean E[uu'/s], sigma^2 = sum E[e'e/s] / n, and beta from the regression of y - Zu."""
     beta, factor, log_sigma, theta = point.parameters
     groups, weights = point.groups, point.marginal.weights
     inner = 2 * factor.T @ point.by_covariance @ factor

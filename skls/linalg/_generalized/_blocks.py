@@ -149,11 +149,12 @@ class Solver:
             np.zeros((0, k)), np.zeros(0), np.zeros(k - self.intercept), self.intercept, Tally()
         )
         remaining = np.isfinite(sd)
+        reduction = "householder" if self.method == "paige" else "auto"
         while remaining.any():
             least = sd.min(where=remaining, initial=np.inf)
             band = remaining & (sd <= _SD_STEP * least)
             weights = np.divide(least, sd, out=band.astype(float), where=band & (sd > 0)) ** 2
-            summary = summarize_parts([X, y[:, None]], weights, self.intercept, 1)
+            summary = summarize_parts([X, y[:, None]], weights, self.intercept, 1, reduction)
             n, rows = summary.n_rows, summary.triangle
             tally = (
                 Tally(n, n, 2 * n * np.log(least) - summary.sum_log_weights) if least else Tally(n)
