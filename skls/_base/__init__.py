@@ -3,8 +3,9 @@
 from ._compat import COLUMN, COLUMNS, ITERATION, at_least, between, input_feature_names, one_of
 from ._convergence import warn_unless
 from ._estimator import Estimator
+from ._fingerprint import CorrelationTerm, Fingerprint, RandomTerm, Sketcher
 from ._grouped import GroupedRegressor
-from ._regressor import Regressor, is_observation
+from ._regressor import Regressor, is_observation, list_terms
 from ._unwrap import view_of
 from ._view import ComponentView, GroupView, Regression, View, weighted_rows
 from ._wrappers import Method, fitting
@@ -14,18 +15,23 @@ __all__ = [
     "COLUMNS",
     "ITERATION",
     "ComponentView",
+    "CorrelationTerm",
     "Estimator",
+    "Fingerprint",
     "GroupView",
     "GroupedRegressor",
     "Method",
+    "RandomTerm",
     "Regression",
     "Regressor",
+    "Sketcher",
     "View",
     "at_least",
     "between",
     "fitting",
     "input_feature_names",
     "is_observation",
+    "list_terms",
     "one_of",
     "view_of",
     "warn_unless",

@@ -176,13 +176,22 @@ class Regressor(Estimator):
             np.array([e.values[0] if e.intercept else 0.0 for e in equations])
         )
         if not quiet and any(equation.estimability for equation in equations):
-            aliased = list(self._terms().index()[~self._estimates_.estimable()])
-            shown = ", ".join(map(repr, aliased[:10])) + (", ..." if len(aliased) > 10 else "")
-            warn(
-                f"The design is rank deficient: {shown} cannot be estimated separately. coef_ is "
-                "the minimum-norm solution, and these terms get no standard errors. Drop "
-                "constant or dependent columns, or add rows."
-            )
+            self._warn_of_rank()
+
+    def _warn_of_rank(self) -> None:
+        terms, sets, first = self._terms().index(), [], 0
+        searched = set()  # targets with a common design share one search
+        for equation in self._estimates_.equations:
+            if equation.estimability is not None and id(equation.estimability) not in searched:
+                searched.add(id(equation.estimability))
+                sets.append(first + equation.estimability.smallest_dependent_set())
+            first += len(equation.values)
+        smallest, aliased = terms[min(sets, key=len)], terms[~self._estimates_.estimable()]
+        warn(
+            "The design is rank deficient. The smallest set of dependent columns found is "
+            f"{list_terms(smallest)}: drop one of these, or add rows. coef_ is the minimum-norm "
+            f"solution, and these terms get no standard errors: {list_terms(aliased)}."
+        )
 
     def _report_likelihood(
         self, loglik: Any, n_parameters: float, n_obs: float, n_bic: float | None = None
@@ -203,3 +212,8 @@ def is_observation(kind: str) -> bool:
     if kind not in ("observation", "mean"):
         raise ValueError(f"kind must be 'observation' or 'mean', not {kind!r}.")
     return kind == "observation"
+
+
+def list_terms(terms: pd.Index) -> str:
+    """The first ten, for a message."""
+    return ", ".join(map(repr, terms[:10].tolist())) + (", ..." if len(terms) > 10 else "")

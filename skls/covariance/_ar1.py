@@ -71,6 +71,11 @@ class AR1(Correlation):
         white /= fresh[:, None]
         return white, 2 * float(np.log(fresh).sum())
 
+    def _least_eigenvalue(self, layout: Layout) -> float:
+        """Of two rows a typical gap apart: one pair of close times puts rho at no bound."""
+        gaps = layout.distinct_gaps
+        return 1 - abs(float(self._step(gaps[[(len(gaps) - 1) // 2]])[0][0]))
+
     def _step(self, gaps: Array) -> tuple[Array, Array]:
         """The share of an error that is carried over each gap, and the deviation of the rest."""
         if self.rho is None:

@@ -68,6 +68,10 @@ class Correlation(_Structure):
             log_det += 2 * len(members) * np.log(lower.diagonal()).sum()
         return white, log_det
 
+    def _least_eigenvalue(self, layout: Layout) -> float:
+        """Of any group's correlation matrix. It falls to zero at a bound of the parameters."""
+        return min(np.linalg.eigvalsh(self.matrix(times))[0] for times, _ in layout.patterns)
+
 
 class Variance(_Structure):
     """Base class of variance functions of one column of X.

@@ -7,9 +7,11 @@ import pandas as pd
 from sklearn.base import clone
 
 from .._data import Roles, Table, check_labels, encode
-from .._runtime import Array
+from .._runtime import Array, warn
 from ._base import Correlation, Variance
 from ._layout import Layout
+
+_SINGULAR = 1e-6  # an optimiser only approaches a bound, and stops below this eigenvalue
 
 
 class Structures(NamedTuple):
@@ -74,16 +76,22 @@ class ErrorModel:
         """The structures with their parameters set."""
         return self._at(theta)[0]
 
-    def is_at_boundary(self, theta: Array) -> bool:
-        """Whether an estimated correlation of the first two rows of the largest group is one."""
-        if not self.n_correlation_parameters:
-            return False
-        correlation, first = (
-            self.at(theta).correlation,
-            self.layout.starts[self.layout.sizes.argmax()],
-        )
-        assert correlation is not None
-        return bool(correlation.matrix(self.layout.times[first : first + 2])[0, 1] > 1 - 1e-7)
+    def warn_at_bound(self, theta: Array) -> None:
+        """Warn if the estimated correlation leaves some group's matrix all but singular."""
+        correlation = self.at(theta).correlation
+        if correlation is None or not self.n_correlation_parameters:
+            return
+        if correlation._least_eigenvalue(self.layout) < _SINGULAR:
+            warn(
+                f"The estimated {type(correlation).__name__} correlation is at a bound of its "
+                "range, where some combination of a group's rows has no error. Standard errors, "
+                "p-values and sigma2_ cannot be trusted. Fix the correlation or choose a simpler "
+                "structure; a series may have a unit root, and need differencing."
+            )
+
+    def log_sd(self, theta: Array) -> Array | None:
+        """The sorted rows' log deviations about their mean, weights included; None if equal."""
+        return self._at(theta)[1]
 
     def whiten(self, theta: Array, rows: Array) -> tuple[Array, float]:
         """Sorted rows with independent errors of equal variance, and the log-determinant."""

@@ -59,6 +59,9 @@ class Exchangeable(Correlation):
         log_det = (layout.n_rows - len(sizes)) * np.log(within) + np.log(between).sum()
         return (rows - np.repeat(taken, sizes, axis=0)) / np.sqrt(within), float(log_det)
 
+    def _least_eigenvalue(self, layout: Layout) -> float:
+        return min(1 - self._rho(), 1 + (layout.sizes.max() - 1) * self._rho())
+
     def _rho(self) -> float:
         if self.rho is None:
             raise ValueError("rho is None; use the fitted copy, the model's correlation_.")

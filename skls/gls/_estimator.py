@@ -12,6 +12,7 @@ from .._base import (
     COLUMNS,
     ITERATION,
     GroupedRegressor,
+    Sketcher,
     View,
     between,
     fitting,
@@ -295,13 +296,17 @@ class GLSRegressor(GroupedRegressor):
             with progress(type(self).__name__, self.verbose, "relative loglik") as on_step:
                 optimum = profile.maximize(self.tol, self.max_iter, on_step)
             fit = profile.fit(optimum.x)
-        return Solved(fit, fit.tally.n_rows**0.5, norm(rows.Y), errors, optimum)
+            sketcher = Sketcher(rows.Y[:, 0], rows.weights)
+            design = sketcher.sketch(X[sketcher.rows], bool(self.fit_intercept))
+            fingerprint = sketcher.structured(design, errors)
+        return Solved(fit, fit.tally.n_rows**0.5, norm(rows.Y), errors, optimum, fingerprint)
 
     def _report_fit(self, solved: Solved, roles: Roles, quiet: bool = False) -> Self:
         fit, optimum, errors = solved.fit, solved.optimum, solved.errors
         design, tally, reml = fit.design, fit.tally, self.method == "reml"
         structures = Structures(None, None) if errors is None else errors.at(optimum.x)
         self._roles_, self._total_sd_, self._y_norm_ = roles, solved.total_sd, solved.y_norm
+        self._fingerprint_, self._in_parts_ = solved.fingerprint, solved.fingerprint is None
         self._evidence_ = fit.evidence() if errors is None else None
         self.n_iter_, self.converged_ = max(optimum.n_iter, 1), optimum.converged
         self.solver_, self.rank_, self.df_resid_ = fit.method, design.rank, fit.df
@@ -318,10 +323,7 @@ class GLSRegressor(GroupedRegressor):
         self._stats_ = {"sigma": self.sigma2_**0.5, **structures.stats(), "method": self.method}
         if errors is not None and errors.time_unit:
             self._stats_["time_unit"] = errors.time_unit
-        if errors is not None and errors.is_at_boundary(optimum.x):
-            warn(
-                "The estimated correlation is one, or nearly so, which leaves the intercept and "
-                "sigma2_ undetermined. A series may have a unit root; consider differencing it."
-            )
+        if errors is not None:
+            errors.warn_at_bound(optimum.x)
         warn_unless(self.converged_, type(self).__name__, self.n_iter_, self.max_iter)
         return self

@@ -9,8 +9,9 @@ import pandas as pd
 from scipy import sparse
 from scipy.linalg import LinAlgWarning
 
+from .._base import CorrelationTerm, Fingerprint, Sketcher
 from .._data import Roles, Rows, Source, as_vector, require_rows, to_numbers
-from .._runtime import Array, as_real, column_norms, norm, warn
+from .._runtime import Array, as_real, column_norms, nonzero, norm, warn
 from ..covariance import Covariance
 from ..linalg._internal import (
     BlockFit,
@@ -55,11 +56,33 @@ class KnownCovariance:
 
     def total_sd(self) -> float:
         """Root of the sum of the observed rows' variances, at weight one."""
+        return float(column_norms(self._sd(self._kept)[:, None])[0])
+
+    def fingerprint(self, X: Array, y: Array, intercept: bool) -> Fingerprint:
+        """Correlations C show in v'Cv / v'v, for a vector v of noise."""
+        sketcher, correlation = Sketcher(y, self._weights), None
+        if not self.is_diagonal:
+            sd = self._sd(slice(None))
+            noise = np.where(sd > 0, sketcher.noise(), 0.0)
+            scaled = noise / nonzero(sd)
+            if self._root is None:
+                form = scaled @ (self._sigma @ scaled)
+            else:
+                form = norm(scaled @ self._root) ** 2
+            excess = float(form - noise @ noise) / (float(noise @ noise) or 1.0)
+            if abs(excess) > 1e-12:
+                correlation = CorrelationTerm("sigma", None, excess, np.zeros(0))
+        sd = self._sd(sketcher.rows) / np.sqrt(self._weights[sketcher.rows])
+        log_sd = np.log(nonzero(sd))
+        if sd.any():  # exact rows lie a fixed way below the others, whatever the scale
+            log_sd[sd == 0] = log_sd[sd > 0].mean() - 1000
+        return sketcher.known(sketcher.sketch(X[sketcher.rows], intercept), log_sd, correlation)
+
+    def _sd(self, rows: Array | slice) -> Array:
         if self._root is not None:
-            sd = column_norms(self._root.T)
-        else:
-            sd = np.sqrt(np.abs(self._sigma if self.is_diagonal else self._sigma.diagonal()))
-        return float(column_norms(sd[self._kept, None].astype(np.float64))[0])
+            return column_norms(self._root.T)[rows]
+        variances = self._sigma if self.is_diagonal else self._sigma.diagonal()
+        return np.sqrt(np.abs(variances[rows]), dtype=np.float64)
 
     def evidence(self, X: Array, y: Array, solver: Solver) -> Evidence:
         """For independent rows: reduce them without a copy."""
@@ -117,7 +140,8 @@ def solve_known(source: Source, roles: Roles, solver: Solver) -> Solved:
         known = covariance_of(source)
         if not known.is_diagonal:
             X, y = source.table.finite(roles.features), source.targets.finite()[:, 0]
-            return Solved(known.fit(X, y, solver), known.total_sd(), norm(y))
+            solved = Solved(known.fit(X, y, solver), known.total_sd(), norm(y))
+            return solved._replace(fingerprint=known.fingerprint(X, y, solver.intercept))
 
     def reduce(rows: Rows) -> tuple[Evidence, float]:
         known = covariance_of(rows)
@@ -129,8 +153,11 @@ def solve_known(source: Source, roles: Roles, solver: Solver) -> Solved:
         reduce, lambda a, b: (solver.merge(a[0], b[0]), float(np.hypot(a[1], b[1])))
     )
     require_rows(evidence.tally.n_rows)
-    y_norm = norm(source.Y) if isinstance(source, Rows) else np.nan
-    return Solved(solver.combine(evidence), total_sd, y_norm)
+    solved = Solved(solver.combine(evidence), total_sd)
+    if not isinstance(source, Rows):
+        return solved
+    X, y = source.table.numeric(roles.features), source.Y[:, 0]
+    return solved._replace(y_norm=norm(y), fingerprint=known.fingerprint(X, y, solver.intercept))
 
 
 def _read_sigma(sigma: Any, n_rows: int) -> Any:

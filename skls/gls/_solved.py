@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base import Fingerprint
 from .._runtime import Optimum
 from ..covariance._internal import ErrorModel
 from ..inference._internal import profiled_loglik
@@ -18,6 +19,7 @@ class Solved(NamedTuple):
     y_norm: float = np.nan
     errors: ErrorModel | None = None
     optimum: Optimum = Optimum(np.zeros(0), np.nan, 1, True)
+    fingerprint: Fingerprint | None = None
 
     @property
     def n_parameters(self) -> int:

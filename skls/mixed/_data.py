@@ -79,6 +79,7 @@ class Standardizer:
         self.exact = bool(fits_exactly(summary, ordinary)[0]) or summary.n_rows <= self.design.rank
         self.unit = 0.0 if self.exact else float(ordinary.residual_norm[0]) / self.root_n
         self.ordinary = self.design.frame.T @ summary.triangle[:, -1]
+        self._with_ones = None if intercept else summarize(source, True, columns=features)
 
     @cached_property
     def matrix(self) -> Array:
@@ -111,11 +112,21 @@ class Standardizer:
             return -n * np.log(self.unit)
         return self.design.log_volume(np.eye(rank) * self.root_n) - (n - rank) * np.log(self.unit)
 
-    def rank_of(self, chosen: Array) -> int:
-        """Of the intercept and the regressors that a mask picks."""
-        if self.design.estimability is None:
-            return int(self.design.intercept + chosen.sum())
-        return Design.of(select_columns(self.summary, np.flatnonzero(chosen))).rank
+    def outer_terms(self, varying: Array) -> tuple[Array, int]:
+        """Which parameters are tested between groups, and the rank of what is constant in groups.
+
+        A constant that X spans counts as an intercept does, whichever columns make it up.
+        """
+        design, outer = self.design, np.flatnonzero(~varying)
+        if self._with_ones is not None:
+            centred = Design.of(self._with_ones)
+            if centred.rank == design.rank and centred.estimability is not None:
+                constant = ~centred.estimability.space.basis.any(axis=1)
+                return ~varying & ~constant, Design.of(select_columns(self._with_ones, outer)).rank
+        between = np.r_[np.zeros(int(design.intercept), dtype=bool), ~varying]
+        if design.estimability is None:
+            return between, int(design.intercept) + len(outer)
+        return between, Design.of(select_columns(self.summary, outer)).rank
 
     def y_norm(self) -> float:
         """The length of y."""
@@ -134,6 +145,7 @@ class Grouped(NamedTuple):
     labels: Array | None  # None if every row is its own group
     varying: Array  # which regressors vary within some group
     errors: ErrorModel | None = None
+    codes: Array | None = None  # each row's group, if the rows are in memory
 
 
 class _Part(NamedTuple):
@@ -143,6 +155,7 @@ class _Part(NamedTuple):
     labels: Array | None
     firsts: Array
     varying: Array
+    codes: Array | None = None
 
 
 def independent_groups(source: Source, roles: Roles, standardize: Standardizer) -> Grouped:
@@ -157,11 +170,14 @@ def independent_groups(source: Source, roles: Roles, standardize: Standardizer) 
         )
         starts = np.cumsum(sizes) - sizes
         firsts = X[starts if order is None else order[starts]]
-        return _Part(groups, labels, firsts, _varying(X, firsts, codes))
+        return _Part(
+            groups, labels, firsts, _varying(X, firsts, codes), codes if in_memory else None
+        )
 
+    in_memory = isinstance(source, Rows)
     q, k = len(standardize.basis.matrix), len(standardize.matrix)
     part = source.reduce(reduce, _merge)
-    return Grouped(lambda theta: (part.groups, 0.0), part.labels, part.varying)
+    return Grouped(lambda theta: (part.groups, 0.0), part.labels, part.varying, None, part.codes)
 
 
 def correlated_groups(
@@ -182,7 +198,7 @@ def correlated_groups(
         return Groups.of(white, layout.sizes, len(standardize.basis.matrix)), log_det
 
     X = rows.table.numeric(roles.features)[errors.order]
-    return Grouped(data, labels, _varying(X, X[layout.starts], codes[errors.order]), errors)
+    return Grouped(data, labels, _varying(X, X[layout.starts], codes[errors.order]), errors, codes)
 
 
 def _codes(roles: Roles, rows: Rows) -> tuple[Array | None, Array]:

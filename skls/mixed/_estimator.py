@@ -1,13 +1,25 @@
 """The robust linear mixed model."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import COLUMN, COLUMNS, ITERATION, between, fitting, one_of, warn_unless
-from .._data import Column, Roles, Source, locate_all
+from .._base import (
+    COLUMN,
+    COLUMNS,
+    ITERATION,
+    Fingerprint,
+    RandomTerm,
+    Sketcher,
+    between,
+    fitting,
+    one_of,
+    warn_unless,
+)
+from .._data import Column, Roles, Rows, Source, locate_all
 from .._runtime import Array, progress, serial_blas
 from ..covariance import Correlation, Variance
 from ..covariance._internal import Structures
@@ -190,6 +202,8 @@ class LaplaceMixedModel(FittedMixedModel):
             standardize = Standardizer(source, roles.features, bool(self.fit_intercept), basis)
             grouped = self._reduce(source, roles, standardize)
             self._report_fit(roles, grouped, standardize, self._maximize(grouped, standardize))
+            self._fingerprint_ = self._fingerprint(source.example, grouped, standardize)
+            self._in_parts_ = self._fingerprint_ is None
         warn_unless(self.converged_, type(self).__name__, self.n_iter_, self.max_iter)
         return self
 
@@ -291,7 +305,7 @@ class LaplaceMixedModel(FittedMixedModel):
         inference, sd = Inference(groups, family, parameters), standardize.unit * parameters.sigma
         root = inference.root(self.cov_type == "cluster")
         df, self.df_resid_ = degrees_of_freedom(
-            groups.sizes, grouped.varying, design, standardize.rank_of(~grouped.varying)
+            groups.sizes, design.rank, *standardize.outer_terms(grouped.varying)
         )
         if self.cov_type == "cluster":
             df = np.minimum(df, len(groups.sizes) - 1)
@@ -309,6 +323,8 @@ class LaplaceMixedModel(FittedMixedModel):
         self._report_effects(inference, parameters.factor)
         structures = Structures(None, None) if errors is None else errors.at(parameters.theta)
         self._report_structures(structures, sd, sd)
+        if errors is not None:
+            errors.warn_at_bound(parameters.theta)
         self._stats_ = {
             "n_groups": len(groups.sizes),
             "family": self.family,
@@ -319,6 +335,21 @@ class LaplaceMixedModel(FittedMixedModel):
             "singular": self.singular_,
             "converged": self.converged_,
         }
+
+    def _fingerprint(
+        self, rows: Rows, grouped: Grouped, standardize: Standardizer
+    ) -> Fingerprint | None:
+        if grouped.codes is None:
+            return None
+        sketcher, basis = Sketcher(rows.Y[:, 0]), standardize.basis
+        X, Z = (
+            rows.table.numeric(at)[sketcher.rows] for at in (standardize.features, basis.slopes)
+        )
+        groups, diagonal = sketcher.partition(grouped.codes), self.effects_structure == "diagonal"
+        term = RandomTerm(groups, sketcher.sketch(Z, basis.intercept), diagonal)
+        design = sketcher.sketch(X, bool(self.fit_intercept))
+        found = sketcher.structured(design, grouped.errors, [term] if self.effect_names_ else [])
+        return found if self.family == "normal" else replace(found, scaled_groups=groups)
 
     def _report_effects(self, inference: Inference, factor: Array) -> None:
         effects = self._effects_

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from .._runtime import Array, nonzero
+from .._runtime import Array, natural_axes, nonzero, warn
 from ..covariance._internal import ErrorModel
 from ._groups import Groups
 from ._likelihood import information, unit_moves
+from ._stacks import times, transposed
 
 
 def check_identified(
@@ -38,3 +39,33 @@ def check_identified(
             "told from the errors or determined in full. The groups have too few rows, or a "
             "slope's column varies too little within them. Drop a random slope."
         )
+    if _is_spanned(groups, diagonal=not np.tril(entries, -1).any(), white=errors is None):
+        warn(
+            f"The variance of a random effect among {names} is not identified: the regressors can "
+            "fit that effect in every group, as dummies of the groups do. effects_cov_ and the "
+            "standard errors are arbitrary. Drop those regressors, or the random effect."
+        )
+
+
+def _is_spanned(groups: Groups, diagonal: bool, white: bool) -> bool:
+    """Whether, for some c, every group's column Z_g c lies in the span of X.
+
+    With X orthonormal, X explains the share sum |X_g'Z_g c|^2 / sum |Z_g c|^2 of those columns.
+    A diagonal D needs only each single effect to stay outside.
+    """
+    q, count = len(groups.effects), len(groups.sizes)
+    products = times(groups.heads[:-1], groups.effects)
+    if white:  # standardised and never whitened, so X'X = nI
+        products /= np.sqrt(groups.sizes.sum())
+    else:
+        identity = np.repeat(np.eye(q)[:, :, None], count, axis=2)
+        axes = natural_axes(groups.cross_products(identity, np.ones(count)))
+        products = np.tensordot(axes.T, products, 1)
+    explained = times(transposed(products), products).sum(axis=2)
+    total = times(transposed(groups.effects), groups.effects).sum(axis=2)
+    if diagonal:
+        shares = explained.diagonal() / total.diagonal()
+    else:
+        axes = natural_axes(total)
+        shares = np.linalg.eigvalsh(axes.T @ explained @ axes)
+    return bool(shares.max() > 1 - 1e-8)

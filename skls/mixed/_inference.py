@@ -6,7 +6,6 @@ import numpy as np
 
 from .._runtime import Array, column_norms, natural_axes, record
 from ..inference._internal import sandwich_root
-from ..linalg._internal import Design
 from ._data import EffectBasis
 from ._families import Family, Posterior
 from ._groups import Groups
@@ -107,17 +106,17 @@ class Inference:
 
 
 def degrees_of_freedom(
-    sizes: Array, varying: Array, design: Design, outer_rank: int
+    sizes: Array, rank: int, is_between: Array, outer_rank: int
 ) -> tuple[Array, int]:
     """Of each parameter's t test by nlme's between-within rule, and of the residuals.
 
     `outer_rank` counts the intercept and the regressors that are constant within groups.
     """
-    n_rows, n_groups, intercept, rank = int(sizes.sum()), len(sizes), design.intercept, design.rank
+    n_rows, n_groups = int(sizes.sum()), len(sizes)
     if n_rows == n_groups:
-        return np.full(intercept + len(varying), n_rows - rank), n_rows - rank
+        return np.full(len(is_between), n_rows - rank), n_rows - rank
     within, between = max(n_rows - n_groups - rank + outer_rank, 0), max(n_groups - outer_rank, 0)
-    return np.r_[[within] * intercept, np.where(varying, within, between)], within
+    return np.where(is_between, between, within), within
 
 
 def _with_unseen(stack: Array, unseen: Array | float) -> Array:

@@ -8,13 +8,14 @@ from scipy.linalg import LinAlgWarning
 from scipy.special import fdtrc
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import Regressor, View, between, fitting, one_of
+from .._base import Regressor, View, between, fitting, list_terms, one_of
 from .._data import Source, summarize
-from .._runtime import Array, column_norms, serial_blas, warn
+from .._runtime import Array, serial_blas, warn
 from ..inference._internal import Equation, profiled_loglik, residual_sd
 from ..linalg import LeastSquaresSolution, RowSummary, solve_summary
 from ..linalg._internal import add_exactly, refine, solved_design
 from ._accuracy import cholesky_doubt, needs_refinement, removal_doubt
+from ._baseline import Baseline, baseline, column_sums
 from ._robust import robust_f, robust_roots
 from ._view import WeightedView
 
@@ -69,6 +70,7 @@ class WeightedLSRegressor(Regressor):
     """
 
     _summary_: RowSummary | None = None
+    _sums_: Array | None = None  # X'w, if there is no intercept
     _parameter_constraints = {
         "solver": [one_of("auto", "cholesky", "gram-schmidt", "gentleman", "householder", "svd")],
         "fit_intercept": ["boolean"],
@@ -111,16 +113,24 @@ class WeightedLSRegressor(Regressor):
         self
         """
         source = self._read(X, y, sample_weight)
-        summary = self._summarize(source)
+        summary, self._sums_ = self._summarize(source)
         solution = self._solve(summary)
         refined = needs_refinement(summary, solution) if self.refine == "auto" else self.refine
         if refined:
             solution = _refine(source, summary, solution)
-        roots = None
-        if self.cov_type != "classical":
-            frequency, n_obs = self.weight_kind == "frequency", self._count(summary)
-            roots = robust_roots(source, summary, solution, self.cov_type, frequency, n_obs)
-        return self._finish(summary, solution, roots, bool(refined))
+        if self.cov_type == "classical":
+            return self._finish(summary, solution, None, bool(refined))
+        frequency, n_obs = self.weight_kind == "frequency", self._count(summary)
+        sandwich = robust_roots(source, summary, solution, self.cov_type, frequency, n_obs)
+        self._finish(summary, solution, sandwich.roots, bool(refined))
+        if sandwich.unsupported.any():
+            terms = self._terms().index()[np.tile(sandwich.unsupported, summary.n_targets)]
+            warn(
+                f"A row has leverage one, so it has no residual from which {self.cov_type} could "
+                f"learn its variance. The standard errors of {list_terms(terms)} are too small. "
+                "Drop the row and the column that singles it out, or use cov_type='classical'."
+            )
+        return self
 
     @fitting(fresh=False)
     def partial_fit(
@@ -139,9 +149,11 @@ class WeightedLSRegressor(Regressor):
         self
         """
         self._refuse_second_pass("partial_fit")
-        summary = self._summarize(self._read(X, y, sample_weight))
+        summary, sums = self._summarize(self._read(X, y, sample_weight))
         if self._summary_ is not None:
             summary = self._summary_.merge(summary)
+            sums = None if self._sums_ is None or sums is None else self._sums_ + sums
+        self._sums_ = sums
         filling = summary.n_rows <= summary.n_features + 1
         return self._finish(summary, self._solve(summary), quiet=filling)
 
@@ -163,8 +175,10 @@ class WeightedLSRegressor(Regressor):
         check_is_fitted(self)
         assert self._summary_ is not None
         self._refuse_second_pass("forget")
-        leaving = self._summarize(self._read(X, y, sample_weight), "householder")
+        leaving, sums = self._summarize(self._read(X, y, sample_weight), "householder")
         summary = self._summary_.remove(leaving)
+        if self._sums_ is not None and sums is not None:
+            self._sums_ = self._sums_ - sums
         if doubt := removal_doubt(summary, self._names_ + self._target_names_):
             warn(doubt, LinAlgWarning)
         return self._finish(summary, self._solve(summary))
@@ -198,6 +212,12 @@ class WeightedLSRegressor(Regressor):
     def __skls_view__(self) -> View:
         return WeightedView(self)
 
+    @classmethod
+    def _migrate(cls, state: dict[str, Any], version: int) -> dict[str, Any]:
+        if version == 1 and "coef_" in state:
+            state = state | {"_sums_": None}
+        return super()._migrate(state, version)
+
     def _refuse_second_pass(self, action: str) -> None:
         self._refuse(
             action,
@@ -206,10 +226,15 @@ class WeightedLSRegressor(Regressor):
             refine=self.refine != "auto" and bool(self.refine),
         )
 
-    def _summarize(self, source: Source, method: str | None = None) -> RowSummary:
+    def _summarize(
+        self, source: Source, method: str | None = None
+    ) -> tuple[RowSummary, Array | None]:
         self._require_unchanged("fit_intercept", "solver")
         method = method or ("householder" if self.solver == "svd" else self.solver)
-        return summarize(source, bool(self.fit_intercept), method)
+        summary = summarize(source, bool(self.fit_intercept), method)
+        return summary, None if self.fit_intercept else source.reduce(
+            column_sums, lambda a, b: a + b
+        )
 
     def _solve(self, summary: RowSummary) -> LeastSquaresSolution:
         with serial_blas(32 < summary.n_features < 1000):
@@ -238,22 +263,24 @@ class WeightedLSRegressor(Regressor):
         log_det = 0.0 if self.weight_kind == "frequency" else -summary.sum_log_weights
         loglik = self._shaped(profiled_loglik(norms, n_obs, log_det))
         self._report_likelihood(loglik, self.rank_ + 1, n_obs)
-        self._stats_ = self._fit_statistics(summary, norms)
+        self._stats_ = self._fit_statistics(baseline(summary, solution, self._sums_), norms)
         checked = self.solver == "cholesky" and not quiet
         if checked and (doubt := cholesky_doubt(summary, solution, refined)):
             warn(doubt, LinAlgWarning)
         return self
 
-    def _fit_statistics(self, summary: RowSummary, norms: Array) -> dict[str, Any]:
-        df_model, df = np.float64(self.rank_ - summary.intercept), np.float64(self.df_resid_)
+    def _fit_statistics(self, null: Baseline, norms: Array) -> dict[str, Any]:
+        df_model, df = np.float64(self.rank_ - null.rank), np.float64(self.df_resid_)
         with np.errstate(divide="ignore", invalid="ignore"):
-            left = (norms / column_norms(summary.centred[:, summary.n_features :])) ** 2
+            left = (norms / null.residual_norm) ** 2
             stats = {"sigma": self._noise_sd_, "r2": 1 - left}
             stats["r2_adjusted"] = 1 - left * (df + df_model) / df
             if df_model > 0:
                 classical = np.maximum(1 / left - 1, 0) * df / df_model
                 robust = self.cov_type != "classical"
-                stats["f_statistic"] = robust_f(self._estimates_) if robust else classical
+                stats["f_statistic"] = (
+                    robust_f(self._estimates_, null.slopes) if robust else classical
+                )
                 stats["f_p_value"] = fdtrc(df_model, df, stats["f_statistic"])
         shaped = {name: self._shaped(value) for name, value in stats.items()}
         return shaped | {"condition_number": self.condition_number_, "cov_type": self.cov_type}

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from scipy import sparse
-from scipy.linalg import fractional_matrix_power
+from scipy import sparse, stats
+from scipy.linalg import fractional_matrix_power, null_space
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -209,3 +209,23 @@ def test_a_row_of_weight_zero_is_no_lag():
     model = skls.SURRegressor(ar_order=1).fit(X, Y, w)
     found = skls.diagnostics.residuals(model, X, Y, target=0, sample_weight=w)
     assert not {0, 10, 11} & set(found.dropna().index) and len(found.dropna()) == 37
+
+
+def test_durbin_watson_approximation_has_the_exact_moments(monkeypatch):
+    """The statistic is the eigenvalues of MAM, weighted by a Dirichlet(1/2) vector."""
+    model, X, y = fitted(*regression(14, 2)[:2])
+    steps = np.diff(null_space(with_ones(X).T), axis=0)
+    values, shares = np.linalg.eigvalsh(steps.T @ steps), stats.dirichlet(np.full(11, 0.5))
+    normal = stats.norm(values @ shares.mean(), np.sqrt(values @ shares.cov() @ values))
+    monkeypatch.setattr("skls.diagnostics._autocorrelation._EXACT_UP_TO", 0)
+    statistic, p_value, df = dg.durbin_watson_test(model, X, y)
+    assert_allclose([p_value, df], [normal.cdf(statistic), 11])
+    above = dg.durbin_watson_test(model, X, y, alternative="negative").p_value
+    assert_allclose(above, normal.sf(statistic))
+
+
+def test_residuals_of_a_weighted_fit():
+    X, y, w = regression()
+    peer = sm.WLS(y, with_ones(X), w).fit()
+    table = dg.residuals(*fitted(X, y, sample_weight=w), sample_weight=w)
+    assert_allclose(table.T[:3], [peer.fittedvalues, peer.resid, peer.wresid])

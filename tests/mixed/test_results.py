@@ -6,6 +6,8 @@ from scipy import stats
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, cross_val_predict
 from sklearn.pipeline import make_pipeline
 
+from skls.covariance import AR1
+
 from ..oracles import column, params, with_ones
 from .dense import groups_of, panel
 from .test_fit import families, model_of
@@ -127,3 +129,57 @@ def test_dependent_columns_change_no_degrees_of_freedom():
     with pytest.warns(UserWarning, match="rank deficient"):
         model = model_of("normal").fit(X.assign(c=2 * X.a), y)
     assert_allclose(model.summary().table.loc[want.index], want, rtol=1e-4)
+
+
+@pytest.mark.parametrize("family, n_parameters", [("normal", 8), ("laplace", 8), ("t", 9)])
+def test_every_statistic(family, n_parameters):
+    X, y = panel(12)
+    model = model_of(family).fit(X, y)
+    summary, groups = model.summary(), list(groups_of(model, X, y))
+    loglik = sum(np.log(group.mix()) for group in groups)
+    want = {"n_obs": len(X), "df_resid": len(X) - 14, "rank": 4, "n_groups": 12, "loglik": loglik}
+    want |= {
+        "aic": 2 * n_parameters - 2 * loglik,
+        "bic": np.log(len(X)) * n_parameters - 2 * loglik,
+    }
+    assert_allclose([summary.stats[name] for name in want], list(want.values()))
+    components, D = summary.details["Variance components"], model.effects_cov_
+    variances = np.r_[D.diagonal(), model.sigma2_]
+    assert_allclose(components[["variance", "sd"]].T, [variances, variances**0.5])
+    assert_allclose(components.iloc[1, 2], D[0, 1] / np.sqrt(D[0, 0] * D[1, 1]))
+    white = [np.linalg.solve(g.covariance(1), g.r) for g in groups]
+    parts = [[v @ g.Z @ D @ g.Z.T @ v, v @ g.R @ v, len(v)] for v, g in zip(white, groups)]
+    outliers = model.outliers().sort_index()
+    assert_allclose(outliers[["random_effects", "within_group", "n_rows"]], parts, rtol=1e-7)
+
+
+def test_intervals_of_normal_effects():
+    X, y = panel(12)
+    model = model_of("normal").fit(X, y)
+    mean, sd = np.hstack([group.effects() for group in groups_of(model, X, y)])
+    table = model.random_effects_table(0.9)
+    assert_allclose(table[["ci_low", "ci_high"]].T, stats.norm.interval(0.9, mean, sd), atol=1e-7)
+
+
+def test_a_constant_in_x_has_the_degrees_of_freedom_of_an_intercept():
+    X, y = panel()
+    X = X.assign(odd=X.t % 2)
+    want = model_of("normal").fit(X, y)
+    ones = model_of("normal", fit_intercept=False).fit(X.assign(one=1.0), y)
+    assert_allclose(column(ones, "p_value"), np.roll(column(want, "p_value"), -1), rtol=1e-4)
+    dummies = model_of("normal", fit_intercept=False).fit(X.assign(even=1 - X.odd), y)
+    assert_allclose(column(dummies, "p_value")[:3], column(want, "p_value")[1:4], rtol=1e-4)
+    assert ones.df_resid_ == dummies.df_resid_ == len(X) - 25 - 3
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"effects_structure": "diagonal"}, {"correlation": AR1(0.3)}]
+)
+@pytest.mark.parametrize("effect", ["intercept", "slope"])
+def test_a_random_effect_that_the_fixed_ones_span(effect, options):
+    X, y = panel(8, (6, 9))
+    own = {f"d{g}": (X.g == g) * (X.t if effect == "slope" else 1.0) for g in range(1, 8)}
+    with pytest.warns(UserWarning, match="not identified.*dummies"):
+        model_of("normal", **options).fit(X.drop(columns="b").assign(**own), y)
+    del own["d7"]
+    assert model_of("normal", **options).fit(X.drop(columns="b").assign(**own), y).converged_

@@ -2,6 +2,7 @@
 
 from ._cholesky import Cholesky, pivoted_cholesky, semidefinite_root
 from ._condition import condition_estimate, condition_number
+from ._dependence import smallest_dependence
 from ._downdate import REMOVAL_NOISE, downdate
 from ._householder import merge_triangles, upper_triangle
 from ._methods import new_reducer
@@ -23,6 +24,7 @@ __all__ = [
     "pseudoinverse",
     "semidefinite_root",
     "shortest_solution",
+    "smallest_dependence",
     "thin_svd",
     "upper_triangle",
 ]

@@ -12,6 +12,7 @@ from .._factor import (
     column_noise,
     condition_number,
     pseudoinverse,
+    smallest_dependence,
     upper_triangle,
 )
 from ._summary import RowSummary
@@ -40,6 +41,15 @@ class Estimability:
         if self.means is None:
             return slopes
         return np.r_[self.of_rows(np.eye(1, len(slopes) + 1)), slopes]
+
+    def smallest_dependent_set(self) -> Array:
+        """Positions of the fewest parameters whose columns depend on each other."""
+        members, weights = smallest_dependence(self.space)
+        if self.means is None:
+            return members
+        terms = weights * self.means[members]
+        rounding = 1e-9 * np.abs(terms).sum() + np.abs(weights) @ self.mean_errors[members]
+        return np.r_[0, members + 1] if abs(terms.sum()) > rounding else members + 1
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,182 @@
+"""What a fit keeps of its data, so that it can later be told whether another fit is nested in it.
+
+A row is known by a hash of its target, which no order of the rows and no name changes. A sketch
+of some columns is S times them, for a short random matrix S whose columns follow from those
+hashes. Two fits of one target share S, so every linear relation between their columns holds
+between their sketches too. A sketch can miss a difference, but cannot invent one.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy import sparse
+
+from .._runtime import Array, record
+from ..covariance import AR1, Exchangeable, Layout, Unstructured
+from ..covariance._internal import ErrorModel
+
+_SAMPLE = 2048  # rows that a sketch draws on, on average
+_HEIGHT = 256  # of a sketch; it cannot judge designs of this rank or more
+_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+
+
+@record("random_term")
+@dataclass(frozen=True)
+class RandomTerm:
+    """The random effects of one grouping factor."""
+
+    groups: int  # hash of the partition of the rows
+    columns: Array  # sketch of Z
+    diagonal: bool
+
+
+@record("correlation_term")
+@dataclass(frozen=True)
+class CorrelationTerm:
+    """A structure by its class's name, or a known matrix as the kind "sigma"."""
+
+    kind: str
+    groups: int | None
+    pattern: float  # of the times, in any unit, or of the known matrix
+    fixed: Array | None  # the parameters and the mean time gap, unless they are estimated
+    contains_constant: bool = False
+
+
+@record("fingerprint")
+@dataclass(frozen=True)
+class Fingerprint:
+    """The rows' log deviations are `log_sd` plus any combination of `log_sd_directions`."""
+
+    target: int  # hash of the set of target values
+    ones: Array  # sketch of the constant
+    spare: Array  # sketch of a column of noise, which no design spans unless it spans all
+    design: Array
+    log_sd: Array
+    log_sd_directions: Array
+    log_linear: bool = True  # if not, the directions are only some of those possible
+    correlation: CorrelationTerm | None = None
+    random_terms: list[RandomTerm] = field(default_factory=list)
+    scaled_groups: int | None = None  # the partition whose groups have a random scale each
+
+
+class Sketcher:
+    """Makes the parts of a fingerprint, for the target `y` in its rows of positive weight."""
+
+    def __init__(self, y: Array, weights: Array | None = None) -> None:
+        keys = np.add(y, 0.0, dtype=np.float64).view(np.uint64)  # the sum turns -0 into 0
+        keys += np.uint64(0x5A5A5A5)  # round to 24 bits, with no boundary at a round number
+        keys >>= np.uint64(28)
+        self.keys = _scramble(keys)
+        count = len(keys) if weights is None else int(np.count_nonzero(weights))
+        self._largest_drawn = np.uint64((2**64 - 1) * min(_SAMPLE, count) // count)
+        drawn = keys <= self._largest_drawn
+        if count < len(keys):
+            assert weights is not None
+            keys[weights == 0] = 0
+            drawn &= weights > 0
+        #: The rows that sketches draw on; none if a few tied values make up a large target.
+        self.rows = np.flatnonzero(drawn)
+        if len(self.rows) > 8 * _SAMPLE:
+            self.rows = self.rows[:0]
+        # Each row is spread over four of the sketch's, so that none of those is a row of the data.
+        pieces, height = _scramble(keys[self.rows]).view(np.uint16), min(_HEIGHT, count // 2 + 1)
+        entries = pieces / 65535 - 0.5, pieces % height, np.arange(0, len(pieces) + 1, 4)
+        self._matrix = sparse.csc_array(entries, shape=(height, len(self.rows)))
+
+    def sketch(self, columns: Array, intercept: bool = False) -> Array:
+        """Of columns given at `rows`, after a column of ones if `intercept`."""
+        return self._matrix @ np.column_stack([np.ones((len(columns), int(intercept))), columns])
+
+    def partition(self, codes: Array, order: Array | slice = slice(None)) -> int:
+        """A hash of which rows share a code, whatever the codes are."""
+        sums = np.zeros(codes.max() + 1, dtype=np.uint64)
+        np.add.at(sums, codes, self.keys[order])
+        return int(_scramble(sums).sum())
+
+    def noise(self, order: Array | slice = slice(None)) -> Array:
+        """A number between -1 and 1 for each row; zero if it has no weight."""
+        return self.keys[order].view(np.int64) / 2.0**63
+
+    def known(
+        self,
+        design: Array,
+        log_sd: Array,
+        correlation: CorrelationTerm | None = None,
+        terms: Sequence[RandomTerm] = (),
+    ) -> Fingerprint:
+        """From a sketched design, and fixed log deviations at `rows`."""
+        ones, spare, offset = self.sketch(
+            np.c_[np.cos(1e6 * self.noise(self.rows)), log_sd], True
+        ).T
+        target, none = int(self.keys.sum()), np.zeros((len(ones), 0))
+        return Fingerprint(
+            target, ones, spare, design, offset, none, True, correlation, list(terms)
+        )
+
+    def structured(
+        self, design: Array, errors: ErrorModel | None, terms: Sequence[RandomTerm] = ()
+    ) -> Fingerprint:
+        """From a sketched design, and the structures."""
+        correlation = None if errors is None else self._correlation(errors)
+        plain = self.known(design, np.zeros(len(self.rows)), correlation, terms)
+        if errors is None or errors.is_homoscedastic:
+            return plain
+        start, places = errors.starts()[0], np.empty(len(self.keys), dtype=np.intp)
+        places[errors.order] = np.arange(errors.layout.n_rows)
+
+        def sketch_at(step: Array) -> Array:
+            log_sd = errors.log_sd(start + step)
+            assert log_sd is not None
+            return self._matrix @ log_sd[places[self.rows]]
+
+        steps = np.eye(errors.size)[errors.n_correlation_parameters :]
+        offset = sketch_at(0 * start)
+        moves = [sketch_at(step) - offset for step in steps]
+        directions = np.reshape(moves, (len(steps), len(offset))).T
+        halfway = sketch_at(steps.sum(axis=0) / 2)
+        linear = np.allclose(halfway, offset + directions.sum(axis=1) / 2, rtol=1e-8, atol=1e-8)
+        return replace(plain, log_sd=offset, log_sd_directions=directions, log_linear=bool(linear))
+
+    def _correlation(self, errors: ErrorModel) -> CorrelationTerm | None:
+        structure, layout = errors.correlation, errors.layout
+        if structure is None:
+            return None
+        keys, pattern, mean_gap = self.keys[errors.order], 0.0, 1.0
+        if isinstance(structure, Unstructured):
+            visits = np.unique(layout.times, return_inverse=True)[1]
+            pattern = self.partition(visits, errors.order) / 2**64
+        elif not structure.allows_ties:
+            pattern, mean_gap = self._spacing(keys, layout)
+        fixed = None
+        if type(structure) in (AR1, Exchangeable, Unstructured):
+            rho = structure.get_params()["rho"]
+            if rho is not None and not np.any(rho):
+                return None
+            fixed = None if rho is None else np.append(rho, mean_gap)
+        groups = int(_scramble(np.add.reduceat(keys, layout.starts)).sum())
+        kind = type(structure).__name__
+        return CorrelationTerm(kind, groups, pattern, fixed, structure.contains_constant)
+
+    def _spacing(self, keys: Array, layout: Layout) -> tuple[float, float]:
+        """Over drawn rows and their neighbours: sum v v' gap / sum gap, and the mean gap."""
+        drawn = np.flatnonzero(keys <= self._largest_drawn)
+        later = np.r_[drawn, drawn[drawn + 1 < len(keys)] + 1]
+        later = later[np.isfinite(layout.gaps[later])]
+        if not later.size:
+            return 0.0, 1.0
+        gaps, noise = (
+            layout.gaps[later],
+            keys[np.array([later, later - 1])].view(np.int64) / 2.0**63,
+        )
+        return float(noise.prod(axis=0) @ gaps / gaps.sum()), float(gaps.mean())
+
+
+def _scramble(keys: Array) -> Array:
+    """Hash 64-bit integers in place, in blocks that stay in the cache."""
+    for start in range(0, len(keys), 2**15):
+        block = keys[start : start + 2**15]
+        block *= _MULTIPLIER
+        block ^= block >> np.uint64(32)
+        block *= _MULTIPLIER
+    return keys

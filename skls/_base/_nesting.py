@@ -1,0 +1,116 @@
+"""Whether one fit is a special case of another, judged by their fingerprints."""
+
+import numpy as np
+
+from .._runtime import Array, column_norms, nonzero
+from ..linalg._internal import thin_svd, upper_triangle
+from ._fingerprint import CorrelationTerm, Fingerprint, RandomTerm
+
+_TOLERANCE = 1e-6  # a column's copy in single precision is the same column
+_ROUNDING = 1e-13
+#: The other kinds that each kind of correlation contains. An unlisted kind may contain any.
+_CONTAINS = {"AR1": (), "Exchangeable": (), "Unstructured": ("AR1", "Exchangeable")}
+
+
+def why_not_nested(small: Fingerprint, large: Fingerprint) -> str:
+    """What the smaller fit has that the larger cannot match, or an empty string."""
+    if not _spans(large.design, small.design):
+        return "the regressors of the larger do not span those of the smaller"
+    if not _variances_nested(small, large):
+        return "their weights or variances differ, beyond what the larger estimates"
+    if not _correlation_nested(small, large):
+        return "the larger lacks the correlation of the smaller, on the same groups and times"
+    if not all(_has_term(large, term) for term in small.random_terms):
+        return "the larger lacks random effects of the smaller, on the same groups"
+    return ""
+
+
+def shows_design(fingerprint: Fingerprint, rank: int) -> bool:
+    """Whether the sketch keeps all dimensions of the design, and has room to show another."""
+    design = fingerprint.design
+    values = thin_svd(design / nonzero(column_norms(design)))[1]
+    generic = np.column_stack([design / nonzero(column_norms(design)), fingerprint.spare])
+    return bool((values > 1e-10).sum() == rank < (thin_svd(generic)[1] > 1e-10).sum())
+
+
+def same_volume(first: Fingerprint, second: Fingerprint, rank: int) -> bool:
+    """For designs of one span: whether REML's term log det X'X is the same for both."""
+
+    def log_volume(design: Array) -> float:
+        norms = nonzero(column_norms(design))
+        _, values, right = thin_svd(design / norms)
+        rows = (right[:rank] * norms).T[np.argsort(-norms)]
+        return np.log(values[:rank]).sum() + np.log(np.abs(upper_triangle(rows).diagonal())).sum()
+
+    return not rank or bool(abs(log_volume(first.design) - log_volume(second.design)) < 1e-4)
+
+
+def _spans(basis: Array, columns: Array, slack: float = 0.0) -> bool:
+    """Whether each column is a combination of `basis`, up to the rounding of that combination."""
+    left, values, _ = thin_svd(basis / nonzero(column_norms(basis)))
+    left, values = left[:, values > _ROUNDING], values[values > _ROUNDING]
+    along = left.T @ columns
+    allowed = _TOLERANCE * column_norms(columns) + _ROUNDING * column_norms(along / values[:, None])
+    return bool((column_norms(columns - left @ along) <= allowed + slack).all())
+
+
+def _variances_nested(small: Fingerprint, large: Fingerprint) -> bool:
+    if not large.log_linear:
+        return True
+    free = np.column_stack([large.ones, large.log_sd_directions])
+    needed = np.column_stack([small.log_sd - large.log_sd, small.log_sd_directions])
+    return _spans(free, needed, slack=_TOLERANCE * float(np.linalg.norm(large.ones)))
+
+
+def _correlation_nested(small: Fingerprint, large: Fingerprint) -> bool:
+    inner, outer = small.correlation, large.correlation
+    if inner is None:
+        return outer is None or outer.fixed is None
+    if inner.kind == "Exchangeable" and (outer is None or outer.fixed is None):
+        intercept = RandomTerm(inner.groups or 0, small.ones[:, None], True)
+        if any(_term_nested(intercept, term) for term in large.random_terms):
+            return True
+    if outer is None:
+        return False
+    if inner.kind == outer.kind:
+        return inner.groups == outer.groups and _same_kind_nested(inner, outer)
+    if "sigma" in (inner.kind, outer.kind):  # a matrix may equal a structure at fixed parameters
+        return inner.fixed is not None
+    contained = outer.kind not in _CONTAINS or inner.kind in _CONTAINS[outer.kind]
+    custom = outer.kind == "Unstructured" and inner.kind not in _CONTAINS
+    return inner.groups == outer.groups and outer.fixed is None and (contained or custom)
+
+
+def _same_kind_nested(inner: CorrelationTerm, outer: CorrelationTerm) -> bool:
+    if not np.isclose(inner.pattern, outer.pattern, rtol=_TOLERANCE, atol=1e-12):
+        return False
+    if outer.fixed is None:
+        return True
+    if inner.fixed is None or inner.fixed.shape != outer.fixed.shape:
+        return False
+    return bool(np.allclose(inner.fixed, outer.fixed, rtol=_TOLERANCE, atol=0))
+
+
+def _has_term(large: Fingerprint, term: RandomTerm) -> bool:
+    """As random effects, or as a correlation that can mimic them."""
+    if any(_term_nested(term, other) for other in large.random_terms):
+        return True
+    outer = large.correlation
+    if outer is None or outer.fixed is not None or outer.groups != term.groups:
+        return False
+    if outer.kind == "Unstructured" and large.log_sd_directions.size:
+        return True  # with a variance for each time, it is any covariance
+    return outer.contains_constant and _spans(large.ones[:, None], term.columns)
+
+
+def _term_nested(inner: RandomTerm, outer: RandomTerm) -> bool:
+    if inner.groups != outer.groups:
+        return False
+    if not outer.diagonal:
+        return _spans(outer.columns, inner.columns)
+    if not inner.diagonal and inner.columns.shape[1] > 1:
+        return False
+    return all(
+        any(_spans(theirs[:, None], ours[:, None]) for theirs in outer.columns.T)
+        for ours in inner.columns.T
+    )
