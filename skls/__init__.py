@@ -8,7 +8,7 @@ from . import linalg as linalg
 from . import plot as plot
 from ._runtime import publish
 from .gls import GLSRegressor
-from .mixed import LaplaceMixedModel
+from .mixed import LaplaceMixedModel, LinearMixedModel
 from .pls import NIPALSPLS, PLSCV, SIMPLSPLS
 from .sur import SURRegressor
 from .wls import WeightedLSRegressor
@@ -20,6 +20,7 @@ __all__ = [
     "SIMPLSPLS",
     "GLSRegressor",
     "LaplaceMixedModel",
+    "LinearMixedModel",
     "SURRegressor",
     "WeightedLSRegressor",
 ]

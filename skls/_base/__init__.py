@@ -4,6 +4,7 @@ from ._compat import COLUMN, COLUMNS, ITERATION, at_least, between, input_featur
 from ._convergence import warn_unless
 from ._estimator import Estimator
 from ._fingerprint import CorrelationTerm, Fingerprint, RandomTerm, Sketcher
+from ._formulas import FORMULA
 from ._grouped import GroupedRegressor
 from ._regressor import Regressor, is_observation, list_terms
 from ._unwrap import view_of
@@ -13,6 +14,7 @@ from ._wrappers import Method, fitting
 __all__ = [
     "COLUMN",
     "COLUMNS",
+    "FORMULA",
     "ITERATION",
     "ComponentView",
     "CorrelationTerm",

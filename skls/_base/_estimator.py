@@ -14,6 +14,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._data import (
+    Y_IS_NONE,
     Rows,
     Source,
     Table,
@@ -22,6 +23,7 @@ from .._data import (
     in_order_of,
     is_dask,
     name_of,
+    require_rows,
 )
 from .._runtime import Array, warn
 from ._compat import check_parameters
@@ -47,14 +49,17 @@ class Estimator(RegressorMixin, TransformerMixin, BaseEstimator):
                 if method and not hasattr(method, "is_row_method"):
                     setattr(cls, name, row_method(method))
 
-    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+    def score(
+        self, X: ArrayLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
+    ) -> float:
         """Return the coefficient of determination of the predictions, averaged over the targets.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
-            The columns of a DataFrame are matched by name.
+            The columns of a DataFrame are matched by name. A formula's left side may stand in for
+            y.
         sample_weight : array-like of shape (n_samples,), optional
 
         Returns
@@ -104,16 +109,30 @@ class Estimator(RegressorMixin, TransformerMixin, BaseEstimator):
         return library_class(cls)._defaults() | state
 
     def _score(self, X: Any, y: Any, sample_weight: Any, **per_row: Any) -> float:
-        predicted = self.predict(X, **per_row)
+        check_is_fitted(self)
         rows = Rows(X, in_order_of(self._target_names_, y), sample_weight, **per_row)
+        Y, predicted, weights = self._scored(rows)
+        require_rows(len(Y))
+        return r2_score(Y, predicted, sample_weight=weights)
+
+    def _scored(self, rows: Rows) -> tuple[Array, Array, Array | None]:
+        """The targets, their predictions and the weights."""
+        if not rows.targets.n_columns:
+            raise ValueError(Y_IS_NONE)
         self._check_targets(rows.targets, strict=False)
-        return r2_score(rows.targets.finite(), predicted, sample_weight=rows.weights)
+        Y = rows.targets.finite()
+        return Y, np.reshape(self.predict(rows.table.data, **rows.per_row), Y.shape), rows.weights
 
     def _allows_nan(self) -> bool:
         return getattr(self, "missing", "raise") == "use"
 
     def _read(self, X: Any, y: Any, sample_weight: Any = None, **per_row: Any) -> Source:
         """Training data. The first call records the columns, and later ones check them."""
+        first = self._names_ is None
+        return self._accept(self._open(X, y, sample_weight, **per_row), first)
+
+    def _open(self, X: Any, y: Any, sample_weight: Any, **per_row: Any) -> Source:
+        """The rows as they were given, with the columns of X recorded or checked."""
         first = self._names_ is None
         y = y if first else in_order_of(self._target_names_, y)
         source: Source
@@ -129,9 +148,27 @@ class Estimator(RegressorMixin, TransformerMixin, BaseEstimator):
 
                 others[name] = collect(others[name], name)
             source = Rows(self._table(X, reset=first), **others)
-        self._note_targets(source.example, first)
         self._weighted_: bool = sample_weight is not None or (not first and self._weighted_)
         return source
+
+    def _accept(self, source: Source, first: bool) -> Source:
+        """Record or check the targets."""
+        if not source.example.targets.n_columns:
+            raise ValueError(Y_IS_NONE)
+        self._note_targets(source.example, first)
+        return source
+
+    def _as_in_fit(self, rows: Rows) -> Rows:
+        """New rows as a fit would see them."""
+        return rows
+
+    def _columns_of(self, term: str) -> list[str]:
+        """The names of the columns that make up a term."""
+        return [term]
+
+    def _input_names(self) -> list[str]:
+        """Of the columns that `fit` was given."""
+        return self._names_
 
     def _read_new(self, X: Any) -> Table:
         """Data to predict or transform."""
@@ -153,9 +190,9 @@ class Estimator(RegressorMixin, TransformerMixin, BaseEstimator):
             )
         if reset:
             self._record_columns(table)
-        elif not (table.named and table.names == self._names_):
+        elif not (table.named and table.names == self._input_names()):
             self._compare_columns(table)
-        table.names = self._names_
+        table.names = self._input_names()
 
     def _record_columns(self, table: Table) -> None:
         """What `validate_data` would do, which takes as long as a small or a wide fit."""
@@ -178,7 +215,7 @@ class Estimator(RegressorMixin, TransformerMixin, BaseEstimator):
             and None not in given
             and (table.named or not hasattr(self, "feature_names_in_"))
         ):
-            check_numbered_columns(cast(list[str], given), self._names_)
+            check_numbered_columns(cast(list[str], given), self._input_names())
 
     def _note_targets(self, rows: Rows, first: bool) -> None:
         targets = rows.targets

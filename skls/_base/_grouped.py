@@ -6,13 +6,14 @@ import numpy as np
 from scipy.special import chdtrc
 from sklearn.utils.validation import check_is_fitted
 
-from .._data import Column, Roles, Table, encode
+from .._data import Column, Roles, Source, Table, encode
 from .._runtime import Array, warn
+from ..covariance import Correlation, Variance
 from ..covariance._internal import ErrorModel, Structures, row_log_sd
 from ..inference import TestResult
 from ._fingerprint import Fingerprint
 from ._nesting import same_volume, shows_design, why_not_nested
-from ._regressor import Regressor
+from ._regressor import Regressor, is_observation
 from ._view import Regression
 
 
@@ -21,6 +22,9 @@ class GroupedRegressor(Regressor):
 
     _multi_output = False
     group_column: Column | None
+    time_column: Column | None
+    correlation: Correlation | None
+    variance: Variance | None
     _roles_: Roles
     #: The length of y, by which fits on other data are told apart; NaN if it is not known.
     _y_norm_: float
@@ -75,6 +79,26 @@ class GroupedRegressor(Regressor):
         if version == 1 and "coef_" in state:
             state = state | {"_fingerprint_": None, "_in_parts_": False}
         return super()._migrate(state, version)
+
+    def _role_columns(self) -> list[tuple[Any, str]]:
+        roles = [(self.group_column, "group_column"), (self.time_column, "time_column")]
+        if self.variance is not None:
+            roles.append((self.variance.column, repr(self.variance)))
+        return [(column, name) for column, name in roles if column is not None]
+
+    def _noise_columns(self, kind: str) -> list[int | None]:
+        """The columns that an interval of this kind needs for a new row's own error."""
+        check_is_fitted(self)
+        return [self._roles_.variance] if is_observation(kind) else []
+
+    def _count_rows(self, source: Source, later: bool = False, sign: int = 1) -> None:
+        super()._count_rows(source, later, sign)
+        by_order = self.correlation is not None and not self.correlation.allows_ties
+        if self._n_dropped_ and by_order and self.time_column is None:
+            warn(
+                f"{self._n_dropped_} row(s) were dropped, and without a time_column the rows "
+                "around them count as consecutive. Give a time_column to keep the gaps."
+            )
 
     def _structured_regression(
         self, table: Table, groups: Any, weights: Array | None

@@ -31,7 +31,7 @@ def call(method: Callable[..., Any], model: Any, X: Any, *arguments: Any, **keyw
     if name != "inverse_transform":
         model._check_columns(Table(without_rows(X)), reset=False)
     if name == "score":
-        per_row["y"] = in_order_of(model._target_names_, per_row["y"])
+        per_row["y"] = in_order_of(model._target_names_, per_row.get("y"))
         return _score(model, Partitioned(X, **per_row))
     columns = _frame_columns(model) if name == "transform" else None
     keeps_index = columns is not None and hasattr(X, "index")
@@ -78,12 +78,10 @@ def _frame_columns(model: Any) -> list[str] | None:
 
 def _score(model: Any, source: Partitioned) -> float:
     """`r2_score`, from a summary of the targets and the residuals."""
-    model._check_targets(source.example.targets, strict=False)
 
     def of_part(rows: Rows) -> RowSummary:
-        Y = rows.targets.finite()
-        residuals = Y - model.predict(rows.table.data, **rows.per_row).reshape(Y.shape)
-        return summarize_rows(Y, residuals, rows.weights, method="householder")
+        Y, predicted, weights = model._scored(rows)
+        return summarize_rows(Y, Y - predicted, weights, method="householder")
 
     summary = source.reduce(of_part, RowSummary.merge)
     require_rows(summary.n_rows)

@@ -1,6 +1,6 @@
 """What the four regressors share: linear prediction and inference."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -22,14 +22,12 @@ from ..inference._internal import (
 )
 from ..linalg._internal import multiply_rows
 from ._compat import input_feature_names
-from ._estimator import Estimator
+from ._formulas import FormulaEstimator
 from ._view import Regression
 
 
-class Regressor(Estimator):
+class Regressor(FormulaEstimator):
     """A linear model with standard errors. Subclasses end their fit with `_report`."""
-
-    fit_intercept: bool
 
     def predict(self, X: ArrayLike) -> Array:
         """Predict `X @ coef_.T + intercept_`.
@@ -42,7 +40,8 @@ class Regressor(Estimator):
         -------
         ndarray of shape (n_samples,) or (n_samples, n_targets)
         """
-        return self._shaped(self._linear_part(self._read_new(X)), axis=1)
+        table = self._read_new(X)
+        return self._shaped(table.spread(self._linear_part(table)), axis=1)
 
     def transform(self, X: ArrayLike) -> Array:
         """Return the predictions as one column per target.
@@ -55,7 +54,8 @@ class Regressor(Estimator):
         -------
         ndarray of shape (n_samples, n_targets)
         """
-        return self._linear_part(self._read_new(X))
+        table = self._read_new(X)
+        return table.spread(self._linear_part(table))
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
         """Name the columns that `transform` returns.
@@ -92,6 +92,8 @@ class Regressor(Estimator):
         title += ", ..." if len(self._target_names_) > 8 else ""
         likelihood = {"loglik": self.loglik_, "aic": self.aic_, "bic": self.bic_}
         stats = {"n_obs": self._n_obs_, "df_resid": self.df_resid_, "rank": self.rank_}
+        if self.missing == "drop":
+            stats["n_dropped"] = self._n_dropped_
         stats |= self._stats_ | likelihood | {"solver": self.solver_}
         return Summary(title, table, stats, self._details(), level)
 
@@ -137,11 +139,21 @@ class Regressor(Estimator):
     def _linear_part(self, table: Table) -> Array:
         used = self._estimates_.used_columns()
         coef = np.atleast_2d(self.coef_)[:, used]
-        X = table.finite(used, self._allows_nan())
-        if not (self._allows_nan() and (gaps := np.isnan(X)).any()):
-            return multiply_rows(X, coef.T, offset=self.intercept_)
-        lost = [gaps[:, np.isin(used, e.columns)].any(axis=1) for e in self._estimates_.equations]
-        return np.where(np.transpose(lost), np.nan, np.nan_to_num(X) @ coef.T + self.intercept_)
+        if self._allows_nan():
+            X = table.finite(used, allow_nan=True)
+            gaps, equations = np.isnan(X), self._estimates_.equations
+            lost = np.transpose([gaps[:, np.isin(used, e.columns)].any(axis=1) for e in equations])
+            linear = np.where(
+                lost, np.nan, multiply_rows(np.nan_to_num(X), coef.T, offset=self.intercept_)
+            )
+        else:
+            table.check_finite(used)
+            linear = multiply_rows(table.matrix(used), coef.T, offset=self.intercept_)
+        offsets = table.offsets()
+        return linear if offsets is None else linear + offsets
+
+    def _used_columns(self) -> Iterable[int]:
+        return self._estimates_.used_columns()
 
     def _interval(
         self, table: Table, level: float, kind: str, noise_sd: Array, sample_weight: Any
@@ -151,7 +163,7 @@ class Regressor(Estimator):
         equations = self._estimates_.equations
         centre = self._linear_part(table)
         spread = np.column_stack([e.mean_error(table.numeric(e.columns)) for e in equations])
-        weights = read_weights(sample_weight, table.n_rows)
+        weights = read_weights(table.own(sample_weight, "sample_weight"), table.n_rows)
         if is_observation(kind):
             counted = getattr(self, "weight_kind", None) == "frequency"
             if weights is None and self._weighted_ and not counted:
@@ -163,12 +175,14 @@ class Regressor(Estimator):
                 noise_sd = noise_sd if weights is None else noise_sd / np.sqrt(weights)[:, None]
             spread = np.hypot(spread, noise_sd)
         half = spread * t_quantile(level, np.array([e.df.min(initial=np.inf) for e in equations]))
-        return self._shaped(np.stack([centre - half, centre + half], axis=-1), axis=1)
+        return self._shaped(table.spread(np.stack([centre - half, centre + half], axis=-1)), axis=1)
 
     def _report(self, equations: list[Equation], quiet: bool = False) -> None:
         """Set `coef_` and `intercept_`, and warn of aliased terms unless `quiet`."""
         self._estimates_ = Estimates(equations)
-        coef = np.zeros((len(equations), self.n_features_in_))
+        coef = np.zeros(
+            (len(equations), self.n_features_in_ if self._plan_ is None else self._plan_.n_fixed)
+        )
         for row, equation in zip(coef, equations):
             row[equation.columns] = equation.values[int(equation.intercept) :]
         self.coef_ = self._shaped(coef)

@@ -1,5 +1,6 @@
 """Find the skls estimator inside a pipeline or a search."""
 
+from contextlib import suppress
 from typing import Any
 
 from sklearn.frozen import FrozenEstimator
@@ -19,7 +20,11 @@ def view_of(estimator: Any, X: Any = None, kind: Any = View, name: str = "skls")
     if isinstance(estimator, Pipeline):
         if X is not None and len(estimator) > 1:
             X = estimator[:-1].transform(X)
-        return view_of(estimator[-1], X, kind, name)
+        view, X = view_of(estimator[-1], X, kind, name)
+        if len(estimator) > 1:
+            with suppress(AttributeError, ValueError):  # some step cannot name its columns
+                view.adopt_names([str(name) for name in estimator[:-1].get_feature_names_out()])
+        return view, X
     if hasattr(estimator, "best_estimator_"):
         return view_of(estimator.best_estimator_, X, kind, name)
     if hasattr(estimator, "__skls_view__"):

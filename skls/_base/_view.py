@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._data import Column, Rows, Table, in_order_of, locate, read_weights
+from .._data import Column, Rows, Table, default_names, in_order_of, locate, read_weights
 from .._runtime import Array
 
 
@@ -47,13 +47,38 @@ class View(ABC):
 
     def read(self, X: Any) -> Table:
         """X, checked as for `predict`."""
-        return self.model._read_new(X)
+        return self._renamed(self.model._read_new(X))
 
-    def read_targets(self, table: Table, y: Any) -> Array:
-        """y as a matrix, checked against the fit's targets."""
-        targets = Rows(table, in_order_of(self.targets, y)).targets
-        self.model._check_targets(targets)
-        return targets.finite(allow_nan=self.allows_nan)
+    def read_all(
+        self, X: Any, y: Any, per_row: dict[str, Any]
+    ) -> tuple[Table, Array | None, dict[str, Any]]:
+        """X, the targets and the per-row arguments, as `fit` saw them; None if there is no y."""
+        rows = Rows(self.model._table(X, reset=False), in_order_of(self.targets, y), **per_row)
+        rows = self.model._as_in_fit(rows)
+        arguments = {"sample_weight": rows.sample_weight, **rows.per_row}
+        table, arguments = self._renamed(rows.table), {name: arguments[name] for name in per_row}
+        if not rows.targets.n_columns:
+            return table, None, arguments
+        self.model._check_targets(rows.targets)
+        return table, rows.targets.finite(allow_nan=self.allows_nan), arguments
+
+    def adopt_names(self, names: list[str]) -> None:
+        """Take the names that a pipeline's earlier steps give, if the model saw none."""
+        if self.names == default_names("x", len(names)):
+            self.names = names
+
+    def columns_of(self, term: str) -> list[str]:
+        """The names of a formula's term's columns; any other name stands for itself."""
+        return self.model._columns_of(term)
+
+    def shown(self, name: str) -> str:
+        """A name of the model's, as this view has it."""
+        return dict(zip(self.model._names_, self.names)).get(name, name)
+
+    def _renamed(self, table: Table) -> Table:
+        if self.names is not self.model._names_:
+            table.names = self.names
+        return table
 
     def choose_target(self, target: Column | None) -> int:
         """A target's position."""
@@ -85,7 +110,7 @@ class GroupView(View):
 
     @abstractmethod
     def lines(
-        self, table: Table, y: Any, column: Column | None, groups: Any
+        self, table: Table, Y: Array, column: Column | None, groups: Any
     ) -> tuple[pd.DataFrame, str]:
         """The data and the lines along a column, with the others at their means, and its name."""
 

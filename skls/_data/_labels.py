@@ -19,6 +19,10 @@ from ._vectors import as_column
 _ALIKE = "differ only by spaces, letter case, time zone or the spelling of a number"
 
 
+class Combinations(pd.Categorical):
+    """What `interaction` makes. Its categories are sorted and checked already."""
+
+
 def check_labels(values: Any, n_rows: int, what: str) -> Any:
     """One label per row, none of them missing, as a numpy or pandas array."""
     labels = as_column(values)
@@ -45,6 +49,9 @@ def encode(labels: Any) -> tuple[Array, Array]:
     """Each row's position among the distinct labels, and those labels, sorted. Missing is -1."""
     if isinstance(labels, np.ndarray) and labels.dtype.kind in "iub":
         return pd.factorize(labels, sort=True)
+    if isinstance(labels, Combinations):
+        codes, used = pd.factorize(labels.codes, sort=True)
+        return codes, labels.categories.to_numpy()[used]
     codes, found = _distinct(labels)
     ranks, distinct = _sorted(found)
     merged, distinct = _merge_same(distinct)
@@ -132,6 +139,25 @@ def join_labels(parts: Sequence[Array]) -> Array:
     return object_array([label for part in parts for label in _scalars(part)])
 
 
+def interaction(columns: list[Any]) -> Any:
+    """One label per row for its combination of labels: a tuple, or missing if any of them is."""
+    if len(columns) == 1:
+        return columns[0]
+    encoded = [encode(column) for column in columns]
+    codes, missing = np.zeros(len(columns[0]), dtype=np.intp), np.zeros(len(columns[0]), dtype=bool)
+    for own, distinct in encoded:
+        codes = pd.factorize(codes * (len(distinct) + 1) + own, sort=True)[0]
+        missing |= own < 0
+    codes[missing] = -1
+    codes[~missing] = pd.factorize(codes[~missing], sort=True)[0]
+    examples = np.empty(codes.max(initial=-1) + 1, dtype=np.intp)
+    examples[codes[~missing]] = np.flatnonzero(~missing)
+    labels = object_array(
+        list(zip(*(_scalars(distinct[own[examples]]) for own, distinct in encoded)))
+    )
+    return Combinations.from_codes(codes, pd.Index(labels, dtype=object, tupleize_cols=False))
+
+
 def object_array(labels: Sequence[Any]) -> Array:
     """A vector of Python objects, even if they are tuples."""
     return np.fromiter(labels, dtype=object, count=len(labels))
@@ -157,7 +183,10 @@ def _scalars(labels: Array) -> list[Any]:
 
 
 def _both_text(first: Any, second: Any) -> bool:
-    return isinstance(first, str) and isinstance(second, str)
+    """Whether two labels of one meaning are different texts, and so stay apart."""
+    if isinstance(first, tuple) and isinstance(second, tuple):
+        return any(map(_both_text, first, second))
+    return isinstance(first, str) and isinstance(second, str) and first != second
 
 
 def _merge_same(distinct: Array) -> tuple[Array, Array]:
@@ -190,3 +219,10 @@ def _warn_of_alike(distinct: Array) -> None:
                 "alike if they are the same."
             )
             return
+
+
+def shown_labels(labels: Array) -> Array:
+    """Labels for a table: a combination of several is written a:b."""
+    if not (len(labels) and isinstance(labels[0], tuple)):
+        return labels
+    return object_array([":".join(map(str, label)) for label in labels])

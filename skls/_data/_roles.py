@@ -5,7 +5,7 @@ from typing import Any
 
 from .._runtime import Array, record
 from ._labels import check_labels, encode, look_up
-from ._names import locate, locate_all
+from ._names import locate_all
 from ._table import Table
 from ._times import read_times
 
@@ -25,10 +25,12 @@ class Roles:
         """Resolve an estimator's parameters; `variance` is a variance function or None."""
 
         def find(column: Any, argument: str) -> int | None:
-            return None if column is None else locate(column, table.names, argument)
+            return None if column is None else table.locate(column, argument)
 
         group, time = find(group, "group_column"), find(time, "time_column")
-        spread = None if variance is None else locate(variance.column, table.names, repr(variance))
+        spread = None if variance is None else table.locate(variance.column, repr(variance))
+        if table.regressors is not None:
+            return cls(table.regressors, group, time, spread)
         if features is not None:
             return cls(locate_all(features, table.names, "features"), group, time, spread)
         labels = {group}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from ._table import Table
 from ._vectors import as_vector, refuse_lazy, to_numbers
 
 Result = TypeVar("Result")
+Y_IS_NONE = "This estimator requires y to be passed, but the target y is None."
 
 
 class Rows:
@@ -22,17 +24,22 @@ class Rows:
 
     def __init__(self, X: Any, y: Any, sample_weight: Any = None, **per_row: Any) -> None:
         self.table = X if isinstance(X, Table) else Table(X)
-        self.targets, self.single_target = _read_targets(y)
         n_rows = self.table.n_rows
+        self.targets, self.single_target = _read_targets(y, n_rows)
         if self.targets.n_rows != n_rows:
             raise ValueError(
                 f"Found inconsistent numbers of samples: X has {n_rows} rows but y has "
                 f"{self.targets.n_rows}."
             )
-        self.weights = read_weights(sample_weight, n_rows)
+        self.sample_weight = sample_weight
         warn_if_mismatched(X=self.table.data, y=y, sample_weight=sample_weight, **per_row)
         #: Further arguments of `fit` with one entry per row, as they were given.
         self.per_row = per_row
+
+    @cached_property
+    def weights(self) -> Array | None:
+        """`sample_weight`, checked."""
+        return read_weights(self.sample_weight, self.table.n_rows)
 
     @property
     def Y(self) -> Array:
@@ -62,8 +69,8 @@ class Rows:
             yield
         except NonFiniteError as error:
             try:
-                self.table.finite(columns)
-                self.targets.finite()
+                self.table.check_finite(columns)
+                self.targets.check_finite()
             except ValueError as named:
                 raise named from None
             raise ValueError(str(error)) from None
@@ -86,9 +93,9 @@ def summarize(
     """The summary of some columns of X and all targets."""
 
     def of_part(rows: Rows) -> RowSummary:
-        parts = [rows.table.numeric(columns), rows.Y]
+        parts = [*rows.table.parts(columns), rows.Y]
         with rows.naming_bad_values(columns):
-            return summarize_parts(parts, rows.weights, intercept, parts[1].shape[1], method)
+            return summarize_parts(parts, rows.weights, intercept, rows.Y.shape[1], method)
 
     summary = source.reduce(of_part, RowSummary.merge)
     require_rows(summary.n_rows)
@@ -99,8 +106,8 @@ def require_rows(n_rows: int) -> None:
     """Refuse data without a single observation."""
     if n_rows == 0:
         raise ValueError(
-            "There is nothing to fit: X has no rows, or every sample weight is zero. At least one "
-            "row needs a positive sample_weight."
+            "There is nothing to fit: X has no rows, all were dropped, or every sample weight is "
+            "zero. At least one row needs a positive sample_weight."
         )
 
 
@@ -114,9 +121,12 @@ def read_weights(sample_weight: Any, n_rows: int) -> Array | None:
     )
 
 
-def _read_targets(y: Any) -> tuple[Table, bool]:
+def _read_targets(y: Any, n_rows: int) -> tuple[Table, bool]:
+    """Without y there are no targets yet; a formula may take them from X."""
     if y is None:
-        raise ValueError("This estimator requires y to be passed, but the target y is None.")
+        return Table(np.empty((n_rows, 0)), "y", "y"), False
+    if isinstance(y, Table):
+        return y, y.n_columns == 1
     refuse_lazy(y, "y")
     name = getattr(y, "name", None) if not hasattr(y, "columns") else None
     if not hasattr(y, "columns") and not hasattr(y, "toarray"):

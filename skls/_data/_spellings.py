@@ -22,6 +22,8 @@ def meaning(label: Any) -> Any:
     A time is its instant, and counts as UTC if it has no zone.
     """
     value = _parsed(label)
+    if isinstance(value, tuple):
+        return tuple(map(meaning, value))
     if isinstance(value, pd.Timestamp):
         return value if value.tz is None else value.tz_convert(None)
     if isinstance(value, float | np.floating | Decimal) and math.isfinite(value):
@@ -36,6 +38,8 @@ def meaning(label: Any) -> Any:
 def outline(label: Any) -> Any:
     """A label without its spaces, letter case and time zone."""
     value = _parsed(label)
+    if isinstance(value, tuple):
+        return tuple(map(outline, value))
     if isinstance(value, str):
         return plain_text(value)
     return value.tz_localize(None) if isinstance(value, pd.Timestamp) else meaning(value)

@@ -1,6 +1,6 @@
 """One view of X for arrays, pandas and polars, whose errors name the column."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import narwhals.stable.v1 as nw
@@ -10,16 +10,19 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from .._runtime import Array, row_blocks
-from ._names import default_names, names_of
+from ._names import default_names, locate, names_of
 from ._vectors import (
     NUMERIC,
     as_column,
     as_vector,
     is_dask,
     refuse_lazy,
+    take_rows,
     to_numbers,
     warn_if_labels,
 )
+
+_FACTOR = ' The regressors make factors of text with a formula, such as formula=".".'
 
 
 class InputTypeError(ValueError, TypeError):
@@ -28,6 +31,11 @@ class InputTypeError(ValueError, TypeError):
 
 class Table:
     """Columns of mixed kinds. Nothing is converted or copied until a column is asked for."""
+
+    #: Which of the given rows these are, if some were dropped.
+    kept: Array | None = None
+    #: The positions of the regressors, if a formula says which they are.
+    regressors: list[int] | None = None
 
     def __init__(self, data: Any, what: str = "X", prefix: str = "x") -> None:
         self.data, self.what = data, what
@@ -68,24 +76,87 @@ class Table:
             self._converted[name] = self._convert(key)
         return self._converted[name]
 
+    def matrix(self, columns: Sequence[int] | Array | None = None) -> Any:
+        """`numeric` for those who only slice its rows, so that it need not exist all at once."""
+        return self.numeric(columns)
+
+    def parts(self, columns: Sequence[int] | Array | None = None) -> list[Any]:
+        """`matrix` in one or more parts side by side, for a pass that reads them in place."""
+        return [self.numeric(columns)]
+
     def finite(
         self, columns: Sequence[int] | Array | None = None, allow_nan: bool = False
     ) -> Array:
         """`numeric`, checked for NaN and infinity."""
+        self.check_finite(columns, allow_nan)
+        return self.numeric(columns)
+
+    def check_finite(
+        self, columns: Sequence[int] | Array | None = None, allow_nan: bool = False
+    ) -> None:
+        """Name the first NaN or infinity in these columns."""
         values = self.numeric(columns)
         if values.dtype.kind != "f":
-            return values
+            return
         for rows in row_blocks(*values.shape):
             good = ~np.isinf(values[rows]) if allow_nan else np.isfinite(values[rows])
             if not good.all():
                 row, j = np.argwhere(~good)[0] + [rows.start, 0]
-                found = "NaN (a missing value)" if np.isnan(values[row, j]) else "infinity"
-                raise ValueError(
-                    f"Input {self.what} contains {found} in column "
-                    f"{self.names[j if columns is None else columns[j]]!r}, row {row}. "
-                    "Drop or impute such rows."
+                raise self.missing_error(
+                    j if columns is None else columns[j], row, np.isinf(values[row, j])
                 )
-        return values
+
+    def missing_error(self, j: int, row: int, infinite: bool = False) -> ValueError:
+        """The error for a missing or infinite value."""
+        found = "infinity" if infinite else "NaN (a missing value)"
+        remedy = "" if infinite else ' The regressors drop them with missing="drop".'
+        return ValueError(
+            f"Input {self.what} contains {found} in column {self.names[j]!r}, row "
+            f"{self.row_number(row)}. Drop or impute such rows.{remedy}"
+        )
+
+    def locate(self, column: Any, argument: str) -> int:
+        """Position of the column that a parameter names."""
+        return locate(column, self.names, argument)
+
+    def offsets(self) -> Array | None:
+        """What a formula's offsets add to each equation."""
+        return None
+
+    def complete(self, columns: Iterable[int]) -> Array:
+        """Which rows have no missing value in these columns."""
+        complete = np.ones(self.n_rows, dtype=bool)
+        for j in columns:
+            complete &= ~np.asarray(pd.isna(self.column(j)))
+        return complete
+
+    def take(self, kept: Array) -> "Table":
+        """The rows that a mask keeps."""
+        if kept.all():
+            return self
+        if self._frame is None or isinstance(self._frame, pd.DataFrame):
+            data = (self._array if self._frame is None else self._frame)[kept]
+        else:
+            data = self._frame[np.flatnonzero(kept).tolist() or slice(0)].to_native()
+        table = Table(data, self.what)
+        table.names, table.named, table.kept = self.names, self.named, kept
+        return table
+
+    def own(self, argument: Any, name: str) -> Any:
+        """These rows' part of an argument that has a value for every given row."""
+        return argument if self.kept is None else take_rows(argument, self.kept, name)
+
+    def spread(self, values: Array) -> Array:
+        """These rows' values among all the given rows, with NaN for those that were dropped."""
+        if self.kept is None:
+            return values
+        spread = np.full((len(self.kept), *values.shape[1:]), np.nan)
+        spread[self.kept] = values
+        return spread
+
+    def row_number(self, row: int) -> int:
+        """A row's position among the given ones."""
+        return int(row if self.kept is None else np.flatnonzero(self.kept)[row])
 
     def column(self, j: int) -> Any:
         """One column in its own type, as from `as_column`."""
@@ -114,7 +185,7 @@ class Table:
         values = np.empty((self.n_rows, len(chosen)), order="F")
         for at, j in enumerate(chosen):
             column, what = self.column(j), f"Column {self.names[j]!r} of {self.what}"
-            values[:, at] = to_numbers(as_vector(column), what)
+            values[:, at] = to_numbers(as_vector(column), what, _FACTOR if self.what == "X" else "")
             warn_if_labels(
                 column, what, "Encode it with pandas.get_dummies, or convert it to float."
             )

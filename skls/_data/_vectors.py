@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from .._runtime import Array, warn
 
@@ -77,7 +78,7 @@ def warn_if_labels(column: Any, what: str, remedy: str) -> None:
         warn(f"{what} is text, such as {str(example)!r}, but is used as numbers. {remedy}")
 
 
-def to_numbers(values: Array, what: str) -> Array:
+def to_numbers(values: Array, what: str, advice: str = "") -> Array:
     """`values` as real numbers, with NaN for missing ones."""
     if values.dtype.kind in NUMERIC:
         return values
@@ -93,7 +94,27 @@ def to_numbers(values: Array, what: str) -> Array:
         nested = any(isinstance(value, dict | list | set) for value in values.ravel())
         kind = TypeError if nested else ValueError
         hint = "Dates need pandas.to_datetime, and serve only as a time_column."
-        raise kind(f"{what} is not numeric ({error}). {remedy} {hint}") from None
+        raise kind(f"{what} is not numeric ({error}). {remedy}{advice} {hint}") from None
+
+
+def take_rows(argument: Any, kept: Array, name: str) -> Any:
+    """The rows of a per-row argument that a mask keeps; of a matrix `sigma`, the columns too."""
+    if argument is None or np.isscalar(argument):
+        return argument
+    if sparse.issparse(argument):
+        argument = sparse.csr_matrix(argument)
+    elif isinstance(argument, list | tuple) or hasattr(argument, "to_numpy"):
+        argument = argument if isinstance(argument, pd.DataFrame) else as_column(argument)
+    if argument.shape[:1] != kept.shape:
+        raise ValueError(f"{name} has shape {argument.shape}, but X has {len(kept)} rows.")
+    rows = argument[kept]
+    if name != "sigma" or rows.shape[1:] != kept.shape:
+        return rows
+    if isinstance(
+        rows, pd.DataFrame
+    ):  # one whose columns carry the rows' labels is matched by them
+        return rows if argument.index.isin(rows.columns).all() else rows.iloc[:, kept]
+    return rows[:, kept]
 
 
 def _from_polars(series: Any) -> Any:

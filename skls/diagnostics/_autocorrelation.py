@@ -19,7 +19,7 @@ _EXACT_UP_TO = 500
 def durbin_watson_test(
     estimator: Any,
     X: ArrayLike,
-    y: ArrayLike,
+    y: ArrayLike | None = None,
     *,
     alternative: str = "positive",
     target: Column | None = None,

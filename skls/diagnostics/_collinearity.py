@@ -25,8 +25,8 @@ def variance_inflation_factors(
 
     Parameters
     ----------
-    {data}, optional
-        Only to leave out rows whose target is missing.
+    {data}
+        It serves only to leave out rows whose target is missing.
     {keywords}
 
     Returns
@@ -34,7 +34,7 @@ def variance_inflation_factors(
     Series
         ``1 / (1 - R2)`` of each regressor on the others; infinite where they determine it.
     """
-    design, names = _slopes(Whitened(estimator, X, y, target, fit_params))
+    design, names = _slopes(Whitened(estimator, X, y, target, fit_params, needs_y=False))
     factors = column_norms((design.norms[:, None] * design.basis).T) ** 2
     if design.estimability is not None:
         factors[~design.estimability.of_terms()] = np.inf
@@ -54,8 +54,8 @@ def condition_number(
 
     Parameters
     ----------
-    {data}, optional
-        Only to leave out rows whose target is missing.
+    {data}
+        It serves only to leave out rows whose target is missing.
     {keywords}
 
     Returns
@@ -63,7 +63,7 @@ def condition_number(
     float
         Infinite if the rank is deficient. Above 30 some coefficients are poorly determined.
     """
-    design, names = _slopes(Whitened(estimator, X, y, target, fit_params))
+    design, names = _slopes(Whitened(estimator, X, y, target, fit_params, needs_y=False))
     if design.estimability is not None or not names:
         return design.condition
     return float(np.linalg.cond(design.centred / design.norms))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from .._data import Column, locate_all
+from .._data import Column
 from ..inference import TestResult
 from ..inference._internal import tail
 from ._whitened import Whitened, documented, regress
@@ -18,7 +18,7 @@ from ._whitened import Whitened, documented, regress
 def spearman_test(
     estimator: Any,
     X: ArrayLike,
-    y: ArrayLike,
+    y: ArrayLike | None = None,
     column: Column | None = None,
     *,
     target: Column | None = None,
@@ -47,7 +47,7 @@ def spearman_test(
 def glejser_test(
     estimator: Any,
     X: ArrayLike,
-    y: ArrayLike,
+    y: ArrayLike | None = None,
     column: Column | None = None,
     *,
     power: float = 1.0,
@@ -84,7 +84,7 @@ def glejser_test(
 def goldfeld_quandt_test(
     estimator: Any,
     X: ArrayLike,
-    y: ArrayLike,
+    y: ArrayLike | None = None,
     column: Column | None = None,
     *,
     drop: float = 0.0,
@@ -133,7 +133,7 @@ def goldfeld_quandt_test(
 def breusch_pagan_test(
     estimator: Any,
     X: ArrayLike,
-    y: ArrayLike,
+    y: ArrayLike | None = None,
     columns: Sequence[Column] | None = None,
     *,
     studentize: bool = True,
@@ -161,7 +161,11 @@ def breusch_pagan_test(
     white = Whitened(estimator, X, y, target, fit_params).checked()
     squares, values = white.unit_residuals() ** 2 * len(white.rows), white.regression.regressors
     if columns is not None:
-        values = white.table.finite(locate_all(columns, white.table.names, "columns"))
+        listed = [columns] if np.isscalar(columns) else columns
+        terms = [white.view.columns_of(c) if isinstance(c, str) else [c] for c in listed]
+        values = white.table.finite(
+            [white.table.locate(c, "columns") for term in terms for c in term]
+        )
     fit, total = regress(values[white.rows], squares, intercept=True), np.sum((squares - 1) ** 2)
     if fit.rank < 2:
         raise ValueError("The Breusch-Pagan test needs a column that is not constant.")

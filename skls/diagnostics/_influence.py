@@ -12,7 +12,12 @@ from ._whitened import NOT_THE_FIT, Whitened, documented
 
 @documented
 def residuals(
-    estimator: Any, X: ArrayLike, y: ArrayLike, *, target: Column | None = None, **fit_params: Any
+    estimator: Any,
+    X: ArrayLike,
+    y: ArrayLike | None = None,
+    *,
+    target: Column | None = None,
+    **fit_params: Any,
 ) -> pd.DataFrame:
     """Tabulate the fitted values and the residuals.
 
@@ -38,12 +43,17 @@ def residuals(
     if white.regression.random is not None:
         columns["conditional_fitted"] = columns["fitted"] + white.regression.random
         columns["conditional_residual"] = white.raw - white.regression.random
-    return pd.DataFrame(columns, index=white.index)
+    return white.frame_of(columns)
 
 
 @documented
 def influence(
-    estimator: Any, X: ArrayLike, y: ArrayLike, *, target: Column | None = None, **fit_params: Any
+    estimator: Any,
+    X: ArrayLike,
+    y: ArrayLike | None = None,
+    *,
+    target: Column | None = None,
+    **fit_params: Any,
 ) -> pd.DataFrame:
     """Tabulate each fitted row's leverage, studentized residual and Cook's distance.
 
@@ -79,4 +89,4 @@ def influence(
             "studentized": share * np.sqrt((n - rank - 1) / np.maximum(1 - share**2, 0)),
             "cooks_distance": share**2 * (n - rank) * leverage / slack / rank,
         }
-    return pd.DataFrame({k: white.by_row(v) for k, v in columns.items()}, index=white.index)
+    return white.frame_of({name: white.by_row(values) for name, values in columns.items()})

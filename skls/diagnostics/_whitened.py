@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._base import View, view_of
-from .._data import Column, locate, warn_if_mismatched
+from .._data import Column, warn_if_mismatched
 from .._runtime import EPS, Array, fill_docstring, norm, warn
 from ..linalg import solve_summary, summarize_rows
 from ..linalg._internal import Design
@@ -19,7 +19,8 @@ _DATA = """
     estimator : fitted estimator
         Of skls, or a `Pipeline` or search that ends in one.
     X : array-like of shape (n_samples, n_features)
-    y : array-like of shape (n_samples,) or (n_samples, n_targets)"""
+    y : array-like of shape (n_samples,) or (n_samples, n_targets), optional
+        Not needed if the formula has a left side."""
 _KEYWORDS = """
     target : str or int, optional
         Which target, if there are several.
@@ -41,18 +42,26 @@ class Whitened:
     """One target's design and residuals, with one row per observation."""
 
     def __init__(
-        self, estimator: Any, X: Any, y: Any, target: Column | None, fit_params: dict[str, Any]
+        self,
+        estimator: Any,
+        X: Any,
+        y: Any,
+        target: Column | None,
+        fit_params: dict[str, Any],
+        needs_y: bool = True,
     ) -> None:
         view, inner = view_of(estimator, X)
-        self.view, self.table = view, view.read(inner)
-        self.index = X.index if isinstance(X, pd.DataFrame) else pd.RangeIndex(self.table.n_rows)
-        self.target = view.choose_target(target)
+        self.view, self.target = view, view.choose_target(target)
         _check_keywords(view, fit_params)
-        warn_if_mismatched(X=X, **fit_params)
         if inner is not X and not isinstance(inner, pd.DataFrame):
-            warn_if_mismatched(X=X, y=y)
+            warn_if_mismatched(X=X, y=y, **fit_params)
+        self.table, Y, fit_params = view.read_all(inner, y, fit_params)
+        if Y is None and needs_y:
+            raise ValueError("This needs y, or a model whose formula has a left side that X holds.")
+        n_given = self.table.n_rows if self.table.kept is None else len(self.table.kept)
+        self.index = X.index if isinstance(X, pd.DataFrame) else pd.RangeIndex(n_given)
         self.regression = fit = view.regression(self.table, self.target, **fit_params)
-        errors = 0 * fit.fitted if y is None else view.read_targets(self.table, y) - fit.fitted
+        errors = 0 * fit.fitted if Y is None else Y - fit.fitted
         self.raw = errors[:, self.target]
         own = self.raw if fit.filter is None else fit.filter(errors)
         observed = ~np.isnan(own[fit.rows])
@@ -99,12 +108,17 @@ class Whitened:
         """A column of X at the observations; by default the fitted values."""
         values = self.fitted
         if column is not None:
-            j = locate(column, self.table.names, "column")
+            j = self.table.locate(column, "column")
             values = self.table.finite([j], self.view.allows_nan)[self.rows, 0].astype(float)
         if not np.ptp(values) > 0:
             what = "The fitted value" if column is None else f"The column {column!r}"
             raise ValueError(f"{what} is constant or has missing values; name another column.")
         return values
+
+    def frame_of(self, columns: dict[str, Array]) -> pd.DataFrame:
+        """Values of the table's rows as a DataFrame with the rows of X."""
+        spread = {name: self.table.spread(values) for name, values in columns.items()}
+        return pd.DataFrame(spread, index=self.index)
 
     def by_row(self, values: Array) -> Array:
         """Put the observations' values in the order of X, with NaN for the other rows."""

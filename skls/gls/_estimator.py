@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .._base import (
     COLUMN,
     COLUMNS,
+    FORMULA,
     ITERATION,
     GroupedRegressor,
     Sketcher,
@@ -66,6 +67,7 @@ class GLSRegressor(GroupedRegressor):
         Stop when a further step promises less log-likelihood than this.
     verbose : bool, default=False
         Show a progress bar.
+    {formula}
 
     Attributes
     ----------
@@ -84,6 +86,8 @@ class GLSRegressor(GroupedRegressor):
     solver_ : str
     n_iter_ : int
     converged_ : bool
+    term_names_ : ndarray of str
+        With a formula, the names of the entries of `coef_`.
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         Set when X has column names.
@@ -112,6 +116,7 @@ class GLSRegressor(GroupedRegressor):
         "fit_intercept": ["boolean"],
         "consistency_tol": [between(0, None)],
         **ITERATION,
+        **FORMULA,
     }
 
     def __init__(
@@ -129,6 +134,9 @@ class GLSRegressor(GroupedRegressor):
         max_iter: int = 500,
         tol: float = 1e-10,
         verbose: bool = False,
+        formula: str | None = None,
+        missing: str = "raise",
+        unseen_levels: str = "raise",
     ) -> None:
         self.correlation = correlation
         self.variance = variance
@@ -142,12 +150,15 @@ class GLSRegressor(GroupedRegressor):
         self.max_iter = max_iter
         self.tol = tol
         self.verbose = verbose
+        self.formula = formula
+        self.missing = missing
+        self.unseen_levels = unseen_levels
 
     @fitting(fresh=True)
     def fit(
         self,
         X: ArrayLike,
-        y: ArrayLike,
+        y: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
         sigma: Any = None,
         sigma_factor: ArrayLike | None = None,
@@ -158,7 +169,8 @@ class GLSRegressor(GroupedRegressor):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-        y : array-like of shape (n_samples,)
+        y : array-like of shape (n_samples,), optional
+            Not needed if the formula has a left side.
         sample_weight : array-like of shape (n_samples,), optional
             Divides each row's variance. A row of weight zero is no observation.
         sigma : array-like, sparse matrix or skls.covariance.Covariance, optional
@@ -181,7 +193,9 @@ class GLSRegressor(GroupedRegressor):
             warn("groups has no effect without a correlation structure, such as Exchangeable().")
         roles = self._assign_roles(source.example)
         if self.correlation is None and self.variance is None:
-            return self._report_fit(solve_known(source, roles, self._solver()), roles)
+            solved = solve_known(source, roles, self._solver())
+            self._count_rows(source)
+            return self._report_fit(solved, roles)
         self._refuse(
             "correlation or variance",
             "a covariance is either known or described by structures, which are whitened",
@@ -190,13 +204,14 @@ class GLSRegressor(GroupedRegressor):
             solver=self.solver == "paige",
         )
         rows = self._in_memory(source, "correlation", "variance")
+        self._count_rows(rows)
         return self._report_fit(self._solve_structured(rows, roles), roles)
 
     @fitting(fresh=False)
     def partial_fit(
         self,
         X: ArrayLike,
-        y: ArrayLike,
+        y: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
         sigma: Any = None,
         sigma_factor: ArrayLike | None = None,
@@ -206,7 +221,8 @@ class GLSRegressor(GroupedRegressor):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-        y : array-like of shape (n_samples,)
+        y : array-like of shape (n_samples,), optional
+            Not needed if the formula has a left side.
         sample_weight : array-like of shape (n_samples,), optional
         sigma, sigma_factor : optional
             This block's covariance, as for `fit`, on the same scale as the earlier blocks'.
@@ -221,9 +237,12 @@ class GLSRegressor(GroupedRegressor):
             correlation=self.correlation is not None,
             variance=self.variance is not None,
         )
-        source = self._read(X, y, sample_weight, sigma=sigma, sigma_factor=sigma_factor)
+        source = self._read(
+            X, y, sample_weight, streaming=True, sigma=sigma, sigma_factor=sigma_factor
+        )
         roles, solver = self._assign_roles(source.example), self._solver()
         fit, total_sd, *_ = solve_known(source, roles, solver)
+        self._count_rows(source, later=self._evidence_ is not None)
         if self._evidence_ is not None:
             fit = replace(solver, method="paige").combine(self._evidence_.join(fit.evidence()))
             total_sd = np.hypot(total_sd, self._total_sd_)
@@ -257,7 +276,8 @@ class GLSRegressor(GroupedRegressor):
         ndarray of shape (n_samples, 2)
             Lower and upper ends.
         """
-        table = self._read_new(X)
+        table = self._read_new(X, self._noise_columns(kind))
+        sigma = table.own(sigma, "sigma")
         if not is_observation(kind):
             return self._interval(table, level, kind, np.zeros(1), sample_weight)
         noise = np.exp(self._log_sd_ + row_log_sd(self.variance_, self._roles_, table))
@@ -283,7 +303,7 @@ class GLSRegressor(GroupedRegressor):
         )
 
     def _solver(self) -> Solver:
-        return Solver(bool(self.fit_intercept), self.solver, self.consistency_tol)
+        return Solver(self._has_intercept(), self.solver, self.consistency_tol)
 
     def _solve_structured(self, rows: Rows, roles: Roles) -> Solved:
         require_rows(rows.n_observations)
@@ -292,12 +312,12 @@ class GLSRegressor(GroupedRegressor):
         errors = ErrorModel(self.correlation, self.variance, roles, rows.table, codes, rows.weights)
         with serial_blas(), rows.naming_bad_values(roles.features):
             X, reml = rows.table.numeric(roles.features), self.method == "reml"
-            profile = Profile(X, rows.Y, errors, bool(self.fit_intercept), reml)
+            profile = Profile(X, rows.Y, errors, self._has_intercept(), reml)
             with progress(type(self).__name__, self.verbose, "relative loglik") as on_step:
                 optimum = profile.maximize(self.tol, self.max_iter, on_step)
             fit = profile.fit(optimum.x)
             sketcher = Sketcher(rows.Y[:, 0], rows.weights)
-            design = sketcher.sketch(X[sketcher.rows], bool(self.fit_intercept))
+            design = sketcher.sketch(X[sketcher.rows], self._has_intercept())
             fingerprint = sketcher.structured(design, errors)
         return Solved(fit, fit.tally.n_rows**0.5, norm(rows.Y), errors, optimum, fingerprint)
 

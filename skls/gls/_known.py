@@ -146,7 +146,7 @@ def solve_known(source: Source, roles: Roles, solver: Solver) -> Solved:
     def reduce(rows: Rows) -> tuple[Evidence, float]:
         known = covariance_of(rows)
         with rows.naming_bad_values(roles.features):
-            evidence = known.evidence(rows.table.numeric(roles.features), rows.Y[:, 0], solver)
+            evidence = known.evidence(rows.table.matrix(roles.features), rows.Y[:, 0], solver)
         return evidence, known.total_sd()
 
     evidence, total_sd = source.reduce(
@@ -156,7 +156,7 @@ def solve_known(source: Source, roles: Roles, solver: Solver) -> Solved:
     solved = Solved(solver.combine(evidence), total_sd)
     if not isinstance(source, Rows):
         return solved
-    X, y = source.table.numeric(roles.features), source.Y[:, 0]
+    X, y = source.table.matrix(roles.features), source.Y[:, 0]
     return solved._replace(y_norm=norm(y), fingerprint=known.fingerprint(X, y, solver.intercept))
 
 

@@ -1,5 +1,6 @@
 """Robust linear mixed models. The estimator is `skls.LaplaceMixedModel`."""
 
 from ._estimator import LaplaceMixedModel
+from ._linear import LinearMixedModel
 
-__all__ = ["LaplaceMixedModel"]
+__all__ = ["LaplaceMixedModel", "LinearMixedModel"]

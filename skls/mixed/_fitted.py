@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from sklearn.utils.validation import check_is_fitted
 
 from .._base import GroupedRegressor, Method, View, is_observation
-from .._data import InputTypeError, Table, look_up
+from .._data import InputTypeError, Table, look_up, shown_labels
 from .._runtime import Array, warn
 from ..covariance._internal import row_log_sd
 from ..inference._internal import check_level, t_quantile
@@ -76,11 +76,13 @@ class FittedMixedModel(GroupedRegressor):
         """
         if level not in ("group", "population"):
             raise ValueError(f"level must be 'group' or 'population', not {level!r}.")
-        table = self._read_new(X)
+        table = self._read_new(X, [] if level == "population" else self._effect_columns())
         fixed = self._linear_part(table)[:, 0]
         if level == "population":
-            return fixed
-        return fixed + self._effects_.of_rows(*self._locate(table, groups))
+            return table.spread(fixed)
+        return table.spread(
+            fixed + self._effects_.of_rows(*self._locate(table, table.own(groups, "groups")))
+        )
 
     def transform(self, X: ArrayLike, groups: ArrayLike | None = None) -> Array:
         """Return the fixed and the random part of the predictions.
@@ -94,17 +96,19 @@ class FittedMixedModel(GroupedRegressor):
         -------
         ndarray of shape (n_samples, 2)
         """
-        table = self._read_new(X)
-        fixed = self._linear_part(table)
-        return np.column_stack([fixed, self._effects_.of_rows(*self._locate(table, groups))])
+        table = self._read_new(X, self._effect_columns())
+        random = self._effects_.of_rows(*self._locate(table, table.own(groups, "groups")))
+        return table.spread(np.column_stack([self._linear_part(table), random]))
 
-    def fit_transform(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None) -> Array:
+    def fit_transform(
+        self, X: ArrayLike, y: ArrayLike | None = None, groups: ArrayLike | None = None
+    ) -> Array:
         """Fit, and then transform the same rows.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-        y : array-like of shape (n_samples,)
+        y : array-like of shape (n_samples,), optional
         groups : array-like of shape (n_samples,), optional
 
         Returns
@@ -116,7 +120,7 @@ class FittedMixedModel(GroupedRegressor):
     def score(
         self,
         X: ArrayLike,
-        y: ArrayLike,
+        y: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
     ) -> float:
@@ -125,7 +129,7 @@ class FittedMixedModel(GroupedRegressor):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-        y : array-like of shape (n_samples,)
+        y : array-like of shape (n_samples,), optional
         sample_weight : array-like of shape (n_samples,), optional
         groups : array-like of shape (n_samples,), optional
 
@@ -166,7 +170,9 @@ class FittedMixedModel(GroupedRegressor):
                 f"level is the interval's probability here, such as 0.95, not {level!r}. Where "
                 "predict takes level='population', predict_interval takes population=True."
             )
-        table, effects, equation = self._read_new(X), self._effects_, self._estimates_.equations[0]
+        table = self._read_new(X, self._effect_columns(population) + self._noise_columns(kind))
+        groups = table.own(groups, "groups")
+        effects, equation = self._effects_, self._estimates_.equations[0]
         fixed, design = (
             self._linear_part(table)[:, 0],
             equation.with_ones(table.numeric(equation.columns)),
@@ -187,7 +193,7 @@ class FittedMixedModel(GroupedRegressor):
         )
         half[~equation.estimable(design)] = np.nan
         centre = fixed + effects.of_rows(Z, positions)
-        return np.column_stack([centre - half, centre + half])
+        return table.spread(np.column_stack([centre - half, centre + half]))
 
     def outliers(self) -> pd.DataFrame:
         """Tabulate how far each group lies from the model, farthest per row first.
@@ -241,6 +247,11 @@ class FittedMixedModel(GroupedRegressor):
     def __skls_view__(self) -> View:
         return MixedView(self)
 
+    def _effect_columns(self, population: bool = False) -> list[int | None]:
+        """The columns that the random part needs."""
+        check_is_fitted(self)
+        return [*self._effects_.basis.slopes, None if population else self._roles_.group]
+
     def _locate(self, table: Table, groups: Any, population: bool = False) -> tuple[Array, Array]:
         """The rows of Z, and each row's position among the groups; -1 if it is unseen."""
         basis, positions = self._effects_.basis, np.full(table.n_rows, -1)
@@ -260,7 +271,7 @@ class FittedMixedModel(GroupedRegressor):
     def _group_index(self) -> pd.Index:
         if self.groups_ is None:
             return pd.RangeIndex(len(self.group_weights_), name="row")
-        return pd.Index(self.groups_, name="group")
+        return pd.Index(shown_labels(self.groups_), name="group")
 
     def _output_names(self) -> list[str]:
         return ["fixed", "random"]

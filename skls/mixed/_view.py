@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._base import GroupView, Regression
-from .._data import Column, Table, locate, warn_if_mismatched
+from .._data import Column, DesignedTable, Table, holds_numbers, shown_labels
 from .._runtime import Array
 
 
@@ -44,32 +44,47 @@ class MixedView(GroupView):
         return errors._replace(whiten=whiten, random=effects.of_rows(*model._locate(table, groups)))
 
     def lines(
-        self, table: Table, y: Any, column: Column | None, groups: Any
+        self, table: Table, Y: Array, column: Column | None, groups: Any
     ) -> tuple[pd.DataFrame, str]:
         model, effects = self.model, self.model._effects_
         slopes = effects.basis.slopes
-        warn_if_mismatched(X=table.data, groups=groups)
         labels, used = model._roles_.groups(table, groups), slopes + model._roles_.features
         if labels is None or not (used or column is not None):
             raise ValueError("Lines need the groups that fit was given, and a column to run along.")
-        j = used[0] if column is None else locate(column, table.names, "column")
-        held = np.zeros((table.n_rows, table.n_columns))
-        held[:, used] = table.finite(used).mean(axis=0)
-        held[:, j] = table.finite([j])[:, 0]
+        name, held = _along(table, used, column)
         Z, positions = model._locate(table, groups)
-        errors = self.read_targets(table, y)[:, 0] - model._linear_part(table)[:, 0]
+        errors = Y[:, 0] - model._linear_part(table)[:, 0]
         errors -= effects.of_rows(Z, positions)
-        population = held @ model.coef_ + model.intercept_
-        fitted = population + effects.of_rows(effects.basis(held[:, slopes]), positions)
-        named = np.where(
-            positions < 0,
-            np.asarray(labels, dtype=object),
-            pd.Index(model.groups_).astype(object)[positions],
-        )
+        population = held.numeric(model._roles_.features) @ model.coef_[model._roles_.features]
+        population += model.intercept_
+        fitted = population + effects.of_rows(effects.basis(held.numeric(slopes)), positions)
+        named = np.asarray(model._group_index(), dtype=object)[positions]
+        named[positions < 0] = shown_labels(np.asarray(labels, dtype=object)[positions < 0])
+        x = table.finite([table.names.index(name)])[:, 0]
         data = {
             "group": pd.Series(named).infer_objects(),
-            "x": held[:, j],
+            "x": x,
             "y": fitted + errors,
             "fitted": fitted,
         }
-        return pd.DataFrame(data | {"population": population}), table.names[j]
+        return pd.DataFrame(data | {"population": population}), name
+
+
+def _along(table: Table, used: list[int], column: Column | None) -> tuple[str, Table]:
+    """The name of the column to run along, and the table with all else at its mean."""
+    if isinstance(table, DesignedTable):
+        if column is None:
+            read = [name for j in used for name in table.plan.sources([j])]
+            numbers = [n for n in read if holds_numbers(table.column(table.names.index(n)))]
+            if not numbers:
+                raise ValueError(
+                    "Lines need a numeric column to run along, and the formula has none."
+                )
+            column = numbers[0]
+        name = table.names[table.locate(column, "column")]
+        return name, table.holding_all_but(name)
+    j = used[0] if column is None else table.locate(column, "column")
+    held = np.zeros((table.n_rows, table.n_columns))
+    held[:, used] = table.finite(used).mean(axis=0)
+    held[:, j] = table.finite([j])[:, 0]
+    return table.names[j], Table(held)

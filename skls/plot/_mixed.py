@@ -16,7 +16,7 @@ _MOST_NAMED = 10  # as many as there are colours
 
 
 def _view(estimator: Any, X: Any = None) -> tuple[GroupView, Any]:
-    view, X = view_of(estimator, X, GroupView, "LaplaceMixedModel")
+    view, X = view_of(estimator, X, GroupView, "mixed")
     if not view.model.effect_names_:
         raise ValueError("The model has no random effects to show; fit it with groups.")
     return view, X
@@ -46,7 +46,7 @@ class RandomEffectsDisplay(Display):
 
         Parameters
         ----------
-        estimator : fitted LaplaceMixedModel
+        estimator : fitted mixed model
         effect : str or int, default=0
             A name or position in `effect_names_`.
         level : float, default=0.95
@@ -90,7 +90,7 @@ class GroupLinesDisplay(Display):
         cls,
         estimator: Any,
         X: ArrayLike,
-        y: ArrayLike,
+        y: ArrayLike | None = None,
         column: Column | None = None,
         *,
         highlight: list[Any] | None = None,
@@ -103,9 +103,9 @@ class GroupLinesDisplay(Display):
 
         Parameters
         ----------
-        estimator : fitted LaplaceMixedModel
+        estimator : fitted mixed model
         X : array-like of shape (n_samples, n_features)
-        y : array-like of shape (n_samples,)
+        y : array-like of shape (n_samples,), optional
         column : str or int, optional
             By default the first random slope, or else the first regressor.
         highlight : list, optional
@@ -119,7 +119,10 @@ class GroupLinesDisplay(Display):
         GroupLinesDisplay
         """
         view, X = _view(estimator, X)
-        data, name = view.lines(view.read(X), y, column, groups)
+        table, Y, given = view.read_all(X, y, {"groups": groups})
+        if Y is None:
+            raise ValueError("Lines need y, or a model whose formula has a left side that X holds.")
+        data, name = view.lines(table, Y, column, given["groups"])
         labels = set(data["group"])
         if highlight is None:
             highlight = [g for g in view.model.outliers().index[:3] if g in labels]
@@ -145,7 +148,7 @@ class GroupLinesDisplay(Display):
             ax.plot(rows["x"], rows["y"], "o", **dots)
             if named:
                 handles += line
-        ends = data.iloc[[0, -1]]
+        ends = data.drop_duplicates("x")
         handles += ax.plot(ends["x"], ends["population"], color="black", linewidth=2)
         legend_on_top(ax, handles, [*map(text, self.highlight), "population"])
         ax.set(xlabel=text(self.column), ylabel=text(self.target))
@@ -172,7 +175,7 @@ class OutlierMapDisplay(Display):
 
         Parameters
         ----------
-        estimator : fitted LaplaceMixedModel
+        estimator : fitted mixed model
         n_labels : int, default=3
             How many of the farthest groups to name.
         ax : matplotlib Axes, optional

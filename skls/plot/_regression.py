@@ -1,5 +1,6 @@
 """Displays for the regressors."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -8,8 +9,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from .._base import Regressor, view_of
-from .._data import Column
+from .._base import Regressor, View, view_of
+from .._data import Column, listing
 from .._runtime import Array, norm
 from ..diagnostics import residuals
 from ..inference._internal import INTERCEPT
@@ -44,7 +45,7 @@ class ResidualsDisplay(Display):
         cls,
         estimator: Any,
         X: ArrayLike,
-        y: ArrayLike,
+        y: ArrayLike | None = None,
         *,
         kind: str = "fitted",
         whiten: bool = True,
@@ -58,7 +59,8 @@ class ResidualsDisplay(Display):
         ----------
         estimator : fitted estimator
         X : array-like of shape (n_samples, n_features)
-        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+        y : array-like of shape (n_samples,) or (n_samples, n_targets), optional
+            Not needed if the formula has a left side.
         kind : {"fitted", "qq"}, default="fitted"
         whiten : bool, default=True
             Undo the model's weights and covariance, so that a good fit shows no pattern.
@@ -115,6 +117,7 @@ class CoefficientsDisplay(Display):
         intercept: bool = False,
         target: Column | None = None,
         ax: Axes | None = None,
+        terms: Sequence[str] | None = None,
     ) -> Self:
         """Draw the table of a regressor's summary.
 
@@ -128,6 +131,8 @@ class CoefficientsDisplay(Display):
         target : str or int, optional
             By default all.
         ax : matplotlib Axes, optional
+        terms : list of str, optional
+            Only these, in this order. A formula's term stands for all its columns.
 
         Returns
         -------
@@ -135,9 +140,14 @@ class CoefficientsDisplay(Display):
         """
         view, _ = view_of(estimator, None, Regressor, "WLS, GLS, SUR or mixed")
         table = view.model.summary(level).table
+        table = table.rename(index=view.shown, level=table.index.nlevels - 1)
         name = None if target is None else view.targets[view.choose_target(target)]
         if name is not None and table.index.nlevels > 1:
             table = table.xs(name)
+        if terms is not None:
+            return cls(
+                _rows_of(table, view, [terms] if isinstance(terms, str) else terms), level
+            ).plot(ax)
         slopes = table.index.get_level_values(-1) != INTERCEPT
         return cls(table if intercept or not slopes.any() else table[slopes], level).plot(ax)
 
@@ -184,3 +194,15 @@ class ResidualCorrelationsDisplay(Display):
         for (i, j), value in np.ndenumerate(values) if len(values) <= 12 else ():
             colour, size = "white" if abs(value) > 0.6 else "black", min(10, 70 / len(values))
             ax.text(j, i, f"{value:.2f}", ha="center", va="center", color=colour, fontsize=size)
+
+
+def _rows_of(table: pd.DataFrame, view: View, terms: Sequence[str]) -> pd.DataFrame:
+    shown, rows = table.index.get_level_values(-1), []
+    for term in terms:
+        found = np.flatnonzero(shown.isin(view.columns_of(term)))
+        if not found.size:
+            raise ValueError(
+                f"terms names {term!r}, which the model lacks. It has {listing(list(shown))}."
+            )
+        rows += found.tolist()
+    return table.iloc[rows]

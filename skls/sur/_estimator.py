@@ -105,6 +105,7 @@ class SURRegressor(Regressor):
     """
 
     _summaries_: Summaries | None = None
+    unseen_levels = "raise"
     _parameter_constraints = {
         "equations": [Mapping, "array-like", None],
         "fit_intercept": ["boolean"],

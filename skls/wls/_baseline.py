@@ -21,7 +21,7 @@ class Baseline(NamedTuple):
 
 def column_sums(rows: Rows) -> Array:
     """X'w, which a summary without an intercept lacks."""
-    X = rows.table.numeric()
+    X = rows.table.matrix()
     weights = np.ones(len(X)) if rows.weights is None else rows.weights
     sums = np.zeros(X.shape[1])
     with np.errstate(over="ignore", invalid="ignore"):

@@ -8,7 +8,7 @@ from scipy.linalg import LinAlgWarning
 from scipy.special import fdtrc
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import Regressor, View, between, fitting, list_terms, one_of
+from .._base import FORMULA, Regressor, View, between, fitting, list_terms, one_of
 from .._data import Source, summarize
 from .._runtime import Array, serial_blas, warn
 from ..inference._internal import Equation, profiled_loglik, residual_sd
@@ -42,6 +42,7 @@ class WeightedLSRegressor(Regressor):
     weight_kind : {"precision", "frequency"}, default="precision"
         Whether a weight is an inverse variance or a count of equal rows. This changes only the
         inference.
+    {formula}
 
     Attributes
     ----------
@@ -57,6 +58,8 @@ class WeightedLSRegressor(Regressor):
     loglik_, aic_, bic_ : float or ndarray of shape (n_targets,)
     solver_ : str
         The solver that ran.
+    term_names_ : ndarray of str
+        With a formula, the names of the entries of `coef_`.
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         Set when X has column names.
@@ -78,6 +81,7 @@ class WeightedLSRegressor(Regressor):
         "rcond": [between(0, 1), None],
         "cov_type": [one_of("classical", "HC0", "HC1", "HC2", "HC3")],
         "weight_kind": [one_of("precision", "frequency")],
+        **FORMULA,
     }
 
     def __init__(
@@ -89,6 +93,9 @@ class WeightedLSRegressor(Regressor):
         rcond: float | None = None,
         cov_type: str = "classical",
         weight_kind: str = "precision",
+        formula: str | None = None,
+        missing: str = "raise",
+        unseen_levels: str = "raise",
     ) -> None:
         self.solver = solver
         self.fit_intercept = fit_intercept
@@ -96,15 +103,21 @@ class WeightedLSRegressor(Regressor):
         self.rcond = rcond
         self.cov_type = cov_type
         self.weight_kind = weight_kind
+        self.formula = formula
+        self.missing = missing
+        self.unseen_levels = unseen_levels
 
     @fitting(fresh=True)
-    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(
+        self, X: ArrayLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
+    ) -> Self:
         """Fit the model.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+        y : array-like of shape (n_samples,) or (n_samples, n_targets), optional
+            Not needed if the formula has a left side.
         sample_weight : array-like of shape (n_samples,), optional
             Non-negative. A row of weight zero is no observation.
 
@@ -114,6 +127,7 @@ class WeightedLSRegressor(Regressor):
         """
         source = self._read(X, y, sample_weight)
         summary, self._sums_ = self._summarize(source)
+        self._count_rows(source)
         solution = self._solve(summary)
         refined = needs_refinement(summary, solution) if self.refine == "auto" else self.refine
         if refined:
@@ -134,14 +148,15 @@ class WeightedLSRegressor(Regressor):
 
     @fitting(fresh=False)
     def partial_fit(
-        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+        self, X: ArrayLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
     ) -> Self:
         """Add rows to those seen so far. The result is that of an unrefined `fit` on all of them.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+        y : array-like of shape (n_samples,) or (n_samples, n_targets), optional
+            Not needed if the formula has a left side.
         sample_weight : array-like of shape (n_samples,), optional
 
         Returns
@@ -149,7 +164,9 @@ class WeightedLSRegressor(Regressor):
         self
         """
         self._refuse_second_pass("partial_fit")
-        summary, sums = self._summarize(self._read(X, y, sample_weight))
+        source = self._read(X, y, sample_weight, streaming=True)
+        summary, sums = self._summarize(source)
+        self._count_rows(source, later=self._summary_ is not None)
         if self._summary_ is not None:
             summary = self._summary_.merge(summary)
             sums = None if self._sums_ is None or sums is None else self._sums_ + sums
@@ -158,13 +175,16 @@ class WeightedLSRegressor(Regressor):
         return self._finish(summary, self._solve(summary), quiet=filling)
 
     @fitting(fresh=False)
-    def forget(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+    def forget(
+        self, X: ArrayLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
+    ) -> Self:
         """Remove rows that were fitted earlier, as in a rolling window.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+        y : array-like of shape (n_samples,) or (n_samples, n_targets), optional
+            Not needed if the formula has a left side.
         sample_weight : array-like of shape (n_samples,), optional
             The weights that these rows were fitted with.
 
@@ -175,11 +195,15 @@ class WeightedLSRegressor(Regressor):
         check_is_fitted(self)
         assert self._summary_ is not None
         self._refuse_second_pass("forget")
-        leaving, sums = self._summarize(self._read(X, y, sample_weight), "householder")
+        source = self._read(X, y, sample_weight, streaming=True)
+        leaving, sums = self._summarize(source, "householder")
+        self._count_rows(source, later=True, sign=-1)
         summary = self._summary_.remove(leaving)
         if self._sums_ is not None and sums is not None:
             self._sums_ = self._sums_ - sums
-        if doubt := removal_doubt(summary, self._names_ + self._target_names_):
+        if doubt := removal_doubt(
+            summary, self._names_[: summary.n_features] + self._target_names_
+        ):
             warn(doubt, LinAlgWarning)
         return self._finish(summary, self._solve(summary))
 
@@ -231,8 +255,8 @@ class WeightedLSRegressor(Regressor):
     ) -> tuple[RowSummary, Array | None]:
         self._require_unchanged("fit_intercept", "solver")
         method = method or ("householder" if self.solver == "svd" else self.solver)
-        summary = summarize(source, bool(self.fit_intercept), method)
-        return summary, None if self.fit_intercept else source.reduce(
+        summary = summarize(source, self._has_intercept(), method)
+        return summary, None if summary.intercept else source.reduce(
             column_sums, lambda a, b: a + b
         )
 
@@ -293,7 +317,7 @@ def _refine(
         solution,
         summary,
         lambda work: source.reduce(
-            lambda rows: work(rows.table.numeric(), rows.Y, rows.weights), add_exactly
+            lambda rows: work(rows.table.matrix(), rows.Y, rows.weights), add_exactly
         ),
     )
 

@@ -35,14 +35,15 @@ def robust_roots(
     means, p = summary.means, summary.n_features
 
     def meat_of(part: Rows) -> tuple[Array, Array]:
-        X, Y = part.table.numeric(), part.Y
+        X, Y = part.table.matrix(), part.Y
         exact_rows = [np.zeros((0, design.rank))]
 
         def scores(rows: slice) -> Array:
-            weights = np.ones(len(X[rows])) if part.weights is None else part.weights[rows]
+            block = X[rows]
+            weights = np.ones(len(block)) if part.weights is None else part.weights[rows]
             roots = np.sqrt(weights)[:, None]
-            frame = design.coordinates(X[rows]) * roots
-            residuals = ((Y[rows] - means[p:]) - (X[rows] - means[:p]) @ slopes) / units
+            frame = design.coordinates(block) * roots
+            residuals = ((Y[rows] - means[p:]) - (block - means[:p]) @ slopes) / units
             leverage = np.einsum("ij,ij->i", frame, frame)
             if frequency:  # a row of weight w stands for w rows that share its leverage
                 leverage /= nonzero(weights)

@@ -42,6 +42,12 @@ class Packer:
             self.shift = origin + (shares / shares.sum()) @ pilot
         self.n_columns = intercept + len(self.shift)
 
+    @property
+    def is_row_major(self) -> bool:
+        """Whether the widest part is. One that is no array makes its rows when it is sliced."""
+        widest = max(self.parts, key=lambda part: part.shape[1])
+        return widest[:8].strides[1] <= widest[:8].strides[0] if widest.shape[1] > 1 else True
+
     def block_weights(self, rows: slice) -> Array:
         """The weights of `rows`, scaled so that the largest of all is near one."""
         if self.weights is None:
@@ -59,8 +65,8 @@ class Packer:
         first = 0
         for part in self.parts:
             columns, start = slice(first, first + part.shape[1]), rows.start
-            if part.dtype not in _COMPILED_TYPES:
-                part, start = part[rows].astype(np.float64), 0
+            if not isinstance(part, np.ndarray) or part.dtype not in _COMPILED_TYPES:
+                part, start = part[rows].astype(np.float64, copy=False), 0
             copy, out = (_copy_by_row, block) if by_row else (_copy_by_column, block.T)
             shift, scale = self.shift[columns], self.scale[columns]
             if not copy(part, start, shift, scale, factors, out, first + self.intercept):

@@ -129,7 +129,7 @@ def reduce_blocks(packer: Packer, method: str, n_targets: int) -> Reducer:
 
     def run(task: slice) -> Reducer:
         reducer = new_reducer(method, n, k, n_targets)
-        by_row = packer.parts[0].flags.c_contiguous if reducer.by_row is None else reducer.by_row
+        by_row = packer.is_row_major if reducer.by_row is None else reducer.by_row
         buffer = np.zeros((min(block_rows, task.stop - task.start), reducer.width))
         for rows in split_range(task.start, task.stop, block_rows):
             weights = packer.block_weights(rows)

@@ -1,0 +1,224 @@
+"""The values of expressions on a table."""
+
+from collections.abc import Container
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._runtime import Array, warn
+from .._labels import look_up, object_array
+from .._names import default_names, listing, locate
+from .._table import InputTypeError, Table
+from .._vectors import as_vector, holds_text, is_categorical, to_numbers
+from ._expressions import Expression
+from ._functions import COMPARISONS, CONSTANTS, NUMERIC_FUNCTIONS, bound_arguments, check_call
+from ._tokens import formula_error, nearest
+from ._transforms import TRANSFORMS, needs_all_rows
+
+
+def missing_in(column: Any) -> Array:
+    """Which rows of a column, as from `as_column`, are missing."""
+    return np.asarray(pd.isna(column))
+
+
+def holds_numbers(column: Any) -> bool:
+    """Whether a column is a regressor as it stands, and no factor."""
+    if is_categorical(column):
+        return False
+    if column.dtype != object:
+        return column.dtype.kind in "iufc"
+    return pd.api.types.infer_dtype(column) in (
+        "integer",
+        "floating",
+        "mixed-integer-float",
+        "decimal",
+        "empty",
+    )
+
+
+class Evaluator:
+    """Walks expression trees.
+
+    `states` gains the transforms' states, from the rows of `training`.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        formula: str,
+        states: dict[str, Any],
+        training: Array | None = None,
+        whole: bool = True,
+    ) -> None:
+        self.table, self.formula, self.states = table, formula, states
+        self.training, self.whole = training, whole
+
+    def column(self, node: Expression) -> Any:
+        """A column of the table."""
+        if node.value not in self.table.names:
+            raise unknown_column(node, self.table.names, self.formula)
+        return self.table.column(locate(node.value, self.table.names, "The formula"))
+
+    def values(self, node: Expression) -> Any:
+        """One value for each row, or a matrix of them."""
+        with np.errstate(all="ignore"):
+            values = self._evaluate(node)
+        if isinstance(values, list) or values is None:
+            raise self._error(node, f"{node.text} has no value for each row.")
+        return np.full(self.table.n_rows, values) if np.ndim(values) == 0 else values
+
+    def numbers(self, node: Expression, values: Any = None) -> Array:
+        """`values` as numbers: NaN where a column is missing, and an error for other faults."""
+        values = self._as_numbers(node, self.values(node) if values is None else values)
+        if node.kind == "column":
+            return values
+        gaps = self.gaps(node)
+        self._check_defined(node, values, gaps)
+        return np.where(gaps, np.nan, values.T).T if gaps.any() else values
+
+    def gaps(self, node: Expression) -> Array:
+        """The rows in which a column of the expression is missing."""
+        gaps = np.zeros(self.table.n_rows, dtype=bool)
+        for part in node.walk():
+            if part.kind == "column":
+                gaps |= missing_in(self.column(part))
+        return gaps
+
+    def _evaluate(self, node: Expression) -> Any:
+        if node.kind != "call":
+            return self.column(node) if node.kind == "column" else node.value
+        check_call(node, self.formula)  # a stored model's tree is as little trusted as the text
+        name, arguments = node.value, node.arguments
+        if name == "I":
+            return self._evaluate(arguments[0])
+        if name == "c":
+            return [self._constant(part, nested=False) for part in arguments]
+        if name in TRANSFORMS:
+            return self._transform(node)
+        if name in COMPARISONS or name == "%in%":
+            return self._compare(node)
+        if name in ("ifelse", "where"):
+            return self._choose(node)
+        function = NUMERIC_FUNCTIONS[name]
+        keywords = {key: self._vector(part) for key, part in node.keywords.items()}
+        return function(*[self._vector(part) for part in arguments], **keywords)
+
+    def _vector(self, node: Expression, values: Any = None) -> Array:
+        numbers = self._as_numbers(node, self._evaluate(node) if values is None else values)
+        if numbers.ndim > 1:
+            raise self._error(
+                node, f"{node.text} has several columns, and must be a term of its own."
+            )
+        return numbers.astype(np.float64, copy=False)
+
+    def _as_numbers(self, node: Expression, values: Any) -> Array:
+        if isinstance(values, list) or values is None or isinstance(values, str):
+            raise self._error(node, f"{node.text} stands where a number is needed.")
+        if np.ndim(values) == 0:
+            return np.asarray(values, dtype=np.float64)
+        if is_categorical(values) or holds_text(values):
+            raise self._error(
+                node, f"{node.text} is text or categorical, where numbers are needed."
+            )
+        if isinstance(values.dtype, pd.PeriodDtype):
+            raise self._error(node, f"{node.text} holds periods, where numbers are needed.")
+        try:
+            return to_numbers(as_vector(values), node.text)
+        except TypeError as error:
+            raise InputTypeError(str(error)) from None
+
+    def _constant(self, node: Expression, nested: bool = True) -> Any:
+        value = None if node.columns() else self._evaluate(node)
+        if node.columns() or (isinstance(value, list) and not nested):
+            raise self._error(node, f"{node.text} stands where a constant is needed.")
+        return value.item() if isinstance(value, np.ndarray | np.generic) else value
+
+    def _compare(self, node: Expression) -> Any:
+        left, right = (self._evaluate(part) for part in node.arguments)
+        swapped = node.value != "%in%" and np.ndim(left) == 0
+        column, other = (right, left) if swapped else (left, right)
+        is_column = not isinstance(column, list) and np.ndim(column) == 1
+        if is_column and node.value in ("==", "!=", "%in%"):
+            if isinstance(other, list) and node.value == "%in%":
+                return look_up(column, object_array(other)) >= 0
+            if np.ndim(other) == 0 and (isinstance(other, str) or not holds_numbers(column)):
+                return (look_up(column, object_array([other])) >= 0) == (node.value != "!=")
+        if node.value == "%in%":
+            raise self._error(node, "%in% takes a column and constants, as in x %in% c(1, 2).")
+        return COMPARISONS[node.value](*map(self._vector, node.arguments, (left, right)))
+
+    def _choose(self, node: Expression) -> Any:
+        condition, *choices = node.arguments
+        values = [self._evaluate(choice) for choice in choices]
+        if all(isinstance(value, str) for value in values):
+            return np.where(self._vector(condition) != 0, *values)
+        return np.where(self._vector(condition) != 0, *map(self._vector, choices, values))
+
+    def _transform(self, node: Expression) -> Array:
+        arguments = bound_arguments(node) or {}
+        inner = arguments.pop("x")
+        options = {name: self._constant(part) for name, part in arguments.items()}
+        x = np.broadcast_to(self._vector(inner), self.table.n_rows)
+        known = ~self.gaps(inner)
+        self._check_defined(inner, x, ~known)
+        try:
+            transform = TRANSFORMS[node.value]
+            if node.text not in self.states:
+                if not self.whole and needs_all_rows(node.value, options):
+                    raise ValueError(
+                        "it needs all rows at once, which partial_fit and Dask do not give. "
+                        "Transform the column beforehand, or write out the constants or knots"
+                    )
+                state: dict[str, Any] = {}
+                transform(
+                    state, x[known if self.training is None else known & self.training], **options
+                )
+                self.states[node.text] = state
+            values = transform(self.states[node.text], np.where(known, x, 0.0), **options)
+        except (TypeError, ValueError) as error:
+            raise self._error(node, f"{node.text} fails: {error}.") from None
+        if node.value == "bs":
+            low, *_, high = self.states[node.text]["knots"]
+            if ((x < low) | (x > high)).any():
+                warn(f"{node.text} is extrapolated outside its range, {low:g} to {high:g}.")
+        return values
+
+    def _check_defined(self, node: Expression, values: Array, gaps: Array) -> None:
+        finite = np.isfinite(values)
+        undefined = ~(finite if finite.ndim == 1 else finite.all(axis=1)) & ~gaps
+        if undefined.any():
+            row = int(undefined.argmax())
+            columns = {
+                part.value: self.column(part)[row] for part in node.walk() if part.kind == "column"
+            }
+            where = " and ".join(
+                f"the column {name!r} is {value}" for name, value in columns.items()
+            )
+            message = f"{node.text} is not a finite number in row {self.table.row_number(row)}"
+            raise self._error(node, f"{message}, where {where}." if where else f"{message}.")
+
+    def _error(self, node: Expression, message: str) -> ValueError:
+        return formula_error(self.formula, node.at, message)
+
+
+def unknown_column(node: Expression, names: list[str], formula: str) -> ValueError:
+    """The error for a name that is no column."""
+    hint = nearest(node.value, names) or f" It has {listing(names)}."
+    if names == default_names("x", len(names)):
+        hint = " X came without names; pass a DataFrame, or write x0, x1, ..."
+    return formula_error(
+        formula, node.at, f"The formula names {node.value!r}, which is not a column of X.{hint}"
+    )
+
+
+def resolve_names(node: Expression, names: Container[str]) -> Expression:
+    """Turn each name into a column, or into a constant such as pi if no column has that name."""
+    if node.kind == "name":
+        if node.value in CONSTANTS and node.value not in names:
+            return replace(node, kind="constant", value=CONSTANTS[node.value])
+        return replace(node, kind="column")
+    arguments = [resolve_names(part, names) for part in node.arguments]
+    keywords = {key: resolve_names(part, names) for key, part in node.keywords.items()}
+    return replace(node, arguments=arguments, keywords=keywords)

@@ -1,0 +1,119 @@
+"""All that a formula may call. Nothing outside these tables is ever looked up."""
+
+import inspect
+from collections.abc import Callable
+from functools import partial
+from typing import Any, cast
+
+import numpy as np
+
+from ._expressions import Expression
+from ._factors import FACTOR_FUNCTIONS
+from ._tokens import formula_error, nearest
+from ._transforms import TRANSFORM_KEYWORDS, TRANSFORMS
+
+
+def _log(x: Any, base: Any = np.e) -> Any:
+    return np.log(x) / np.log(base)
+
+
+def _round(x: Any, digits: Any = 0) -> Any:
+    return np.rint(x * 10.0**digits) / 10.0**digits
+
+
+def _between(x: Any, low: Any, high: Any) -> Any:
+    return np.minimum(np.maximum(x, low), high)
+
+
+_OF_ONE = "exp expm1 log2 log10 log1p sqrt cbrt square abs sign floor ceil trunc negative"
+_ANGLES = ["sin", "cos", "tan", "sinh", "cosh", "tanh"]
+#: Functions of numbers, row by row.
+NUMERIC_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in [*_OF_ONE.split(), *_ANGLES]},
+    **{prefix + name: getattr(np, f"arc{name}") for name in _ANGLES for prefix in ("a", "arc")},
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "**": np.power,
+    "%": np.mod,
+    "//": np.floor_divide,
+    "power": np.power,
+    "ceiling": np.ceil,
+    "&": np.logical_and,
+    "|": np.logical_or,
+    "logical_not": np.logical_not,
+    "minimum": np.minimum,
+    "maximum": np.maximum,
+    "pmin": np.minimum,
+    "pmax": np.maximum,
+    "log": _log,
+    "round": _round,
+    "clip": _between,
+    "as.numeric": np.positive,
+}
+COMPARISONS = {
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+}
+CONSTANTS: dict[str, Any] = {
+    **dict.fromkeys(["TRUE", "True", "T"], True),
+    **dict.fromkeys(["FALSE", "False", "F"], False),
+    "None": None,
+    "NULL": None,
+    "pi": np.pi,
+    "np.pi": np.pi,
+    "np.e": np.e,
+}
+_COUNTS = {"I": 1, "ifelse": 3, "where": 3, "%in%": 2} | dict.fromkeys(COMPARISONS, 2)
+
+
+def check_functions(expression: Expression, formula: str) -> None:
+    """Raise unless every call in an expression is of a known function, with fitting arguments."""
+    for node in expression.walk():
+        if node.kind == "call":
+            check_call(node, formula)
+
+
+def check_call(node: Expression, formula: str) -> None:
+    """`check_functions` for the outermost call."""
+    name, function = node.value, NUMERIC_FUNCTIONS.get(node.value)
+    if name in FACTOR_FUNCTIONS or name in ("offset", "cbind"):
+        raise formula_error(formula, node.at, f"{name} cannot be used inside another function.")
+    if name == "c":
+        fits = not node.keywords
+    elif name in _COUNTS or isinstance(function, np.ufunc):
+        fits = not node.keywords and len(node.arguments) == (
+            _COUNTS.get(name) or cast(np.ufunc, function).nin
+        )
+    elif function is not None or name in TRANSFORMS:
+        fits = bound_arguments(node) is not None
+    else:
+        known = filter(
+            str.isidentifier,
+            [*NUMERIC_FUNCTIONS, *TRANSFORMS, *FACTOR_FUNCTIONS, *_COUNTS, "offset"],
+        )
+        message = (
+            f"A formula cannot call {name!r}: it is data, and knows a fixed list of functions."
+        )
+        hint = nearest(name, known) or " Compute that column beforehand."
+        raise formula_error(formula, node.at, message + hint)
+    if not fits:
+        raise formula_error(formula, node.at, f"{name} does not take the arguments in {node.text}.")
+
+
+def bound_arguments(node: Expression) -> dict[str, Expression] | None:
+    """A call's arguments by their parameters' names, or None if the function does not take them."""
+    keywords = {TRANSFORM_KEYWORDS.get(key, key): part for key, part in node.keywords.items()}
+    if node.value in TRANSFORMS:
+        function: Callable[..., Any] = partial(TRANSFORMS[node.value], {})
+    else:
+        function = NUMERIC_FUNCTIONS[node.value]
+    try:
+        return dict(inspect.signature(function).bind(*node.arguments, **keywords).arguments)
+    except TypeError:
+        return None

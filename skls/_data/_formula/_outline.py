@@ -1,0 +1,128 @@
+"""Formulas bound to the names of a table's columns, before any row is read."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+from ._algebra import Term, expand
+from ._evaluate import resolve_names, unknown_column
+from ._expressions import Expression
+from ._factors import FactorOptions, split_factor
+from ._plan import Variable
+from ._syntax import Bar, Formula, Node, parse_formula
+from ._tokens import formula_error
+
+
+class _Random(NamedTuple):
+    groups: list[Variable]
+    intercept: bool
+    terms: list[Term]
+    diagonal: bool
+
+
+class Outline:
+    """The variables and the terms of some formulas.
+
+    The dot stands for columns not in `reserved`.
+    """
+
+    def __init__(
+        self, texts: list[str], names: list[str], reserved: Iterable[str], fit_intercept: bool
+    ) -> None:
+        self.texts, self.names = texts, names
+        self.variables: list[Variable] = []
+        self.options: list[FactorOptions | None] = []
+        self._numbers: dict[str, int] = {}
+        formulas = [parse_formula(text) for text in texts]
+        self.responses = [[resolve_names(r, names) for r in f.responses] for f in formulas]
+        self.offsets = [[self._known(o, i) for o in f.offsets] for i, f in enumerate(formulas)]
+        self.intercepts = [_has_intercept(formula, fit_intercept) for formula in formulas]
+        self.random = [
+            term for i, f in enumerate(formulas) for bar in f.bars for term in self._random(bar, i)
+        ]
+        others = [e for part in (*self.responses, *self.offsets) for e in part]
+        others += [variable.expression for term in self.random for variable in term.groups]
+        taken = {*reserved, *(name for expression in others for name in expression.columns())}
+        self._dot = [name for name in names if name not in taken]
+        self.terms = [self._terms(formula.fixed.terms, i) for i, formula in enumerate(formulas)]
+        self._refuse_responses_on_the_right()
+
+    @cached_property
+    def used(self) -> list[int]:
+        """The variables that remain in some term."""
+        every = [*self.terms, *(term.terms for term in self.random)]
+        return sorted({v for terms in every for term in terms for v in term})
+
+    def columns(self) -> list[str]:
+        """The columns of X that the right sides read."""
+        expressions = [self.variables[v].expression for v in self.used]
+        expressions += [offset for offsets in self.offsets for offset in offsets]
+        expressions += [variable.expression for term in self.random for variable in term.groups]
+        return list(dict.fromkeys(name for e in expressions for name in e.columns()))
+
+    def _terms(self, node: Node | None, formula: int) -> list[Term]:
+        def numbers_of(leaf: Node) -> list[int]:
+            if leaf.kind == "variable":
+                return [self._number(leaf.value, formula)]
+            return [
+                self._number(Expression("column", name, name, leaf.at), formula)
+                for name in self._dot
+            ]
+
+        return expand(node, numbers_of, self.texts[formula])
+
+    def _number(self, node: Expression, formula: int) -> int:
+        name = variable_name(node)
+        inner, options = split_factor(node, self.texts[formula])
+        inner = self._known(inner, formula)
+        key = f"{node.kind == 'call'} {name}"
+        if key not in self._numbers:
+            self._numbers[key] = len(self.variables)
+            self.variables.append(Variable(name, inner, formula))
+            self.options.append(options)
+        return self._numbers[key]
+
+    def _known(self, node: Expression, formula: int) -> Expression:
+        """With its names resolved, all of which must be columns."""
+        resolved = resolve_names(node, self._name_set)
+        if resolved.kind == "constant" and node.kind == "name":
+            resolved = replace(node, kind="column")
+        for part in resolved.walk():
+            if part.kind == "column" and part.value not in self._name_set:
+                raise unknown_column(part, self.names, self.texts[formula])
+        return resolved
+
+    @cached_property
+    def _name_set(self) -> set[str]:
+        return set(self.names)
+
+    def _random(self, bar: Bar, formula: int) -> Iterator[_Random]:
+        terms, intercept = (
+            self._terms(bar.effects.terms, formula),
+            bar.effects.intercept is not False,
+        )
+        factors = self._terms(bar.groups, formula)
+        if not (factors and (terms or intercept)):
+            raise formula_error(self.texts[formula], bar.groups.at, "This random term is empty.")
+        for factor in factors:
+            yield _Random([self.variables[v] for v in factor], intercept, terms, bar.diagonal)
+
+    def _refuse_responses_on_the_right(self) -> None:
+        for text, responses, terms in zip(self.texts, self.responses, self.terms):
+            names = {variable_name(response) for response in responses}
+            for variable in (self.variables[v] for term in terms for v in term):
+                if variable.name in names:
+                    message = f"The response {variable.name!r} is on the right side too."
+                    raise formula_error(text, variable.expression.at, message)
+
+
+def variable_name(node: Expression) -> str:
+    """As tables show it: a column's name has no backticks."""
+    return node.value if node.kind == "column" and node.text.startswith("`") else node.text
+
+
+def _has_intercept(formula: Formula, fit_intercept: bool) -> bool:
+    if formula.fixed.intercept and not fit_intercept:
+        raise ValueError(f"fit_intercept=False contradicts the 1 in the formula {formula.text!r}.")
+    return fit_intercept and formula.fixed.intercept is not False

@@ -1,0 +1,152 @@
+"""What a fit keeps of its formulas: enough to rebuild the same columns from any frame."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from ..._runtime import record
+from ._expressions import Expression
+from ._factors import Factor
+
+
+@record("formula_variable")
+@dataclass(frozen=True)
+class Variable:
+    """A factor, or numbers in `width` columns; a width of None is a plain vector."""
+
+    name: str
+    expression: Expression
+    formula: int  # the one that it stands in, for messages
+    factor: Factor | None = None
+    width: int | None = None
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is a numeric column of X as it stands."""
+        return self.factor is None and self.expression.kind == "column"
+
+    def size(self, reduced: bool) -> int:
+        """The number of its columns."""
+        return self.factor.width(reduced) if self.factor else self.width or 1
+
+    def names(self, reduced: bool) -> list[str]:
+        """Of its columns."""
+        if self.factor:
+            return [f"{self.name}[{suffix}]" for suffix in self.factor.names(reduced)]
+        return (
+            [self.name]
+            if self.width is None
+            else [f"{self.name}[{j + 1}]" for j in range(self.width)]
+        )
+
+
+@record("formula_block")
+@dataclass(frozen=True)
+class Block:
+    """Adjacent columns: all products of some variables' columns, the first varying fastest."""
+
+    variables: list[int]
+    reduced: list[bool]  # whether each drops a level
+    start: int
+    stop: int
+
+
+@record("formula_equation")
+@dataclass(frozen=True)
+class EquationPlan:
+    """One formula's fixed part."""
+
+    responses: list[Expression]
+    offsets: list[Expression]
+    intercept: bool
+    terms: list[list[int]]  # the variables of each
+    blocks: list[list[int]]  # of each term
+
+
+@record("formula_random_term")
+@dataclass(frozen=True)
+class RandomPlan:
+    """One random term. Its grouping factor is the interaction of `groups`."""
+
+    name: str
+    groups: list[Variable]
+    intercept: bool
+    slopes: list[int]  # positions in the design
+    diagonal: bool
+
+
+@record("formula_plan")
+@dataclass(frozen=True)
+class Plan:
+    """The design's columns are the fixed terms, `n_fixed` of them, and then other random slopes."""
+
+    formulas: list[str]
+    inputs: list[str]  # the columns of X at fit
+    variables: list[Variable]
+    states: dict[str, Any]
+    blocks: list[Block]
+    columns: list[str]
+    n_fixed: int
+    equations: list[EquationPlan]
+    random: list[RandomPlan]
+    targets: list[str] | None  # the equations' names in a system
+    totals: dict[str, list[float]]  # the sum and the count of each numeric column, for its mean
+
+    @cached_property
+    def names(self) -> list[str]:
+        """Of a designed table: the design, the grouping factors, and the rest of X."""
+        made = self.columns + [term.name for term in self.random]
+        return list(dict.fromkeys(made + self.inputs))
+
+    def columns_of(self, blocks: Iterable[int]) -> list[int]:
+        """The positions of some blocks' columns."""
+        return [j for b in blocks for j in range(self.blocks[b].start, self.blocks[b].stop)]
+
+    def features(self, equation: int = 0) -> list[int]:
+        """The positions of an equation's regressors."""
+        return self.columns_of(b for term in self.equations[equation].blocks for b in term)
+
+    def terms(self, equation: int = 0) -> dict[str, list[int]]:
+        """Each term of an equation by name, with the positions of its columns."""
+        plan = self.equations[equation]
+        names = [":".join(self.variables[v].name for v in term) for term in plan.terms]
+        return dict(zip(names, map(self.columns_of, plan.blocks)))
+
+    def sources(self, positions: Iterable[int]) -> list[str]:
+        """The columns of X that some columns of a designed table, and the offsets, are made of."""
+        wanted, groups = set(positions), {term.name: term.groups for term in self.random}
+        found = [name for e in self.equations for offset in e.offsets for name in offset.columns()]
+        for block in self.blocks:
+            if not wanted.isdisjoint(range(block.start, block.stop)):
+                found += [
+                    c for v in block.variables for c in self.variables[v].expression.columns()
+                ]
+        for name in (self.names[j] for j in sorted(wanted) if j >= len(self.columns)):
+            found += (
+                [c for v in groups[name] for c in v.expression.columns()]
+                if name in groups
+                else [name]
+            )
+        return list(dict.fromkeys(found))
+
+    def columns_read(self) -> list[str]:
+        """All columns of X that the right sides read."""
+        groups = [self.names.index(term.name) for term in self.random]
+        return self.sources([*range(len(self.columns)), *groups])
+
+    def too_wide(self) -> str:
+        """What to do about a design that does not fit in memory."""
+        return advice_on_width(self.variables)
+
+
+def advice_on_width(variables: list[Variable]) -> str:
+    """Name the largest factor."""
+    factors = [variable for variable in variables if variable.factor]
+    if not factors:
+        return "Use fewer terms."
+    largest = max(factors, key=lambda variable: variable.size(False))
+    return (
+        f"The factor {largest.name!r} has {largest.size(False)} levels. Make it a random effect, "
+        f"(1 | {largest.name}) in LinearMixedModel, or leave it out."
+    )

@@ -1,0 +1,210 @@
+"""A formula's grammar: its response, fixed terms, offsets and random terms."""
+
+import functools
+import re
+from contextlib import ExitStack
+from typing import Any, NamedTuple
+
+from ._expressions import Expression, parse_expression, parse_operand
+from ._factors import split_factor
+from ._functions import check_functions
+from ._tokens import Tokens
+
+
+class Node(NamedTuple):
+    """A "variable", "dot", "0" or "1", or an operator with its operands."""
+
+    kind: str
+    at: int
+    operands: tuple["Node", ...] = ()
+    value: Any = None  # a variable's expression, a sum's signs, or a power's exponent
+
+
+class Side(NamedTuple):
+    """A sum of terms, apart from its intercept; that is None where the text is silent on it."""
+
+    terms: Node | None
+    intercept: bool | None
+
+
+class Bar(NamedTuple):
+    """A random term, `(effects | groups)`."""
+
+    effects: Side
+    groups: Node
+    diagonal: bool
+
+
+class Formula(NamedTuple):
+    """A parsed formula, which has not yet seen any data."""
+
+    text: str
+    responses: list[Expression]
+    fixed: Side
+    offsets: list[Expression]
+    bars: list[Bar]
+
+
+@functools.lru_cache(maxsize=256)
+def parse_formula(text: str) -> Formula:
+    """Check a formula's grammar and its functions."""
+    tokens = Tokens(text)
+    responses = _responses(tokens)
+    right = _barred(tokens)
+    if tokens.peek().kind != "end":
+        raise tokens.unexpected("an operator such as '+'")
+    parts = _Parts(tokens, outermost=True)
+    formula = Formula(text, responses, parts.side(right), parts.offsets, parts.bars)
+    for expression in [*responses, *parts.offsets]:
+        check_functions(expression, text)
+    for variable in variables_of(right):
+        if variable.kind == "call" and variable.value != "offset":
+            check_functions(split_factor(variable, text)[0], text)
+    return formula
+
+
+def variables_of(node: Node | None) -> list[Expression]:
+    """All variables in a part of a formula."""
+    if node is None:
+        return []
+    if node.kind == "variable":
+        return [node.value]
+    return [variable for operand in node.operands for variable in variables_of(operand)]
+
+
+def _responses(tokens: Tokens) -> list[Expression]:
+    depth = 0
+    for token in tokens.all:
+        depth += {"(": 1, "{": 1, ")": -1, "}": -1}.get(token.text, 0)
+        if token.text == "~" and depth == 0:
+            break
+    else:
+        return []
+    if tokens.take("~"):
+        return []
+    left = parse_expression(tokens)
+    tokens.expect("~")
+    if left.kind == "call" and left.value == "+":
+        message = (
+            "The left side is ambiguous. Write I(a + b) for a sum, or cbind(a, b) for two targets."
+        )
+        raise tokens.error(left.at, message)
+    return left.parts if left.kind == "call" and left.value == "cbind" and left.parts else [left]
+
+
+def _barred(tokens: Tokens) -> Node:
+    with tokens.nested():
+        left, at = _sum(tokens), tokens.peek().at
+        bar = tokens.take("|", "||")
+        return Node(bar, at, (left, _sum(tokens))) if bar else left
+
+
+def _sum(tokens: Tokens) -> Node:
+    at, operands = tokens.peek().at, []
+    signs = [tokens.take("+", "-") or "+"]
+    while signs[-1]:
+        if tokens.take("-"):  # as in a + -1
+            signs[-1] = "+" if signs[-1] == "-" else "-"
+        operands.append(_product(tokens, ("*", "/")))
+        signs.append(tokens.take("+", "-"))
+    return operands[0] if signs == ["+", ""] else Node("+", at, tuple(operands), signs[:-1])
+
+
+def _product(tokens: Tokens, symbols: tuple[str, str]) -> Node:
+    """Operands joined from the left; `:` binds more tightly than `*` and `/`."""
+
+    def operand() -> Node:
+        return _product(tokens, (":", "%in%")) if "*" in symbols else _power(tokens)
+
+    left = operand()
+    with ExitStack() as depth:
+        while tokens.peek().text in symbols:
+            token = tokens.next()
+            depth.enter_context(tokens.nested())
+            left = Node(token.text.replace("%in%", ":"), token.at, (left, operand()))
+    return left
+
+
+def _power(tokens: Tokens) -> Node:
+    base, at = _primary(tokens), tokens.peek().at
+    if not tokens.take("^", "**"):
+        return base
+    if not re.fullmatch(r"[1-9]\d{0,5}", tokens.peek().text):
+        raise tokens.unexpected("a whole number, the highest order of interactions,")
+    if base.kind == "variable":
+        name, power = base.value.text, tokens.peek().text
+        raise tokens.error(
+            at, f"{name}^{power} would just be {name}. Write I({name}^{power}) for a power."
+        )
+    return Node("^", at, (base,), int(tokens.next().text))
+
+
+def _primary(tokens: Tokens) -> Node:
+    token = tokens.peek()
+    if tokens.take("0", "1", "."):
+        return Node("dot" if token.text == "." else token.text, token.at)
+    if tokens.take("("):
+        inner = _barred(tokens)
+        tokens.expect(")")
+        return inner
+    if token.kind in ("number", "text") or token.text == "[":
+        hint = "Put arithmetic in I(), and an unusual column name in backticks."
+        raise tokens.error(token.at, f"{token.text[:40]} is no term. {hint}")
+    return Node("variable", token.at, value=parse_operand(tokens))
+
+
+class _Parts:
+    """Takes the intercept, the offsets and the random terms out of a sum."""
+
+    def __init__(self, tokens: Tokens, outermost: bool = False) -> None:
+        self.tokens, self.outermost = tokens, outermost
+        self.intercept: bool | None = None
+        self.offsets: list[Expression] = []
+        self.bars: list[Bar] = []
+
+    def side(self, node: Node) -> Side:
+        terms = self._summand(node, added=True)
+        return Side(terms, self.intercept)
+
+    def _summand(self, node: Node, added: bool) -> Node | None:
+        if node.kind in ("0", "1"):
+            self.intercept = added == (node.kind == "1")
+            return None
+        if node.kind == "+":
+            pairs = [
+                (sign, self._summand(operand, added == (sign == "+")))
+                for sign, operand in zip(node.value, node.operands)
+            ]
+            kept = [(sign, operand) for sign, operand in pairs if operand is not None]
+            return (
+                Node("+", node.at, tuple(p[1] for p in kept), [p[0] for p in kept])
+                if kept
+                else None
+            )
+        if added and self.outermost and node.kind in ("|", "||"):
+            effects, groups = node.operands
+            self._check_plain(groups, dots=False)
+            self.bars.append(Bar(_Parts(self.tokens).side(effects), groups, node.kind == "||"))
+            return None
+        if added and self.outermost and _is_offset(node):
+            if len(node.value.parts) != 1:
+                raise self.tokens.error(node.at, "offset takes one argument.")
+            self.offsets += node.value.parts
+            return None
+        self._check_plain(node, dots=self.outermost)
+        return node
+
+    def _check_plain(self, node: Node, dots: bool) -> None:
+        if node.kind in ("0", "1", "|", "||") or _is_offset(node):
+            what = {"0": "0", "1": "1", "variable": "An offset"}.get(node.kind, "A random term")
+            raise self.tokens.error(
+                node.at, f"{what} cannot stand here; add it to the terms with +."
+            )
+        if node.kind == "dot" and not dots:
+            raise self.tokens.error(node.at, "A random term cannot use the dot; name its columns.")
+        for operand in node.operands:
+            self._check_plain(operand, dots)
+
+
+def _is_offset(node: Node) -> bool:
+    return node.kind == "variable" and node.value.kind == "call" and node.value.value == "offset"

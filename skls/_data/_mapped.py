@@ -1,0 +1,70 @@
+"""Rows that pass through a step before the estimator sees them."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._runtime import holding_warnings
+from ._rows import Result, Rows, Source, require_rows
+from ._vectors import as_column, take_rows
+
+
+def mapped(source: Source, step: Callable[[Rows], Rows]) -> Source:
+    """Rows in memory take the step at once, and partitions whenever they are read."""
+    return step(source) if isinstance(source, Rows) else _Mapped(source, step)
+
+
+def n_dropped(source: Source) -> int:
+    """How many rows the steps dropped. For partitions that is known after a pass."""
+    if isinstance(source, _Mapped):
+        return source.n_dropped
+    kept = source.example.table.kept
+    return 0 if kept is None else len(kept) - source.example.table.n_rows
+
+
+def complete_rows(rows: Rows, columns: Sequence[int]) -> Rows:
+    """Without the rows that lack one of these columns, a target, a weight, label or variance."""
+    table, targets = rows.table, rows.targets
+    kept = table.complete(columns)
+    kept &= targets.complete(range(targets.n_columns))
+    for argument in (rows.sample_weight, *rows.per_row.values()):
+        if isinstance(argument, list | tuple) or hasattr(argument, "__array__"):
+            values = as_column(argument)
+            if values.shape == kept.shape:
+                kept &= ~np.asarray(pd.isna(values))
+    if kept.all():
+        return rows
+    arguments = {"sample_weight": rows.sample_weight, **rows.per_row}
+    taken = {name: take_rows(argument, kept, name) for name, argument in arguments.items()}
+    with holding_warnings():  # the indexes were compared already
+        result = Rows(table.take(kept), targets.take(kept), **taken)
+    result.single_target = rows.single_target
+    return result
+
+
+class _Mapped:
+    def __init__(self, source: Source, step: Callable[[Rows], Rows]) -> None:
+        self._source, self._step, self.example = source, step, step(source.example)
+        self.n_dropped = 0
+
+    def reduce(
+        self, function: Callable[[Rows], Result], combine: Callable[[Result, Result], Result]
+    ) -> Result:
+        step = self._step
+
+        def of_part(given: Rows) -> tuple[list[Result], int]:
+            rows = step(given)
+            return [
+                function(rows)
+            ] if rows.table.n_rows else [], given.table.n_rows - rows.table.n_rows
+
+        def merge(first: tuple[list[Result], int], second: tuple[list[Result], int]) -> Any:
+            results = first[0] + second[0]
+            return [combine(*results)] if len(results) == 2 else results, first[1] + second[1]
+
+        results, dropped = self._source.reduce(of_part, merge)
+        self.n_dropped = dropped + n_dropped(self._source)
+        require_rows(len(results))
+        return results[0]

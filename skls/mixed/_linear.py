@@ -1,0 +1,99 @@
+"""The normal linear mixed model."""
+
+from collections.abc import Sequence
+
+from .._data import Column
+from ..covariance import Correlation, Variance
+from ._fit import MixedModel
+
+
+class LinearMixedModel(MixedModel):
+    """The linear mixed model with normal effects and errors, fitted by REML: lme4's `lmer`.
+
+    It has the attributes and methods of `LaplaceMixedModel`.
+
+    Parameters
+    ----------
+    {formula}
+    group_column : str or int, optional
+        Column of X with group labels.
+    random_slopes : list of str or int, optional
+        Columns whose slopes vary between groups.
+    random_intercept : bool, default=True
+        Whether the intercept varies between groups.
+    features : list of str or int, optional
+        The fixed regressors. By default all columns but those of groups, strata and dates.
+    effects_structure : {"unstructured", "diagonal"}, default="unstructured"
+        The form of D.
+    correlation : skls.covariance.Correlation, optional
+        Correlation of the errors within a group.
+    variance : skls.covariance.Variance, optional
+        Variance function of the errors.
+    time_column : str or int, optional
+        Column of X with times for `correlation`. By default row order within a group is time.
+    method : {"reml", "ml"}, default="reml"
+        The likelihood that is maximised. Compare different fixed effects under ML.
+    solver : {"auto", "ecm", "ecme"}, default="auto"
+        Quasi-Newton steps on the likelihood, or one of two EM algorithms.
+    fit_intercept : bool, default=True
+        Whether to fit a fixed intercept.
+    cov_type : {"classical", "cluster"}, default="classical"
+        The coefficients' covariance. ``"cluster"`` assumes only that groups are independent.
+    max_iter : int, default=2000
+        Limit of the solver's iterations.
+    tol : float, default=1e-10
+        Stop when a further step promises less log-likelihood than this.
+    verbose : bool, default=False
+        Show a progress bar.
+
+    Examples
+    --------
+    >>> from skls import LinearMixedModel
+    >>> from skls.datasets import load_orthodont
+    >>> model = LinearMixedModel("distance ~ age + (age | Subject)").fit(load_orthodont().frame)
+    >>> round(model.loglik_, 3)
+    -221.318
+    """
+
+    family, df = "normal", None
+
+    def __init__(
+        self,
+        formula: str | None = None,
+        *,
+        group_column: Column | None = None,
+        random_slopes: Sequence[Column] | None = None,
+        random_intercept: bool = True,
+        features: Sequence[Column] | None = None,
+        effects_structure: str = "unstructured",
+        correlation: Correlation | None = None,
+        variance: Variance | None = None,
+        time_column: Column | None = None,
+        method: str = "reml",
+        solver: str = "auto",
+        fit_intercept: bool = True,
+        cov_type: str = "classical",
+        max_iter: int = 2000,
+        tol: float = 1e-10,
+        verbose: bool = False,
+        missing: str = "raise",
+        unseen_levels: str = "raise",
+    ) -> None:
+        self.group_column = group_column
+        self.random_slopes = random_slopes
+        self.random_intercept = random_intercept
+        self.features = features
+        self.effects_structure = effects_structure
+        self.correlation = correlation
+        self.variance = variance
+        self.time_column = time_column
+        self.method = method
+        self.solver = solver
+        self.fit_intercept = fit_intercept
+        self.cov_type = cov_type
+        self.max_iter = max_iter
+        self.tol = tol
+        self.verbose = verbose
+        self.formula = formula
+        self.missing = missing
+        self.unseen_levels = unseen_levels
