@@ -141,6 +141,7 @@ def _climb(
         callback=callback,
         options=options,
     )
-    if not found.fun < 0:
+    # After a failed line search, scipy may report a trial's value beside the starting point.
+    if not (found.fun < 0 and found.x.any()):
         return origin, 0.0, found.nit
     return origin + axes @ (stride * found.x), -found.fun * stride**2, found.nit
