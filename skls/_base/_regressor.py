@@ -118,7 +118,7 @@ class Regressor(FormulaEstimator):
     def _terms(self) -> Terms:
         equations = self._estimates_.equations
         columns = [equation.columns for equation in equations]
-        return Terms(self._names_, self._target_names_, columns, equations[0].intercept)
+        return Terms(self._names_, self._target_names_, columns, [e.intercept for e in equations])
 
     def _output_names(self) -> list[str]:
         return self._target_names_

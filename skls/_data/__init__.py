@@ -10,7 +10,9 @@ from ._formula import (
     holds_numbers,
     learn,
     nearest,
+    parse_formula,
     totals_of,
+    variable_name,
 )
 from ._indexes import warn_if_mismatched
 from ._labels import check_labels, encode, join_labels, look_up, object_array, shown_labels
@@ -63,11 +65,13 @@ __all__ = [
     "name_of",
     "nearest",
     "object_array",
+    "parse_formula",
     "read_weights",
     "require_rows",
     "shown_labels",
     "summarize",
     "to_numbers",
     "totals_of",
+    "variable_name",
     "warn_if_mismatched",
 ]

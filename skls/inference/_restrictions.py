@@ -25,14 +25,14 @@ class Terms:
     names: list[str]
     targets: list[str]
     columns: Sequence[Array]  # of each target
-    intercept: bool
+    intercepts: Sequence[bool]  # whether each target has one
 
     def index(self) -> pd.Index:
         """By term, or by target and term if there are several targets."""
         pairs = [
             (target, term)
-            for target, columns in zip(self.targets, self.columns)
-            for term in [INTERCEPT] * self.intercept + [self.names[j] for j in columns]
+            for target, columns, intercept in zip(self.targets, self.columns, self.intercepts)
+            for term in ([INTERCEPT] if intercept else []) + [self.names[j] for j in columns]
         ]
         if len(self.targets) == 1:
             return pd.Index([term for _, term in pairs], name="term")
@@ -46,7 +46,8 @@ class Terms:
             pairs = [pairs]
         if not pairs:
             raise ValueError("restrictions is empty; give at least one ({term: weight}, value).")
-        starts = np.cumsum([0] + [self.intercept + len(columns) for columns in self.columns])
+        sizes = [int(one) + len(own) for one, own in zip(self.intercepts, self.columns)]
+        starts = np.cumsum([0, *sizes])
         weights, values = np.zeros((len(pairs), starts[-1])), np.zeros(len(pairs))
         for i, pair in enumerate(pairs):
             _check_form(pair)
@@ -64,7 +65,7 @@ class Terms:
         elif len(self.targets) > 1:
             raise ValueError(f"With several targets a term is (target, column), not {term!r}.")
         if column == INTERCEPT:
-            if self.intercept:
+            if self.intercepts[target]:
                 return target, 0
         elif str(column).lower() in ("intercept", "const") and column not in self.names:
             raise ValueError(f"A restriction names {column!r}; the intercept is {INTERCEPT!r}.")
@@ -73,7 +74,7 @@ class Terms:
                 self.columns[target] == locate(column, self.names, "A restriction")
             )
             if found.size:
-                return target, self.intercept + int(found[0])
+                return target, int(self.intercepts[target]) + int(found[0])
         raise ValueError(
             f"A restriction names {column!r}, which is no term of the equation for "
             f"{self.targets[target]!r}."
@@ -95,6 +96,8 @@ def _check_form(pair: Any) -> None:
 
 def _independent(weights: Array, values: Array, pairs: list[Any]) -> Array:
     """Which restrictions imply all the others. Those must agree with them."""
+    if weights.any():  # terms that no restriction names only cost time
+        weights = weights[:, weights.any(axis=0)]
     unit = weights / nonzero(column_norms(weights))
     lengths = nonzero(column_norms(unit.T))
     unit, values = unit / lengths[:, None], values / lengths

@@ -1,5 +1,6 @@
 """Everything a fitted PLS model can do."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from numbers import Integral
@@ -30,16 +31,24 @@ def advising_on_nan() -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        if "X contains NaN" not in str(error):
-            raise
+        message = re.sub(r' [^.]*missing="drop"\.$', "", str(error))  # PLS has no such option
+        if "X contains NaN" not in message:
+            if message == str(error):
+                raise
+            raise ValueError(message) from None
         raise ValueError(
-            f'{error} Or use NIPALSPLS(missing="use"), which skips missing entries of X in fit '
+            f'{message} Or use NIPALSPLS(missing="use"), which skips missing entries of X in fit '
             "and predict, though not in partial_fit or in a fit on Dask input."
         ) from None
 
 
 class PLSEstimator(Estimator):
     """Prediction, scores and outlier statistics. Subclasses end their fit with `_report`."""
+
+    def _scored(self, rows: Rows) -> tuple[Array, Array, Array | None]:
+        with advising_on_nan():
+            rows.targets.check_finite()
+        return super()._scored(rows)
 
     def predict(self, X: ArrayLike, n_components: int | None = None) -> Array:
         """Predict the targets.

@@ -205,13 +205,12 @@ class NIPALSPLS(_FixedPLS):
     def _fit_by_deflation(self, rows: Rows) -> None:
         with advising_on_nan():
             X = rows.table.finite(allow_nan=self._allows_nan())
+            Y = rows.targets.finite()
         counted = X if rows.weights is None else X[rows.weights > 0]
         if (empty := np.isnan(counted).all(axis=0)).any():
             raise ValueError(f"Column {self._names_[empty.argmax()]!r} of X is all NaN; drop it.")
         settings = self._settings()
-        model = fit_by_deflation(
-            X, rows.targets.finite(), rows.weights, settings, self._algorithm()
-        )
+        model = fit_by_deflation(X, Y, rows.weights, settings, self._algorithm())
         self._report(Fit(model, by_deflation=True), settings)
         self._report_scores(rows, self._scores(rows.table))
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,13 @@ from scipy.linalg import LinAlgWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._base import ITERATION, Regressor, View, at_least, between, fitting, one_of, warn_unless
-from .._data import Column, Source, Table
+from .._data import Column, Source, Table, locate_all
 from .._runtime import Array, progress, serial_blas, warn
 from ..inference import TestResult
 from ..inference._internal import Restrictions, Terms
 from . import _statistics
 from ._autoregression import marginal_variances
+from ._equations import as_formulas, entries_of
 from ._fit import Options, SystemFit
 from ._iteration import SAFE_CONDITION, SOLVERS, Step
 from ._reduce import Layout, Summaries, has_ones, merge_summaries, suggesting_missing_use
@@ -27,15 +28,17 @@ from ._view import SystemView
 class SURRegressor(Regressor):
     """A system of regressions whose errors are correlated across equations (Zellner's SUR).
 
-    X holds every regressor once, and y one column per equation.
+    X holds every regressor once, and y one column per equation. Formulas with left sides take
+    both from one frame.
 
     Parameters
     ----------
     equations : dict or list, optional
-        Each equation's columns of X: a dict by target, or a list in the order of y. By default
-        every equation has all columns.
+        Each equation's columns of X, or its formula, such as ``"Q ~ P + season"``: a dict by
+        target, or a list in the order of y. The key of a formula with a left side may be any name.
+        By default every equation has all columns.
     fit_intercept : bool, default=True
-        Whether every equation has an intercept.
+        Whether the equations have an intercept. A formula drops its own with ``- 1``.
     method : {"two-step", "iterated"}, default="two-step"
         Estimate sigma once, from least squares, or until convergence, which is maximum likelihood.
     solver : {"auto", "cholesky", "qr", "gqr"}, default="auto"
@@ -52,8 +55,9 @@ class SURRegressor(Regressor):
         equations' degrees of freedom, instead of by the number of rows.
     restrictions : list of (dict, float), optional
         ``({(target, column): weight, ...}, value)`` fixes that weighted sum of coefficients.
-    missing : {"raise", "use"}, default="raise"
-        With ``"use"``, NaN removes a row from only the equations that it touches.
+    missing : {"raise", "use", "drop"}, default="raise"
+        With ``"use"``, NaN removes a row from only the equations that it touches. ``"drop"``
+        removes it from all, and predicts NaN there.
     ar_order : int, default=0
         Order of autoregressive errors. Rows must be in time order.
     ar_structure : {"diagonal", "full"}, default="diagonal"
@@ -66,11 +70,15 @@ class SURRegressor(Regressor):
         Stop when the fitted values change by less, relative to the residuals.
     verbose : bool, default=False
         Show a progress bar.
+    unseen_levels : {"raise", "average"}, default="raise"
+        ``"average"`` predicts a factor's new level by the mean over the known ones.
 
     Attributes
     ----------
     coef_ : ndarray of shape (n_targets, n_features) or (n_features,)
-        Zero where a column is not in an equation.
+        Zero where a column is not in an equation. With formulas, the columns are `term_names_`.
+    term_names_ : ndarray of str
+        With formulas, the columns that any of them makes, without the intercept.
     intercept_ : ndarray of shape (n_targets,) or float
     sigma_ : ndarray of shape (n_targets, n_targets)
         The covariance that the last solve used; with `ar_order`, of the innovations.
@@ -105,7 +113,7 @@ class SURRegressor(Regressor):
     """
 
     _summaries_: Summaries | None = None
-    unseen_levels = "raise"
+    _formulas_: list[str] | None = None
     _parameter_constraints = {
         "equations": [Mapping, "array-like", None],
         "fit_intercept": ["boolean"],
@@ -116,7 +124,8 @@ class SURRegressor(Regressor):
         "shrinkage": [between(0, 1, "both")],
         "dof_correction": [one_of("geomean", "max"), None],
         "restrictions": [list, tuple, None],
-        "missing": [one_of("raise", "use")],
+        "missing": [one_of("raise", "use", "drop")],
+        "unseen_levels": [one_of("raise", "average")],
         "ar_order": [at_least(0)],
         "ar_structure": [one_of("diagonal", "full")],
         "cov_type": [one_of("classical", "HC0")],
@@ -142,6 +151,7 @@ class SURRegressor(Regressor):
         max_iter: int = 1000,
         tol: float = 1e-9,
         verbose: bool = False,
+        unseen_levels: str = "raise",
     ) -> None:
         self.equations = equations
         self.fit_intercept = fit_intercept
@@ -159,18 +169,22 @@ class SURRegressor(Regressor):
         self.max_iter = max_iter
         self.tol = tol
         self.verbose = verbose
+        self.unseen_levels = unseen_levels
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "coef_")
 
     @fitting(fresh=True)
-    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(
+        self, X: ArrayLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
+    ) -> Self:
         """Fit the system.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-        y : array-like of shape (n_samples, n_targets) or (n_samples,)
+        y : array-like of shape (n_samples, n_targets) or (n_samples,), optional
+            Not needed if every formula has a left side.
         sample_weight : array-like of shape (n_samples,), optional
             A row's errors have the covariance ``sigma_ / weight``.
 
@@ -184,7 +198,7 @@ class SURRegressor(Regressor):
 
     @fitting(fresh=False)
     def partial_fit(
-        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+        self, X: ArrayLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
     ) -> Self:
         """Add rows to those seen so far. The result is that of `fit` on all of them.
 
@@ -194,7 +208,8 @@ class SURRegressor(Regressor):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-        y : array-like of shape (n_samples, n_targets) or (n_samples,)
+        y : array-like of shape (n_samples, n_targets) or (n_samples,), optional
+            Not needed if every formula has a left side.
         sample_weight : array-like of shape (n_samples,), optional
 
         Returns
@@ -208,7 +223,7 @@ class SURRegressor(Regressor):
             ar_order=self.ar_order > 0,
             cov_type=self.cov_type != "classical",
         )
-        source = self._read(X, y, sample_weight)
+        source = self._read(X, y, sample_weight, streaming=True)
         layout, batch = self._summarize(source)
         summaries = merge_summaries(self._summaries_ or {}, batch)
         try:
@@ -261,6 +276,38 @@ class SURRegressor(Regressor):
     def __skls_view__(self) -> View:
         return SystemView(self)
 
+    @classmethod
+    def _migrate(cls, state: dict[str, Any], version: int) -> dict[str, Any]:
+        if version == 1 and "n_features_in_" in state:
+            state = state | {"_formulas_": [], "_equation_names_": []}
+        return super()._migrate(state, version)
+
+    def _open(self, X: Any, y: Any, sample_weight: Any, **per_row: Any) -> Source:
+        """Only the columns' names tell a formula from a column."""
+        self._require_unchanged("fit_intercept", "equations", "ar_order")
+        source = super()._open(X, y, sample_weight, **per_row)
+        if self._formulas_ is None:
+            self._formulas_, self._equation_names_ = as_formulas(
+                self.equations, source.example, bool(self.fit_intercept)
+            )
+        return source
+
+    def _formulas(self) -> list[str]:
+        if self._formulas_ is not None:
+            return self._formulas_
+        # Before a fit the tags ask, and the parameter is not yet validated.
+        entries = entries_of(self.equations) if np.iterable(self.equations) else []
+        return [entry if isinstance(entry, str) else "" for entry in entries]
+
+    def _equation_names(self) -> list[str]:
+        return self._equation_names_
+
+    def _regressor_columns(self, table: Table) -> list[int]:
+        if self.equations is None:
+            return list(range(table.n_columns))
+        entries = entries_of(self.equations)
+        return sorted({j for own in entries for j in locate_all(own, table.names, "equations")})
+
     def _linear_part(self, table: Table) -> Array:
         with suggesting_missing_use():
             return super()._linear_part(table)
@@ -288,18 +335,22 @@ class SURRegressor(Regressor):
         if self.ar_order:
             self._refuse(
                 "ar_order",
-                "autoregressive errors are fitted on complete rows, with the classical covariance",
-                missing=self._allows_nan(),
+                "autoregressive errors are fitted on complete rows, with the classical covariance. "
+                "To mark a gap, fill its row with any numbers and give it the weight zero",
+                missing=self.missing != "raise",
                 cov_type=self.cov_type != "classical",
             )
         else:
             self._refuse("ar_order=0", "set ar_order too", ar_structure=self.ar_structure == "full")
 
     def _summarize(self, source: Source) -> tuple[Layout, Summaries]:
-        self._require_unchanged("fit_intercept", "equations", "ar_order")
         if source is not source.example:
             self._refuse("Dask input", "lags cross the partitions", ar_order=self.ar_order > 0)
-        layout = Layout.of(self.equations, self._names_, self._target_names_)
+        plan = self._plan_
+        if plan is None:
+            layout = Layout.of(self.equations, self._names_, self._target_names_)
+        else:
+            layout = Layout.of_positions([plan.features(g) for g in range(len(plan.equations))])
         method = "householder" if self.solver in ("qr", "gqr") else "auto"
         options = has_ones(self._summaries_ or {}), self._allows_nan(), self.ar_order, method
         summaries = source.reduce(lambda rows: layout.summarize(rows, *options), merge_summaries)
@@ -308,11 +359,15 @@ class SURRegressor(Regressor):
                 "There is nothing to fit: in every row the sample weight is zero, all equations "
                 "have a missing value, or the lags are lacking."
             )
+        self._count_rows(source, later=self._summaries_ is not None)
         return layout, summaries
 
     def _solve(self, source: Source, layout: Layout, summaries: Summaries) -> Self:
         targets, name = self._target_names_, type(self).__name__
-        terms = Terms(self._names_, targets, layout.columns, bool(self.fit_intercept))
+        intercepts = [bool(self.fit_intercept)] * len(targets)
+        if self._plan_ is not None:
+            intercepts = [equation.intercept for equation in self._plan_.equations]
+        terms = Terms(self._names_, targets, layout.columns, intercepts)
         options = Options(**{field.name: getattr(self, field.name) for field in fields(Options)})
         with serial_blas(sum(map(len, layout.columns)) < 1000):
             with progress(name, self.verbose, "change") as on_step:

@@ -61,10 +61,10 @@ class SystemFit:
             summaries = self.shares.exact_summaries(summaries, *shape)
         plain = not (options.restrictions or options.ar_order) and options.cov_type == "classical"
         self.system = system = System(
-            summaries, layout, terms.targets, terms.intercept, options.ar_order, plain
+            summaries, layout, terms.targets, terms.intercepts, options.ar_order, plain
         )
         if full:
-            check_full_sigma(system, terms.intercept)
+            check_full_sigma(system)
         # With all columns in every equation the fit is least squares, which has a shortest answer.
         if options.equations is not None or options.restrictions or len(system.pieces) > 1:
             check_equations(system, terms.targets)
@@ -86,7 +86,7 @@ class SystemFit:
             options.max_iter if iterated else 1, options.tol, on_step
         )
         if full:
-            check_singular_sigma(system, layout, self.step, bool(options.restrictions))
+            check_singular_sigma(system, self.step, bool(options.restrictions))
         self.doubts = [] if self.shares is None else [self.shares.message(terms.targets)]
         if full and iterated and not system.is_multivariate:
             self.doubts.append(collapse_doubt(system, self.step, self.restricted.fixed, terms))

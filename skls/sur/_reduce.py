@@ -31,12 +31,7 @@ class Layout:
         if equations is None:
             return cls(list(range(len(names))), [np.arange(len(names))] * len(targets))
         if isinstance(equations, Mapping):
-            found = {locate(key, targets, "equations", "y"): v for key, v in equations.items()}
-            if len(found) < len(equations):
-                raise ValueError("equations names a target twice, by name and by position.")
-            if lacking := [name for g, name in enumerate(targets) if g not in found]:
-                raise ValueError(f"equations has no entry for the target {lacking[0]!r}.")
-            equations = [found[g] for g in range(len(targets))]
+            equations = by_target(equations, targets)
         if len(equations) != len(targets):
             raise ValueError(
                 f"equations has {len(equations)} entries but y has {len(targets)} targets."
@@ -45,6 +40,11 @@ class Layout:
             locate_all(listed, names, f"The equation for {target!r}")
             for listed, target in zip(equations, targets)
         ]
+        return cls.of_positions(columns)
+
+    @classmethod
+    def of_positions(cls, columns: list[list[int]]) -> "Layout":
+        """From each equation's positions in X."""
         used = sorted(set().union(*columns))
         place = {j: at for at, j in enumerate(used)}
         return cls(used, [np.array([place[j] for j in own], dtype=np.intp) for own in columns])
@@ -66,7 +66,7 @@ class Layout:
         """(equations, X, Y, weights) of the rows observed in just these equations. NaN turns 0."""
         everything = tuple(range(len(self.positions)))
         if not allow_nan:
-            yield everything, rows.table.numeric(self.used), rows.Y, rows.weights
+            yield everything, rows.table.matrix(self.used), rows.Y, rows.weights
             return
         X, Y = rows.table.finite(self.used, allow_nan=True), rows.targets.finite(allow_nan=True)
         gaps = np.isnan(X)
@@ -92,12 +92,26 @@ class Layout:
             shifts = [slice(lags - lag, max(len(X) - lag, 0)) for lag in range(lags + 1)]
             if lags and weights is not None:  # a row that is no observation is no lag either
                 weights = weights[lags:] * np.all([weights[at] > 0 for at in shifts], axis=0)
-            parts = [block[at] for at in shifts for block in (X, Y)]
+            if lags:
+                blocks = rows.table.numeric(self.used), Y
+                parts = [block[at] for at in shifts for block in blocks]
+            else:
+                parts = [X, Y] if allow_nan else [*rows.table.parts(self.used), Y]
             with suggesting_missing_use(), rows.naming_bad_values(self.used):
                 summary = summarize_parts(parts, weights, ones, Y.shape[1], method)
             if summary.n_rows:
                 summaries[equations] = summary
         return summaries
+
+
+def by_target(equations: Mapping[Any, Any], targets: list[str]) -> list[Any]:
+    """The entries in the order of y, whose columns the keys give by name or position."""
+    found = {locate(key, targets, "equations", "y"): v for key, v in equations.items()}
+    if len(found) < len(equations):
+        raise ValueError("equations names a target twice, by name and by position.")
+    if lacking := [name for g, name in enumerate(targets) if g not in found]:
+        raise ValueError(f"equations has no entry for the target {lacking[0]!r}.")
+    return [found[g] for g in range(len(targets))]
 
 
 def merge_summaries(first: Summaries, second: Summaries) -> Summaries:

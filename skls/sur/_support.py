@@ -24,21 +24,21 @@ def check_equations(system: System, targets: list[str]) -> None:
         )
 
 
-def check_full_sigma(system: System, intercept: bool) -> None:
+def check_full_sigma(system: System) -> None:
     """The residuals of more equations than rows are dependent by accident."""
     n_rows, size = sum(piece.n_rows for piece in system.pieces), len(system.counts)
-    if size > max(1, n_rows - intercept):
+    if size > max(1, n_rows - 1 if all(system.intercepts) else n_rows):
         raise TooFewRowsError(
             f"There are {size} equations but only {n_rows} sample(s), too few to estimate sigma. "
             + _REMEDY
         )
 
 
-def check_singular_sigma(system: System, layout: Layout, step: Step, restricted: bool) -> None:
+def check_singular_sigma(system: System, step: Step, restricted: bool) -> None:
     """Refuse an estimate of sigma that is singular for lack of rows, unless it does not matter."""
     if step.solver != "gqr" or not any(factor.exact.size for factor in step.factors):
         return
-    if layout.is_common and not restricted and len(system.pieces) == 1:
+    if system.is_common and not restricted and len(system.pieces) == 1:
         return
     for piece, factor in zip(system.pieces, step.factors):
         if factor.exact.size and len(piece.equations) == max(
@@ -76,7 +76,7 @@ def adding_up_doubt(system: System, summaries: Summaries, layout: Layout) -> str
     size = len(system.counts)
     complete = summaries.get(tuple(range(size)))
     if (
-        not layout.is_common
+        not system.is_common
         or complete is None
         or complete.n_rows <= size + 1
         or system.exact.any()

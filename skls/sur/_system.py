@@ -1,5 +1,6 @@
 """The reduced system: each equation orthonormalised, and measured from its least-squares fit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -50,7 +51,7 @@ class System:
         summaries: Summaries,
         layout: Layout,
         targets: list[str],
-        intercept: bool,
+        intercepts: Sequence[bool],
         lags: int,
         plain: bool,
     ) -> None:
@@ -60,8 +61,11 @@ class System:
             lacking = targets[self.counts.argmin()]
             raise TooFewRowsError(f"The equation for {lacking!r} has no complete row.")
         self.shift = _common_shift(summaries, layout, observed)
-        if not intercept:
-            self.shift = np.zeros_like(self.shift)
+        self.intercepts = intercepts
+        #: Whether all equations have the same terms, the intercept included.
+        self.is_common = layout.is_common and len(set(intercepts)) == 1
+        absorbed = [any(intercepts)] * len(layout.used) + list(intercepts)
+        self.shift = np.where(absorbed, self.shift, 0.0)
         heights = [len(summary.triangle) for summary in summaries.values()]
         rows, seen = (
             _stacked_by_lag(summaries, self.shift, lags),
@@ -69,18 +73,18 @@ class System:
         )
 
         ones = rows[0, :, 0] if has_ones(summaries) else None
-        if ones is not None and not intercept:
+        if ones is not None and not any(intercepts):
             rows = rows[:, :, 1:]
 
         shared = None
-        if plain and layout.is_common and len(summaries) == 1:
-            shared = self._shared_designs(rows[0], seen, layout, intercept)
+        if plain and self.is_common and len(summaries) == 1:
+            shared = self._shared_designs(rows[0], seen, layout, intercepts[0])
         self.is_multivariate = shared is not None
-        self.designs = shared or self._designs(rows[0], seen, layout.positions, intercept)
+        self.designs = shared or self._designs(rows[0], seen, layout.positions)
         self.ranks = np.array([design.rank for design in self.designs])
         self.edges = np.concatenate([[0], np.cumsum(self.ranks)])
         self.owner = np.repeat(np.arange(len(targets)), self.ranks)
-        frames = self._frames(rows, seen, layout, intercept)
+        frames = self._frames(rows, seen, layout)
         Y = rows[:, :, -len(targets) :] * seen
         arrays = self._from_least_squares(frames, Y, self._totals(frames, Y, ones, seen), layout)
         parts = zip(*(np.split(array, np.cumsum(heights)[:-1], axis=1) for array in arrays))
@@ -109,17 +113,24 @@ class System:
         coordinates = self.ordinary[at] + self.units[equation] * theta[at]
         return self.designs[equation].parameters(coordinates[:, None], y_shift)[:, 0]
 
-    def _frames(self, rows: Array, seen: Array, layout: Layout, intercept: bool) -> Array:
+    def _regressors(self, rows: Array, at: Array, intercept: bool) -> Array:
+        """An equation's columns. With no intercept to absorb the others' shift, it is undone."""
+        if intercept or not any(self.intercepts):
+            return rows[..., _with_ones(at, intercept)]
+        return rows[..., at + 1] + rows[..., :1] * self.shift[at]
+
+    def _frames(self, rows: Array, seen: Array, layout: Layout) -> Array:
         """The orthonormalised regressors, by lag."""
         if self.is_multivariate:
-            return rows[:, :, _with_ones(layout.positions[0], intercept)] @ self.designs[0].basis
+            design = self.designs[0]
+            return self._regressors(rows, layout.positions[0], design.intercept) @ design.basis
         remedy = (
             "Give each equation fewer regressors, or all the same ones, with no restrictions, "
             "missing values, autoregression or robust covariance."
         )
         require_memory((len(self.owner),) * 2, remedy, copies=5)
         pairs = zip(layout.positions, self.designs)
-        frames = [rows[:, :, _with_ones(at, intercept)] @ design.basis for at, design in pairs]
+        frames = [self._regressors(rows, at, own.intercept) @ own.basis for at, own in pairs]
         return np.concatenate(frames, axis=2) * seen[:, self.owner]
 
     def _fitted(self, frames: Array, theta: Array) -> Array:
@@ -136,7 +147,7 @@ class System:
 
     def _totals(self, frames: Array, Y: Array, ones: Array | None, seen: Array) -> Array:
         """The targets, less their means in the equations whose regressors span the constant."""
-        self.spans_constant = np.full(len(self.ranks), self.designs[0].intercept)
+        self.spans_constant = np.array(self.intercepts, dtype=bool)
         if ones is None:
             return Y
         constant = ones[:, None] * seen
@@ -162,7 +173,7 @@ class System:
     ) -> list[Design] | None:
         """The first equation's design, in each one's order of the columns, if that can be had."""
         first = layout.positions[0]
-        design = self._designs(rows, seen, [first], intercept)[0]
+        design = self._designs(rows, seen, [first])[0]
         designs = []
         for at in layout.positions:
             if np.array_equal(at, first):
@@ -176,16 +187,16 @@ class System:
                 return None
         return designs
 
-    def _designs(
-        self, rows: Array, seen: Array, positions: list[Array], intercept: bool
-    ) -> list[Design]:
-        known: dict[bytes, Design] = {}  # equations with common regressors share one
+    def _designs(self, rows: Array, seen: Array, positions: list[Array]) -> list[Design]:
+        known: dict[tuple[bytes, bool], Design] = {}  # equations with common regressors share one
         designs = []
-        for at, mask, n in zip(positions, seen.T, self.counts):
-            if (key := mask.tobytes() + at.tobytes()) not in known:
-                own = rows[:, _with_ones(at, intercept)]
+        for at, mask, n, intercept in zip(positions, seen.T, self.counts, self.intercepts):
+            key = mask.tobytes() + at.tobytes(), intercept
+            if key not in known:
+                own = self._regressors(rows, at, intercept)
                 triangle = upper_triangle(own if mask.all() else own[mask])
-                summary = RowSummary(triangle, self.shift[at], intercept, 0, n, n, 0, "householder")
+                shift = self.shift[at] if intercept else np.zeros(len(at))
+                summary = RowSummary(triangle, shift, intercept, 0, n, n, 0, "householder")
                 known[key] = Design.of(summary)
             designs.append(known[key])
         return designs

@@ -3,8 +3,9 @@
 from ._designed import DesignedTable
 from ._evaluate import holds_numbers
 from ._learn import add_totals, learn, totals_of
-from ._outline import Outline
+from ._outline import Outline, variable_name
 from ._plan import Plan
+from ._syntax import parse_formula
 from ._targets import copies_of_targets, designed_rows
 from ._tokens import nearest
 
@@ -18,5 +19,7 @@ __all__ = [
     "holds_numbers",
     "learn",
     "nearest",
+    "parse_formula",
     "totals_of",
+    "variable_name",
 ]
