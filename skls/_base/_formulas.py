@@ -21,6 +21,7 @@ from .._data import (
     Source,
     Table,
     add_totals,
+    complete_in,
     complete_rows,
     copies_of_targets,
     default_names,
@@ -32,6 +33,7 @@ from .._data import (
     n_dropped,
     nearest,
     require_rows,
+    rows_where,
     totals_of,
 )
 from .._runtime import Array, fill_docstring
@@ -166,10 +168,7 @@ class FormulaEstimator(Estimator):
             )
             self._plan_ = None
             if self.missing == "drop":
-                used = self._regressor_columns(table) + [
-                    table.locate(*role) for role in self._role_columns()
-                ]
-                source = mapped(source, partial(complete_rows, columns=used))
+                source = mapped(source, partial(complete_rows, columns=self._needed(table)))
         return self._accept(source, first)
 
     def _through_formulas(self, source: Source, first: bool, streaming: bool) -> Source:
@@ -190,13 +189,13 @@ class FormulaEstimator(Estimator):
         else:
             used, responses = plan.columns_read(), [e.responses for e in plan.equations]
         if self.missing == "drop":
-            left = [name for side in responses for node in side for name in node.columns()]
-            used = used + roles + [name for name in left if name in example.table.names]
+            left = [name for name in _columns_in(responses) if name in example.table.names]
+            used = used + roles + left
             positions = [example.table.locate(name, "The formula") for name in used]
             source = mapped(source, partial(complete_rows, columns=positions))
-        if isinstance(source, Rows):
-            require_rows(source.n_observations)
         if plan is None:
+            if isinstance(source, Rows):
+                require_rows(source.n_observations)
             plan = learn(outline, source, streaming, self._equation_names())
             self.term_names_ = np.array(plan.columns[: plan.n_fixed], dtype=object)
         self._plan_, self._names_ = plan, plan.names
@@ -217,14 +216,23 @@ class FormulaEstimator(Estimator):
             totals = source.reduce(partial(totals_of, names=list(plan.totals)), add_totals)
             self._plan_ = replace(plan, totals=add_totals(plan.totals, totals, sign))
 
-    def _read_new(self, X: Any, also: Iterable[int | None] = ()) -> Table:
-        """Under missing="drop", only rows that have the regressors and the columns in `also`."""
+    def _skips_batch(self, source: Source, sign: int = 1) -> bool:
+        """Whether all rows of a later batch were dropped; if so, they are counted here."""
+        if not isinstance(source, Rows) or source.table.n_rows or not hasattr(self, "coef_"):
+            return False
+        self._count_rows(source, sign=sign)
+        return True
+
+    def _read_new(
+        self, X: Any, also: Iterable[int | None] = (), per_row: Iterable[Any] = ()
+    ) -> Table:
+        """Under missing="drop", only rows with the regressors, the columns `also` and `per_row`."""
         table, plan = super()._read_new(X), self._plan_
         if self.missing == "drop":
             used = [*self._used_columns(), *(j for j in also if j is not None)]
             if plan is not None:
                 used = [table.locate(name, "The model") for name in plan.sources(used)]
-            table = table.take(table.complete(used))
+            table = table.take(table.complete(used) & complete_in(per_row, table.n_rows))
         return (
             table if plan is None else DesignedTable(plan, table, self.unseen_levels == "average")
         )
@@ -241,32 +249,35 @@ class FormulaEstimator(Estimator):
         return designed_rows(rows, self._plan_, self.unseen_levels == "average", less_offsets=False)
 
     def _as_in_fit(self, rows: Rows) -> Rows:
-        table, plan = rows.table, self._plan_
-        left = (
-            []
-            if plan is None
-            else [c for e in plan.equations for r in e.responses for c in r.columns()]
-        )
         if self.missing == "drop":
-            if plan is None:
-                used = self._regressor_columns(table) + [
-                    table.locate(*role) for role in self._role_columns()
-                ]
-            else:
-                roles = [
-                    plan.inputs[locate(role, plan.inputs, name)]
-                    for role, name in self._role_columns()
-                ]
-                names = [*plan.columns_read(), *roles, *left]
-                used = [j for j, name in enumerate(table.names) if name in names]
-            rows = complete_rows(rows, used)
-        if (
-            plan is not None
-            and not rows.targets.n_columns
-            and not (left and set(left) <= set(table.names))
-        ):
-            return Rows(DesignedTable(plan, rows.table), None, rows.sample_weight, **rows.per_row)
-        return self._with_targets(rows)
+            rows = complete_rows(rows, self._needed(rows.table))
+        if self._plan_ is None or rows.targets.n_columns:
+            return self._with_targets(rows)
+        left = self._left_columns()
+        if left and set(left) <= set(rows.table.names):
+            return self._with_targets(rows)
+        table = DesignedTable(self._plan_, rows.table, self._excused(rows))
+        return Rows(table, None, rows.sample_weight, **rows.per_row)
+
+    def _excused(self, rows: Rows) -> Array | bool:
+        """The rows that may have a level which the fit did not see."""
+        if self.unseen_levels == "average":
+            return True
+        return False if rows.weights is None else rows.weights == 0
+
+    def _needed(self, table: Table) -> list[int]:
+        """The positions of the columns in which a gap costs the fit a row."""
+        plan, roles = self._plan_, self._role_columns()
+        if plan is None:
+            return self._regressor_columns(table) + [table.locate(*role) for role in roles]
+        names = [*plan.columns_read(), *self._left_columns()]
+        names += [plan.inputs[locate(column, plan.inputs, role)] for column, role in roles]
+        return [j for j, name in enumerate(table.names) if name in names]
+
+    def _left_columns(self) -> list[str]:
+        """The columns that the formulas' left sides read."""
+        equations = [] if self._plan_ is None else self._plan_.equations
+        return _columns_in(equation.responses for equation in equations)
 
     def _columns_of(self, term: str) -> list[str]:
         plan = self._plan_
@@ -276,15 +287,24 @@ class FormulaEstimator(Estimator):
         return [plan.columns[j] for j in dict.fromkeys(found)] or [term]
 
     def _scored(self, rows: Rows) -> tuple[Array, Array, Array | None]:
-        if self.missing != "drop":
-            return super()._scored(self._with_targets(rows))
-        rows = self._with_targets(complete_rows(rows, []))
+        if self.missing == "drop":
+            rows = complete_rows(rows, [])
+        if self._plan_ is not None and rows.weights is not None:
+            rows = rows_where(rows, rows.weights > 0)  # the others may have unseen levels
+        rows = self._with_targets(rows)
+        if self.missing != "drop" and rows.table.n_rows:
+            return super()._scored(rows)
         if not rows.targets.n_columns:
             raise ValueError(Y_IS_NONE)
         self._check_targets(rows.targets, strict=False)
         Y = rows.targets.finite(allow_nan=True)
-        predicted = (
-            np.reshape(self.predict(rows.table.data, **rows.per_row), Y.shape) if len(Y) else Y
-        )
+        if not len(Y):
+            return Y, Y, rows.weights
+        predicted = np.reshape(self.predict(rows.table.data, **rows.per_row), Y.shape)
         kept = ~np.isnan(Y + predicted).any(axis=1)
         return Y[kept], predicted[kept], None if rows.weights is None else rows.weights[kept]
+
+
+def _columns_in(sides: Iterable[Iterable[Any]]) -> list[str]:
+    """The columns that the expressions of some left sides read."""
+    return [name for side in sides for expression in side for name in expression.columns()]

@@ -16,7 +16,7 @@ from ._formula import (
 )
 from ._indexes import warn_if_mismatched
 from ._labels import check_labels, encode, join_labels, look_up, object_array, shown_labels
-from ._mapped import complete_rows, mapped, n_dropped
+from ._mapped import complete_in, complete_rows, mapped, n_dropped, rows_where
 from ._names import (
     Column,
     check_numbered_columns,
@@ -46,6 +46,7 @@ __all__ = [
     "as_vector",
     "check_labels",
     "check_numbered_columns",
+    "complete_in",
     "complete_rows",
     "copies_of_targets",
     "default_names",
@@ -68,6 +69,7 @@ __all__ = [
     "parse_formula",
     "read_weights",
     "require_rows",
+    "rows_where",
     "shown_labels",
     "summarize",
     "to_numbers",

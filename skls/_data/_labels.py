@@ -166,7 +166,12 @@ def object_array(labels: Sequence[Any]) -> Array:
 def _distinct(labels: Any) -> tuple[Array, Array]:
     if len(labels) == 1 and not pd.isna(labels)[0]:
         return np.zeros(1, dtype=np.intp), np.asarray(labels)
-    codes, distinct = pd.factorize(labels)
+    try:
+        codes, distinct = pd.factorize(labels)
+    except TypeError as error:  # scikit-learn's checks expect this type, and these words
+        raise TypeError(
+            f"A label in this argument must be a string, a number or a date ({error})."
+        ) from None
     return codes, np.asarray(distinct)
 
 

@@ -1,12 +1,12 @@
 """Rows that pass through a step before the estimator sees them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._runtime import holding_warnings
+from .._runtime import Array, holding_warnings
 from ._rows import Result, Rows, Source, require_rows
 from ._vectors import as_column, take_rows
 
@@ -29,17 +29,29 @@ def complete_rows(rows: Rows, columns: Sequence[int]) -> Rows:
     table, targets = rows.table, rows.targets
     kept = table.complete(columns)
     kept &= targets.complete(range(targets.n_columns))
-    for argument in (rows.sample_weight, *rows.per_row.values()):
+    kept &= complete_in([rows.sample_weight, *rows.per_row.values()], table.n_rows)
+    return rows_where(rows, kept)
+
+
+def complete_in(arguments: Iterable[Any], n_rows: int) -> Array:
+    """Which rows have a value in each of the arguments that are vectors."""
+    complete = np.ones(n_rows, dtype=bool)
+    for argument in arguments:
         if isinstance(argument, list | tuple) or hasattr(argument, "__array__"):
             values = as_column(argument)
-            if values.shape == kept.shape:
-                kept &= ~np.asarray(pd.isna(values))
+            if values.shape == complete.shape:
+                complete &= ~np.asarray(pd.isna(values))
+    return complete
+
+
+def rows_where(rows: Rows, kept: Array) -> Rows:
+    """The rows that a mask keeps, with all their arguments."""
     if kept.all():
         return rows
     arguments = {"sample_weight": rows.sample_weight, **rows.per_row}
     taken = {name: take_rows(argument, kept, name) for name, argument in arguments.items()}
     with holding_warnings():  # the indexes were compared already
-        result = Rows(table.take(kept), targets.take(kept), **taken)
+        result = Rows(rows.table.take(kept), rows.targets.take(kept), **taken)
     result.single_target = rows.single_target
     return result
 
@@ -56,9 +68,8 @@ class _Mapped:
 
         def of_part(given: Rows) -> tuple[list[Result], int]:
             rows = step(given)
-            return [
-                function(rows)
-            ] if rows.table.n_rows else [], given.table.n_rows - rows.table.n_rows
+            results = [function(rows)] if rows.table.n_rows else []
+            return results, given.table.n_rows - rows.table.n_rows
 
         def merge(first: tuple[list[Result], int], second: tuple[list[Result], int]) -> Any:
             results = first[0] + second[0]

@@ -127,7 +127,7 @@ class Table:
         """Which rows have no missing value in these columns."""
         complete = np.ones(self.n_rows, dtype=bool)
         for j in columns:
-            complete &= ~np.asarray(pd.isna(self.column(j)))
+            complete &= ~np.asarray(pd.isna(self.column(int(j))))
         return complete
 
     def take(self, kept: Array) -> "Table":

@@ -240,6 +240,8 @@ class GLSRegressor(GroupedRegressor):
         source = self._read(
             X, y, sample_weight, streaming=True, sigma=sigma, sigma_factor=sigma_factor
         )
+        if self._skips_batch(source):
+            return self
         roles, solver = self._assign_roles(source.example), self._solver()
         fit, total_sd, *_ = solve_known(source, roles, solver)
         self._count_rows(source, later=self._evidence_ is not None)
@@ -276,7 +278,7 @@ class GLSRegressor(GroupedRegressor):
         ndarray of shape (n_samples, 2)
             Lower and upper ends.
         """
-        table = self._read_new(X, self._noise_columns(kind))
+        table = self._read_new(X, self._noise_columns(kind), [sample_weight])
         sigma = table.own(sigma, "sigma")
         if not is_observation(kind):
             return self._interval(table, level, kind, np.zeros(1), sample_weight)

@@ -165,6 +165,8 @@ class WeightedLSRegressor(Regressor):
         """
         self._refuse_second_pass("partial_fit")
         source = self._read(X, y, sample_weight, streaming=True)
+        if self._skips_batch(source):
+            return self
         summary, sums = self._summarize(source)
         self._count_rows(source, later=self._summary_ is not None)
         if self._summary_ is not None:
@@ -196,6 +198,8 @@ class WeightedLSRegressor(Regressor):
         assert self._summary_ is not None
         self._refuse_second_pass("forget")
         source = self._read(X, y, sample_weight, streaming=True)
+        if self._skips_batch(source, sign=-1):
+            return self
         leaving, sums = self._summarize(source, "householder")
         self._count_rows(source, later=True, sign=-1)
         summary = self._summary_.remove(leaving)
@@ -231,7 +235,8 @@ class WeightedLSRegressor(Regressor):
         ndarray of shape (n_samples, 2) or (n_samples, n_targets, 2)
             Lower and upper ends.
         """
-        return self._interval(self._read_new(X), level, kind, self._noise_sd_, sample_weight)
+        table = self._read_new(X, per_row=[sample_weight])
+        return self._interval(table, level, kind, self._noise_sd_, sample_weight)
 
     def __skls_view__(self) -> View:
         return WeightedView(self)
