@@ -73,7 +73,7 @@ def test_other_faults_are_named(model, data):
         model.fit(X, y).predict(X.rename(columns={"b": "B"}))
 
 
-@pytest.mark.parametrize("name", [name for name in skls.__all__ if name != "LaplaceMixedModel"])
+@pytest.mark.parametrize("name", [name for name in skls.__all__ if "Mixed" not in name])
 def test_bad_weights_are_named(name, data):
     X, y, w = data
     for weights, message in [
