@@ -278,7 +278,7 @@ class GLSRegressor(GroupedRegressor):
         ndarray of shape (n_samples, 2)
             Lower and upper ends.
         """
-        table = self._read_new(X, self._noise_columns(kind), [sample_weight])
+        table = self._read_new(X, self._noise_columns(kind), [sample_weight, sigma])
         sigma = table.own(sigma, "sigma")
         if not is_observation(kind):
             return self._interval(table, level, kind, np.zeros(1), sample_weight)

@@ -139,3 +139,12 @@ def test_a_batch_without_a_complete_row_adds_nothing(estimator, formula):
     model = estimator(formula=formula, missing="drop").partial_fit(X, DATA.y)
     model.partial_fit(X[:2].assign(x=np.nan), DATA.y[:2])
     assert_same_fit(model, estimator().fit(X, DATA.y), 2)
+
+
+def test_a_missing_variance_drops_the_row_and_its_interval():
+    data = with_gaps(DATA, "v")
+    model, complete = model_of("gls", missing="drop").fit(data, sigma=data.v), data.dropna()
+    expected = model_of("gls").fit(complete, sigma=complete.v)
+    assert_same_fit(model, expected, 1)
+    intervals = expected.predict_interval(complete, sigma=complete.v)
+    assert_allclose(model.predict_interval(data, sigma=data.v), np.insert(intervals, 3, np.nan, 0))
