@@ -8,6 +8,7 @@ import mixedlm_rs
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
+import statsmodels.formula.api as smf
 from ikpls.fast_cross_validation.numpy import PLS as FoldPLS
 from ikpls.numpy import PLS
 from linearmodels.system import SUR
@@ -47,6 +48,29 @@ def weighted(n, p, frame):
     peers = {"scikit-learn": lambda: LinearRegression().fit(X, y, w).coef_}
     if n <= 10**6:  # beyond that it needs over 20 GB
         peers["statsmodels"] = lambda: np.asarray(sm.WLS(y, sm.add_constant(X), w).fit().params)[1:]
+    return Race(ours, peers, gram(X))
+
+
+def plain_formula(n, p, frame):
+    """What a formula of numeric columns adds to the same fit without one."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(n, p))
+    y = X @ rng.normal(size=p) + rng.normal(size=n)
+    X, formula = held(X, frame), " + ".join(f"x{j}" for j in range(p))
+    ours = {"formula": lambda: skls.WeightedLSRegressor(formula=formula).fit(X, y).coef_}
+    return Race(ours, {"no formula": lambda: skls.WeightedLSRegressor().fit(X, y).coef_}, gram(X))
+
+
+def factor_formula(n, n_levels, frame):
+    """Five numeric columns and a factor, which is categorical if `frame`, and else text."""
+    rng = np.random.default_rng(0)
+    X, codes = rng.normal(size=(n, 5)), rng.integers(n_levels, size=n)
+    y = X @ rng.normal(size=5) + rng.normal(size=n_levels)[codes] + rng.normal(size=n)
+    labels = pd.Categorical.from_codes(codes, [f"level{k:03}" for k in range(n_levels)])
+    data = held(X, True).assign(y=y, g=labels if frame else np.asarray(labels))
+    formula = "y ~ g + x0 + x1 + x2 + x3 + x4"
+    ours = {"formula": lambda: skls.WeightedLSRegressor(formula=formula).fit(data).coef_}
+    peers = {"statsmodels": lambda: smf.ols(formula, data).fit().params.to_numpy()[1:]}
     return Race(ours, peers, gram(X))
 
 

@@ -11,6 +11,8 @@ from .measure import best_seconds, extra_megabytes, rounded
 
 SUITES = {
     "wls": (races.weighted, "rows, columns", [(200, 5), (10**6, 50), (10**7, 50)]),
+    "formula": (races.plain_formula, "rows, columns", [(200, 5), (10**6, 10), (10**6, 50)]),
+    "factor": (races.factor_formula, "rows, levels", [(200, 5), (10**6, 50)]),
     "gls": (races.dense, "rows, columns", [(200, 5), (4000, 20), (12_650, 20)]),
     "ar1": (races.series, "rows, columns", [(200, 5), (10**6, 10), (10**7, 10)]),
     "sur": (

@@ -10,7 +10,8 @@ import pandas as pd
 from ._syntax import Node
 from ._tokens import MOST_CHARACTERS, MOST_TERMS, formula_error
 
-_MOST_FACTORS = 6  # in one term; the time to find its coding doubles with each
+_MOST_FACTORS = 8  # in one term; the time to find its coding doubles with each
+_MOST_COMPARISONS = 70_000
 Term = tuple[int, ...]
 
 
@@ -31,7 +32,25 @@ def codings_of(
         raise ValueError(f"A term of the formula has more than {_MOST_FACTORS} factors.")
     if not factors:
         return [[[(v, False) for v in term]] for term in terms]
+    if _comparisons(terms, factors) > _MOST_COMPARISONS:
+        raise ValueError(
+            "The formula has too many interactions of factors without their lower-order terms. "
+            "Write * for :, or join the factors into one column."
+        )
     return _codings(tuple(terms), frozenset(factors), intercept)
+
+
+def _comparisons(terms: list[Term], factors: set[int]) -> int:
+    """The work of coding: each term compares in pairs the margins that no earlier term has."""
+    spanned: set[frozenset[int]] = set()
+    count = 0
+    for term in terms:
+        margins = {frozenset(term) - factors}
+        for factor in factors.intersection(term):
+            margins |= {margin | {factor} for margin in margins}
+        count += len(margins - spanned) ** 2
+        spanned |= margins
+    return count
 
 
 def _skeleton(node: Node, numbers_of: Callable[[Node], list[int]], formula: str) -> tuple[str, int]:
@@ -42,6 +61,10 @@ def _skeleton(node: Node, numbers_of: Callable[[Node], list[int]], formula: str)
         text, count = "+".join(f"v{number}" for number in numbers), len(numbers)
     elif node.kind == "+":
         text, count = "", 0
+        if (
+            sum(size for _, size in parts) > 2 * MOST_TERMS
+        ):  # terms that are taken away cost time too
+            raise _too_many_terms(formula, node)
         for sign, (operand, size) in zip(node.value, parts):
             if operand and (text or sign == "+"):
                 text += (sign if text else "") + operand
@@ -59,9 +82,13 @@ def _skeleton(node: Node, numbers_of: Callable[[Node], list[int]], formula: str)
     else:
         raise formula_error(formula, node.at, f"One side of {node.kind} has no terms.")
     if count > MOST_TERMS or len(text) > 10 * MOST_CHARACTERS:
-        message = f"The formula expands to more than the limit of {MOST_TERMS} terms."
-        raise formula_error(formula, node.at, message)
+        raise _too_many_terms(formula, node)
     return (f"({text})" if text and node.kind != "variable" else text), count
+
+
+def _too_many_terms(formula: str, node: Node) -> ValueError:
+    message = f"The formula expands to more than the limit of {MOST_TERMS} terms."
+    return formula_error(formula, node.at, message)
 
 
 @functools.lru_cache(maxsize=256)

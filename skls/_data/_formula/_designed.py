@@ -176,7 +176,7 @@ class DesignedTable(Table):
             values = evaluator.numbers(node)
             return values[:, None] if values.ndim == 1 else values
         labels, gaps = evaluator.values(node), evaluator.gaps(node)
-        codes = variable.factor.index.positions(labels)
+        codes = variable.factor.positions(labels)
         unseen = (codes < 0) & ~gaps & np.logical_not(self.excused)
         if unseen.any():
             row = int(unseen.argmax())

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._runtime import Array, warn
-from .._labels import look_up, object_array
+from .._labels import encode, look_up, object_array
 from .._names import default_names, listing, locate
 from .._table import InputTypeError, Table
 from .._vectors import as_vector, holds_text, is_categorical, to_numbers
@@ -36,6 +36,11 @@ def holds_numbers(column: Any) -> bool:
         "decimal",
         "empty",
     )
+
+
+def _are_labels(values: Any) -> bool:
+    is_column = not isinstance(values, list) and np.ndim(values) == 1
+    return is_column and (is_categorical(values) or holds_text(values))
 
 
 class Evaluator:
@@ -145,6 +150,9 @@ class Evaluator:
                 return look_up(column, object_array(other)) >= 0
             if np.ndim(other) == 0 and (isinstance(other, str) or not holds_numbers(column)):
                 return (look_up(column, object_array([other])) >= 0) == (node.value != "!=")
+            if _are_labels(column) and _are_labels(other):
+                codes, labels = encode(other)
+                return (look_up(column, labels) == codes) == (node.value == "==")
         if node.value == "%in%":
             raise self._error(node, "%in% takes a column and constants, as in x %in% c(1, 2).")
         return COMPARISONS[node.value](*map(self._vector, node.arguments, (left, right)))
@@ -152,8 +160,10 @@ class Evaluator:
     def _choose(self, node: Expression) -> Any:
         condition, *choices = node.arguments
         values = [self._evaluate(choice) for choice in choices]
-        if all(isinstance(value, str) for value in values):
-            return np.where(self._vector(condition) != 0, *values)
+        if all(isinstance(value, str) or _are_labels(value) for value in values):
+            labels = [np.asarray(value, dtype=object) for value in values]
+            chosen = np.where(self._vector(condition) != 0, *labels)
+            return chosen.item() if chosen.ndim == 0 else chosen
         return np.where(self._vector(condition) != 0, *map(self._vector, choices, values))
 
     def _transform(self, node: Expression) -> Array:

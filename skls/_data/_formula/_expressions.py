@@ -8,13 +8,15 @@ from typing import Any
 from ..._runtime import record
 from ._tokens import Token, Tokens
 
-#: How tightly each operator binds. As in R, & and | bind more loosely than comparisons.
+#: How tightly each operator binds. As in R, & and | bind more loosely than comparisons, and
+#: %% more tightly than *, unlike Python's %.
 _BINDING = {"|": 1, "&": 2, "+": 5, "-": 5, "**": 8}
 _BINDING |= dict.fromkeys(["<", "<=", ">", ">=", "==", "!="], 4)
-_BINDING |= dict.fromkeys(["*", "/", "//", "%"], 6) | {"%in%": 7}
-_SPELLINGS = {"^": "**", "%%": "%", "%/%": "//", "&&": "&", "||": "|"}
+_BINDING |= dict.fromkeys(["*", "/", "//", "%"], 6) | dict.fromkeys(["%in%", "%%", "%/%"], 7)
+_SPELLINGS = {"^": "**", "&&": "&", "||": "|"}
+_METHODS = {"mean": "mean", "median": "median", "min": "min", "max": "max", "std": "sd"}
 _PREFIXES = {"-": ("negative", 7), "+": ("I", 7), "!": ("logical_not", 3), "~": ("logical_not", 7)}
-_MOST_CHAINED = 150
+_MOST_CHAINED, _LONGEST_RANGE = 150, 100
 
 
 @record("formula_expression")
@@ -49,6 +51,7 @@ def parse_expression(tokens: Tokens, least: int = 0) -> Expression:
     """Read operators that bind more tightly than `least`."""
     with tokens.nested():
         left = _prefixed(tokens)
+        n_operators = _count_operators(left)
         while True:
             symbol = _SPELLINGS.get(tokens.peek().text, tokens.peek().text)
             if _BINDING.get(symbol, 0) <= least:
@@ -58,7 +61,8 @@ def parse_expression(tokens: Tokens, least: int = 0) -> Expression:
             left = Expression(
                 "call", symbol, f"{left.text} {symbol} {right.text}", left.at, [left, right]
             )
-            if sum(node.value in _BINDING for node in left.walk()) > _MOST_CHAINED:
+            n_operators += 1 + _count_operators(right)
+            if n_operators > _MOST_CHAINED:
                 raise tokens.error(at, f"An expression may have {_MOST_CHAINED} operators at most.")
 
 
@@ -70,6 +74,8 @@ def parse_operand(tokens: Tokens) -> Expression:
     if token.kind in ("symbol", "end"):
         raise tokens.unexpected("a column, a number or a function")
     tokens.next()
+    if token.kind == "number" and tokens.take(":"):
+        return _range(tokens, token)
     if token.kind == "number":
         return Expression("constant", float(token.text.rstrip("L")), token.text, token.at)
     if token.kind == "text":
@@ -81,7 +87,28 @@ def parse_operand(tokens: Tokens) -> Expression:
     call = _call(tokens, token, ")")
     if call.value == "Q" and [part.kind for part in call.parts] == ["constant"]:
         return Expression("column", str(call.parts[0].value), call.text, token.at)
+    column, _, method = token.text.rpartition(".")
+    if column and method in _METHODS and not call.parts:  # as in x.mean()
+        operand = Expression("name", column, column, token.at)
+        return replace(call, value=_METHODS[method], arguments=[operand])
     return call
+
+
+def _count_operators(expression: Expression) -> int:
+    return sum(node.kind == "call" and node.value in _BINDING for node in expression.walk())
+
+
+def _range(tokens: Tokens, first: Token) -> Expression:
+    """R's `2:5`, both ends included."""
+    last = tokens.next()
+    ends = [int(end.text) for end in (first, last) if re.fullmatch(r"\d{1,15}", end.text)]
+    if len(ends) < 2 or abs(ends[1] - ends[0]) >= _LONGEST_RANGE:
+        message = f"A range such as 2:5 takes whole numbers, {_LONGEST_RANGE} at most."
+        raise tokens.error(first.at, message)
+    step = 1 if ends[0] <= ends[1] else -1
+    values = range(ends[0], ends[1] + step, step)
+    parts = [Expression("constant", float(value), str(value), first.at) for value in values]
+    return Expression("call", "c", f"{first.text}:{last.text}", first.at, parts)
 
 
 def _prefixed(tokens: Tokens) -> Expression:
@@ -111,6 +138,8 @@ def _call(tokens: Tokens, name: Token, closing: str) -> Expression:
     while not tokens.take(closing):
         if texts and not tokens.take(","):
             raise tokens.unexpected(repr(closing))
+        if texts and tokens.take(closing):  # after a last comma
+            break
         if tokens.peek().kind == "name" and tokens.peek(1).text == "=":
             keyword, _ = tokens.next(), tokens.next()
             if keyword.text in keywords:
@@ -120,7 +149,7 @@ def _call(tokens: Tokens, name: Token, closing: str) -> Expression:
         else:
             arguments.append(parse_expression(tokens))
             texts.append(arguments[-1].text)
-    function = re.sub(r"^(np|numpy)\.", "", name.text)
+    function = re.sub(r"^((np|numpy|math)\.|\w+::)", "", name.text)
     return Expression(
         "call", function, f"{name.text}({', '.join(texts)})", name.at, arguments, keywords
     )

@@ -1,5 +1,6 @@
 """Factors: their levels, and the columns that code them."""
 
+import datetime
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ from .._names import listing
 from ._expressions import Expression
 from ._tokens import formula_error
 
-FACTOR_FUNCTIONS = ("C", "factor", "as.factor", "relevel")
+FACTOR_FUNCTIONS = ("C", "factor", "as.factor", "relevel", "ordered", "as.ordered")
 _CODINGS = {
     spelling: name
     for name in ("Treatment", "Sum", "Helmert", "Poly", "Diff")
@@ -27,6 +28,7 @@ class FactorOptions(NamedTuple):
     coding: str = "Treatment"
     reference: Any = None
     levels: list[Any] | None = None
+    first: Any = None  # the level that relevel puts first, or its position from 1
 
 
 def split_factor(node: Expression, formula: str) -> tuple[Expression, FactorOptions | None]:
@@ -35,7 +37,8 @@ def split_factor(node: Expression, formula: str) -> tuple[Expression, FactorOpti
         return node, None
     second = {"C": "contrasts", "relevel": "ref"}.get(node.value, "levels")
     given = dict(zip(["x", second], node.arguments)) | node.keywords
-    if "x" not in given or len(given) < len(node.parts) or set(given) - {"x", second, "levels"}:
+    allowed = {"x", second, "levels"} | ({"ordered"} if node.value == "factor" else set())
+    if "x" not in given or len(given) < len(node.parts) or set(given) - allowed:
         raise formula_error(
             formula, node.at, f"{node.value} does not take the arguments in {node.text}."
         )
@@ -44,8 +47,10 @@ def split_factor(node: Expression, formula: str) -> tuple[Expression, FactorOpti
     if "levels" in given:
         listed = given["levels"].parts if given["levels"].value == "c" else [given["levels"]]
         options = options._replace(levels=[_label(part, formula) for part in listed])
+    if node.value.endswith("ordered") or ("ordered" in given and _label(given["ordered"], formula)):
+        options = options._replace(coding="Poly")
     if "ref" in given:
-        options = options._replace(reference=_label(given["ref"], formula))
+        options = options._replace(first=_label(given["ref"], formula))
     if "contrasts" in given:
         chosen = given["contrasts"]
         coding = _CODINGS.get(chosen.value)
@@ -63,8 +68,8 @@ def split_factor(node: Expression, formula: str) -> tuple[Expression, FactorOpti
 def _label(node: Expression, formula: str) -> Any:
     if node.kind == "constant":
         return node.value
-    if node.kind == "name" and node.value.lower() in ("true", "false"):
-        return node.value.lower() == "true"
+    if node.kind == "name" and node.value.lower() in ("true", "false", "t", "f"):
+        return node.value.lower() in ("true", "t")
     if node.value == "negative" and [type(part.value) for part in node.parts] == [float]:
         return -node.parts[0].value
     raise formula_error(
@@ -121,13 +126,11 @@ class Factor:
                     f"The levels in {name} must list each of {listing(_names(levels))} once."
                 )
             levels = levels[order]
-        reference, names = 0, _names(levels)
-        if options.reference is not None:
-            reference = int(look_up(object_array([options.reference]), levels)[0])
-            if reference < 0:
-                raise ValueError(
-                    f"The reference in {name} is none of its levels, {listing(names)}."
-                )
+        if options.first is not None:
+            first = _first_level(levels, options.first, name)
+            levels = levels[np.r_[first, np.delete(np.arange(len(levels)), first)]]
+        reference = 0 if options.reference is None else _reference(levels, options.reference, name)
+        names, levels = _names(levels), _storable(levels)
         if options.coding == "Treatment" or len(levels) < 2:
             return cls(
                 levels, reference, None, [f"T.{n}" for i, n in enumerate(names) if i != reference]
@@ -147,6 +150,15 @@ class Factor:
     @cached_property
     def index(self) -> LabelIndex:
         return LabelIndex(self.levels)
+
+    def positions(self, labels: Any) -> Array:
+        """Of each label in `levels`, or -1."""
+        positions = self.index.positions(labels)
+        rest = np.flatnonzero(positions < 0)
+        if rest.size:  # intervals and periods are stored as their text
+            codes, distinct = encode(labels[rest])
+            positions[rest] = np.append(self.index.positions(_storable(distinct)), -1)[codes]
+        return positions
 
     def names(self, reduced: bool) -> list[str]:
         """What its columns' names have in brackets."""
@@ -176,3 +188,42 @@ def _names(levels: Array) -> list[str]:
         if levels.dtype.kind in "mM"
         else [str(x) for x in levels]
     )
+
+
+def _storable(levels: Array) -> Array:
+    """Without objects of pandas, whose pickles need not survive its upgrades."""
+    if levels.dtype != object:
+        return levels
+    return object_array([_builtin(level) for level in levels])
+
+
+def _builtin(level: Any) -> Any:
+    if isinstance(level, pd.Timestamp):
+        return datetime.datetime.fromisoformat(level.isoformat())
+    if isinstance(level, pd.Timedelta):
+        return level.to_pytimedelta()
+    return str(level) if isinstance(level, pd.Interval | pd.Period) else level
+
+
+def _first_level(levels: Array, wanted: Any, name: str) -> int:
+    """As in R's relevel, a number is a position from 1, even if the levels are numbers."""
+    if not isinstance(wanted, float):
+        return _reference(levels, wanted, name)
+    if wanted not in range(1, len(levels) + 1):
+        raise ValueError(
+            f"A number in {name} is a position, from 1 to {len(levels)}. Put a level in quotes."
+        )
+    return int(wanted) - 1
+
+
+def _reference(levels: Array, wanted: Any, name: str) -> int:
+    """A level or its name; failing that a position from 0, as in statsmodels."""
+    names = _names(levels)
+    position = int(look_up(object_array([wanted]), levels)[0])
+    if position >= 0:
+        return position
+    if wanted in names:
+        return names.index(wanted)
+    if isinstance(wanted, float) and wanted in range(-len(levels), len(levels)):
+        return int(wanted) % len(levels)
+    raise ValueError(f"The reference in {name} is none of its levels, {listing(names)}.")

@@ -25,11 +25,15 @@ def _between(x: Any, low: Any, high: Any) -> Any:
     return np.minimum(np.maximum(x, low), high)
 
 
-_OF_ONE = "exp expm1 log2 log10 log1p sqrt cbrt square abs sign floor ceil trunc negative"
+_OF_ONE = (
+    "exp exp2 expm1 log2 log10 log1p sqrt cbrt square reciprocal abs absolute fabs sign floor ceil "
+    "trunc rint negative radians deg2rad"
+)
+_OF_TWO = "add subtract multiply divide mod hypot arctan2 logical_and logical_or"
 _ANGLES = ["sin", "cos", "tan", "sinh", "cosh", "tanh"]
 #: Functions of numbers, row by row.
 NUMERIC_FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{name: getattr(np, name) for name in [*_OF_ONE.split(), *_ANGLES]},
+    **{name: getattr(np, name) for name in [*_OF_ONE.split(), *_OF_TWO.split(), *_ANGLES]},
     **{prefix + name: getattr(np, f"arc{name}") for name in _ANGLES for prefix in ("a", "arc")},
     "+": np.add,
     "-": np.subtract,
@@ -38,7 +42,12 @@ NUMERIC_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "**": np.power,
     "%": np.mod,
     "//": np.floor_divide,
+    "%%": np.mod,
+    "%/%": np.floor_divide,
     "power": np.power,
+    "pow": np.power,
+    "atan2": np.arctan2,
+    "as.integer": np.trunc,
     "ceiling": np.ceil,
     "&": np.logical_and,
     "|": np.logical_or,
@@ -69,6 +78,11 @@ CONSTANTS: dict[str, Any] = {
     "np.pi": np.pi,
     "np.e": np.e,
 }
+_REMEDIES = {
+    "interaction": " Write a:b for interaction(a, b).",
+    "cr": " Write ns for a natural cubic spline.",
+    "cut": " Make the classes beforehand, with pandas.cut.",
+}
 _COUNTS = {"I": 1, "ifelse": 3, "where": 3, "%in%": 2} | dict.fromkeys(COMPARISONS, 2)
 
 
@@ -82,7 +96,9 @@ def check_functions(expression: Expression, formula: str) -> None:
 def check_call(node: Expression, formula: str) -> None:
     """`check_functions` for the outermost call."""
     name, function = node.value, NUMERIC_FUNCTIONS.get(node.value)
-    if name in FACTOR_FUNCTIONS or name in ("offset", "cbind"):
+    if name == "cbind":
+        raise formula_error(formula, node.at, "cbind can only be the whole of the left side.")
+    if name in FACTOR_FUNCTIONS or name == "offset":
         raise formula_error(formula, node.at, f"{name} cannot be used inside another function.")
     if name == "c":
         fits = not node.keywords
@@ -100,7 +116,7 @@ def check_call(node: Expression, formula: str) -> None:
         message = (
             f"A formula cannot call {name!r}: it is data, and knows a fixed list of functions."
         )
-        hint = nearest(name, known) or " Compute that column beforehand."
+        hint = _REMEDIES.get(name) or nearest(name, known) or " Compute that column beforehand."
         raise formula_error(formula, node.at, message + hint)
     if not fits:
         raise formula_error(formula, node.at, f"{name} does not take the arguments in {node.text}.")
@@ -109,6 +125,8 @@ def check_call(node: Expression, formula: str) -> None:
 def bound_arguments(node: Expression) -> dict[str, Expression] | None:
     """A call's arguments by their parameters' names, or None if the function does not take them."""
     keywords = {TRANSFORM_KEYWORDS.get(key, key): part for key, part in node.keywords.items()}
+    if len(keywords) < len(node.keywords):  # one argument under both its names
+        return None
     if node.value in TRANSFORMS:
         function: Callable[..., Any] = partial(TRANSFORMS[node.value], {})
     else:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..._runtime import Array, require_memory, warn
 from .._rows import Rows, Source
-from .._table import Table
+from .._table import InputTypeError, Table
 from .._vectors import as_vector, is_categorical, to_numbers
 from ._algebra import Term, codings_of
 from ._evaluate import Evaluator, holds_numbers
@@ -135,7 +135,11 @@ def _survey(outline: Outline, rows: Rows, whole: bool) -> _Survey:
             )
         else:
             kept = ~evaluator.gaps(node) if training is None else ~evaluator.gaps(node) & training
-            kinds[v] = Seen.of(values if kept.all() else values[kept])
+            try:
+                kinds[v] = Seen.of(values if kept.all() else values[kept])
+            except TypeError as error:
+                message = f"{variable.name} holds neither numbers nor labels: {error}."
+                raise InputTypeError(message) from None
     for evaluator, responses, offsets in zip(evaluators, outline.responses, outline.offsets):
         for node in [*responses, *offsets]:
             if node.kind == "call" and set(node.columns()) <= set(table.names):

@@ -103,6 +103,7 @@ def _sum(tokens: Tokens) -> Node:
     at, operands = tokens.peek().at, []
     signs = [tokens.take("+", "-") or "+"]
     while signs[-1]:
+        tokens.take("+")  # R prints one at the start of each continued line
         if tokens.take("-"):  # as in a + -1
             signs[-1] = "+" if signs[-1] == "-" else "-"
         operands.append(_product(tokens, ("*", "/")))
@@ -121,8 +122,25 @@ def _product(tokens: Tokens, symbols: tuple[str, str]) -> Node:
         while tokens.peek().text in symbols:
             token = tokens.next()
             depth.enter_context(tokens.nested())
-            left = Node(token.text.replace("%in%", ":"), token.at, (left, operand()))
+            right = operand()
+            if token.text == "*":
+                left = _without_one(left)
+            if token.text in ("*", "/"):
+                right = _without_one(right)
+            left = Node(token.text.replace("%in%", ":"), token.at, (left, right))
     return left
+
+
+def _without_one(node: Node) -> Node:
+    """A sum without its `+ 1`, which adds nothing in `a / (1 + x)` or `a * (1 + x)`."""
+    if node.kind != "+":
+        return node
+    kept = [
+        pair for pair in zip(node.value, node.operands) if (pair[0], pair[1].kind) != ("+", "1")
+    ]
+    if not kept:
+        return node
+    return node._replace(value=[sign for sign, _ in kept], operands=tuple(term for _, term in kept))
 
 
 def _power(tokens: Tokens) -> Node:
@@ -136,7 +154,7 @@ def _power(tokens: Tokens) -> Node:
         raise tokens.error(
             at, f"{name}^{power} would just be {name}. Write I({name}^{power}) for a power."
         )
-    return Node("^", at, (base,), int(tokens.next().text))
+    return Node("^", at, (_without_one(base),), int(tokens.next().text))
 
 
 def _primary(tokens: Tokens) -> Node:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 MOST_CHARACTERS, MOST_NESTING, MOST_TERMS = 20_000, 30, 2_000
 _TOKEN = re.compile(
-    r"""(?P<number>(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?L?)
-      | (?P<name>\.?[^\W\d][\w.]*)
+    r"""(?P<number>(\d+(_\d+)*\.?\d*|\.\d+)([eE][+-]?\d+)?L?)
+      | (?P<name>((base|splines|stats)::)?\.?[^\W\d][\w.]*)
       | (?P<quoted>`[^`]+`)
       | (?P<text>"[^"]*"|'[^']*')
       | (?P<symbol>%in%|%/%|%%|\*\*|//|\|\||&&|[<>=!]=|[-+*/:^~|&!<>=%(){}\[\],.])""",

@@ -86,9 +86,29 @@ def ns(
     return values[:, first:] @ straight
 
 
+def _statistic(function: Callable[[Array], Any]) -> Callable[..., Array]:
+    """A transform that gives every row one number of the training rows, as in `x - mean(x)`."""
+
+    def transform(state: dict[str, Any], x: Array) -> Array:
+        if not state:
+            state["value"] = float(function(x))
+        return np.full(len(x), state["value"])
+
+    return transform
+
+
+_STATISTICS: dict[str, Callable[[Array], Any]] = {
+    "mean": np.mean,
+    "median": np.median,
+    "min": np.min,
+    "max": np.max,
+    "sd": lambda x: norm(x - x.mean()) / np.sqrt(len(x) - 1),
+    "std": lambda x: norm(x - x.mean()) / np.sqrt(len(x)),
+}
 TRANSFORMS: dict[str, Callable[..., Array]] = {
     f.__name__: f for f in (center, scale, standardize, poly, bs, ns)
 }
+TRANSFORMS |= {name: _statistic(function) for name, function in _STATISTICS.items()}
 TRANSFORM_KEYWORDS = {"Boundary.knots": "bounds", "include_intercept": "intercept"}
 
 
@@ -125,6 +145,8 @@ def _knots(x: Array, df: Any, knots: Any, bounds: Any, least: int) -> list[float
         )
     elif df is not None and np.size(knots) != count:
         raise ValueError("df and knots disagree; give one of them")
+    if np.size(knots) > _MOST_COLUMNS:
+        raise ValueError(f"it may have {_MOST_COLUMNS} knots at most")
     inner = np.sort(np.ravel(knots).astype(float))
     if not (
         low < high and np.isfinite([low, high]).all() and ((low < inner) & (inner < high)).all()
