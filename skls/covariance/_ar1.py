@@ -7,6 +7,7 @@ import numpy as np
 from .._runtime import Array
 from ._base import Correlation, check_number
 from ._layout import Layout
+from ._linear_slopes import MarkovSlopes
 
 
 class AR1(Correlation):
@@ -70,6 +71,23 @@ class AR1(Correlation):
         white[1:] -= carried[1:, None] * rows[:-1]
         white /= fresh[:, None]
         return white, 2 * float(np.log(fresh).sum())
+
+    def _slopes(self, theta: Array, layout: Layout) -> MarkovSlopes:
+        """Over p shortest gaps, tanh(theta)^p is carried, or without a sign exp(-p exp(-theta))."""
+        carried, fresh = self.at(theta, layout)._step(layout.gaps)
+        slopes = np.zeros((len(theta), layout.n_rows))
+        if theta.size and abs(theta[0]) <= 40:
+            value, later = theta[0], np.isfinite(layout.gaps)
+            gaps = layout.gaps[later]
+            spans = gaps / layout.distinct_gaps[0]
+            if _has_sign(layout.distinct_gaps):
+                slope = spans * np.tanh(abs(value)) ** (spans - 1) / np.cosh(value) ** 2
+                if value < 0:
+                    slope[gaps % 2 == 0] *= -1
+            else:
+                slope = carried[later] * spans * np.exp(-value)
+            slopes[0, later] = slope
+        return MarkovSlopes(carried, fresh, slopes)
 
     def _least_eigenvalue(self, layout: Layout) -> float:
         """Of two rows a typical gap apart: one pair of close times puts rho at no bound."""

@@ -2,14 +2,20 @@
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack, solve_triangular
 from sklearn.base import BaseEstimator
 
 from .._runtime import Array, require_memory
+from ._dense_slopes import Block, DenseSlopes
 from ._layout import Layout
+from ._slopes import CorrelationSlopes
+
+_STEP = 1e-5  # of central differences: balances truncation and rounding for a theta of order one
 
 
 class _Structure(BaseEstimator, ABC):
@@ -23,6 +29,14 @@ class _Structure(BaseEstimator, ABC):
 
     def __hash__(self) -> int:
         return hash(type(self))
+
+    def _has_own_slopes(self) -> bool:
+        """Whether `_slopes` still holds: no subclass has changed what it differentiates."""
+        owner = next(cls for cls in type(self).__mro__ if "_slopes" in vars(cls))
+        return all(
+            getattr(type(self), name, None) is getattr(owner, name, None)
+            for name in ("at", "matrix", "whiten", "log_sd", "_step", "_rho")
+        )
 
     def _with(self, **attributes: Any) -> Self:
         changed = copy.copy(self)
@@ -59,14 +73,57 @@ class Correlation(_Structure):
         white, log_det = np.empty(rows.shape), 0.0
         for times, members in layout.patterns:
             require_memory((len(times),) * 2, "Use smaller groups, AR1 or Exchangeable.", copies=3)
-            lower, failed = lapack.dpotrf(self.matrix(times), lower=True)
-            if failed:
-                raise np.linalg.LinAlgError(f"{self!r} is not positive definite at times {times}.")
+            lower = self._cholesky(times)
             stacked = rows[members.T]
             solved = solve_triangular(lower, stacked.reshape(len(times), -1), lower=True)
             white[members.T] = solved.reshape(stacked.shape)
             log_det += 2 * len(members) * np.log(lower.diagonal()).sum()
         return white, log_det
+
+    def _slopes(self, theta: Array, layout: Layout) -> CorrelationSlopes:
+        """Derivatives in `theta`, called on the unfitted structure; here central differences."""
+        steps = _STEP * np.eye(len(theta))
+        pairs = [(self.at(theta + step, layout), self.at(theta - step, layout)) for step in steps]
+
+        def matrix_slopes(times: Array) -> Array:
+            slopes = np.empty((len(theta), len(times), len(times)))
+            for slope, (above, below) in zip(slopes, pairs):
+                slope[:] = above._whitened_matrix(times) - below._whitened_matrix(times)
+            return slopes / (2 * _STEP)
+
+        return self.at(theta, layout)._dense_slopes(matrix_slopes, len(theta), layout)
+
+    def _dense_slopes(
+        self, matrix_slopes: Callable[[Array], Array], size: int, layout: Layout
+    ) -> DenseSlopes:
+        """Of a fitted copy, from the derivatives of `matrix` in `size` parameters."""
+        entries = sum(len(times) ** 2 for times, _ in layout.patterns)
+        require_memory((size + 2, entries), "Use smaller groups, AR1 or Exchangeable.", copies=3)
+        return DenseSlopes(
+            Block(members, *self._factors(times), matrix_slopes(times))
+            for times, members in layout.patterns
+        )
+
+    def _cholesky(self, times: Array) -> Array:
+        lower, failed = lapack.dpotrf(self.matrix(times), lower=True)
+        if failed:
+            raise np.linalg.LinAlgError(f"{self!r} is not positive definite at times {times}.")
+        return lower
+
+    def _factors(self, times: Array) -> tuple[Array, Array]:
+        """What `whiten` multiplies one group by, and its inverse. It need not be triangular."""
+        if type(self).whiten is Correlation.whiten:
+            lower = self._cholesky(times)
+            return lapack.dtrtri(lower, lower=True)[0], lower
+        whitener = self.whiten(np.eye(len(times)), Layout(np.array([len(times)]), times))[0]
+        return whitener, np.linalg.inv(whitener)
+
+    def _whitened_matrix(self, times: Array) -> Array:
+        """The matrix that `whiten` undoes, which decides the fit if `matrix` says otherwise."""
+        if type(self).whiten is Correlation.whiten:
+            return self.matrix(times)
+        factor = self._factors(times)[1]
+        return factor @ factor.T
 
     def _least_eigenvalue(self, layout: Layout) -> float:
         """Of any group's correlation matrix. It falls to zero at a bound of the parameters."""
@@ -94,6 +151,17 @@ class Variance(_Structure):
     @abstractmethod
     def log_sd(self, values: Any) -> Array:
         """Return the logarithm of each row's standard deviation, relative to sigma."""
+
+    def _slopes(self, theta: Array, values: Any) -> sparse.csr_array:
+        """Derivatives of `log_sd` in `theta`, of shape (n, m), up to a constant in each column.
+
+        It is called on the unfitted structure. These are central differences.
+        """
+        slopes = np.empty((len(values), len(theta)))
+        for slope, step in zip(slopes.T, _STEP * np.eye(len(theta))):
+            above, below = self.at(theta + step, values), self.at(theta - step, values)
+            slope[:] = (above.log_sd(values) - below.log_sd(values)) / (2 * _STEP)
+        return sparse.csr_array(slopes - slopes.mean(axis=0))
 
 
 def check_number(

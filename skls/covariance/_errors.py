@@ -4,14 +4,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from sklearn.base import clone
 
 from .._data import Roles, Table, check_labels, encode
 from .._runtime import Array, warn
 from ._base import Correlation, Variance
 from ._layout import Layout
+from ._slopes import CorrelationSlopes, Slopes, Uncorrelated
 
 _SINGULAR = 1e-6  # an optimiser only approaches a bound, and stops below this eigenvalue
+_MAX_LOG_SD = 150
 
 
 class Structures(NamedTuple):
@@ -104,6 +107,30 @@ class ErrorModel:
             log_det += correlated
         return rows, log_det
 
+    def slopes(self, theta: Array) -> Slopes:
+        """The covariance's derivatives in `theta`, as operators on the rows that `whiten` gives."""
+        own, rest = np.split(np.asarray(theta, dtype=np.float64), [self.n_correlation_parameters])
+        correlation: CorrelationSlopes
+        if self.correlation is None:
+            correlation = Uncorrelated(self.layout.n_rows)
+        elif self.correlation._has_own_slopes():
+            correlation = self.correlation._slopes(own, self.layout)
+        else:
+            correlation = Correlation._slopes(self.correlation, own, self.layout)
+        if self.variance is None or not rest.size:
+            return Slopes(correlation, sparse.csr_array((self.layout.n_rows, 0)), np.zeros(0))
+        if self.variance._has_own_slopes():
+            slopes = self.variance._slopes(rest, self._values)
+        else:
+            slopes = Variance._slopes(self.variance, rest, self._values)
+        centre, log_sd = slopes.sum(axis=0) / self.layout.n_rows, self.log_sd(theta)
+        assert log_sd is not None
+        is_clipped = np.abs(log_sd) >= _MAX_LOG_SD
+        if is_clipped.any():
+            centred = np.where(is_clipped[:, None], 0, slopes.toarray() - centre)
+            slopes, centre = sparse.csr_array(centred), np.zeros(len(rest))
+        return Slopes(correlation, slopes, centre)
+
     def _at(self, theta: Array) -> tuple[Structures, Array | None]:
         own, rest = np.split(theta, [self.n_correlation_parameters])
         correlation = None if self.correlation is None else self.correlation.at(own, self.layout)
@@ -113,7 +140,8 @@ class ErrorModel:
         log_sd = 0.0 if variance is None else variance.log_sd(self._values)
         log_sd = log_sd - (0.0 if self._log_weights is None else self._log_weights / 2)
         centre = float(np.mean(log_sd))  # taking it out keeps sigma apart from theta
-        return Structures(correlation, variance, centre), np.clip(log_sd - centre, -150, 150)
+        centred = np.clip(log_sd - centre, -_MAX_LOG_SD, _MAX_LOG_SD)
+        return Structures(correlation, variance, centre), centred
 
     def _refuse_ties(self, table: Table, roles: Roles) -> None:
         ties = np.flatnonzero(self.layout.gaps == 0)

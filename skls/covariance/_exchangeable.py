@@ -7,6 +7,7 @@ import numpy as np
 from .._runtime import Array
 from ._base import Correlation, check_number
 from ._layout import Layout
+from ._linear_slopes import ExchangeableSlopes
 
 
 class Exchangeable(Correlation):
@@ -58,6 +59,11 @@ class Exchangeable(Correlation):
         taken = np.add.reduceat(rows, layout.starts) * shrink[:, None]
         log_det = (layout.n_rows - len(sizes)) * np.log(within) + np.log(between).sum()
         return (rows - np.repeat(taken, sizes, axis=0)) / np.sqrt(within), float(log_det)
+
+    def _slopes(self, theta: Array, layout: Layout) -> ExchangeableSlopes:
+        rho, largest = self.at(theta, layout)._rho(), layout.sizes.max()
+        slope = (1 - rho) * (1 + (largest - 1) * rho) / largest
+        return ExchangeableSlopes(rho, np.where((theta < -20) | (theta > 30), 0.0, slope), layout)
 
     def _least_eigenvalue(self, layout: Layout) -> float:
         return min(1 - self._rho(), 1 + (layout.sizes.max() - 1) * self._rho())

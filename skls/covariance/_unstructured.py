@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._runtime import Array, as_real
 from ._base import Correlation
+from ._dense_slopes import DenseSlopes
 from ._layout import Layout
 
 _MAX_TIMES = 30
@@ -80,9 +81,7 @@ class Unstructured(Correlation):
         times = _distinct_times(layout)
         if self.rho is not None:
             return self._with(times_=times, matrix_=_square(np.asarray(self.rho), len(times)))
-        lower = np.eye(len(times))  # rows of unit length make any triangle a correlation's factor
-        lower[np.tril_indices(len(times), -1)] = np.sinh(np.clip(theta, -12, 12))
-        lower /= np.linalg.norm(lower, axis=1)[:, None]
+        lower = _unit_triangle(theta, len(times))
         matrix = lower @ lower.T
         return self._with(rho=matrix[np.triu_indices(len(times), 1)], times_=times, matrix_=matrix)
 
@@ -91,6 +90,34 @@ class Unstructured(Correlation):
             raise ValueError("Unstructured has correlations only for the times it was fitted on.")
         positions = np.searchsorted(self.times_, times)
         return self.matrix_[np.ix_(positions, positions)]
+
+    def _slopes(self, theta: Array, layout: Layout) -> DenseSlopes:
+        """With C = L L', the parameter at (i, j) moves row i of C, and its mirror, alone.
+
+        dC[i] = cosh(theta) L[i, i] (L[:, j] - L[i, j] C[i]).
+        """
+        fitted = self.at(theta, layout)
+        size = len(fitted.times_)
+        slopes = np.zeros((len(theta), size, size))
+        if theta.size:
+            lower, (i, j) = _unit_triangle(theta, size), np.tril_indices(size, -1)
+            scale = np.where(np.abs(theta) > 12, 0, np.cosh(np.clip(theta, -12, 12))) * lower[i, i]
+            moved = lower.T[j] - lower[i, j][:, None] * fitted.matrix_[i]
+            slopes[np.arange(len(theta)), i] = scale[:, None] * moved
+            slopes = slopes + slopes.transpose(0, 2, 1)
+
+        def matrix_slopes(times: Array) -> Array:
+            positions = np.searchsorted(fitted.times_, times)
+            return slopes[:, positions[:, None], positions]
+
+        return fitted._dense_slopes(matrix_slopes, len(theta), layout)
+
+
+def _unit_triangle(theta: Array, size: int) -> Array:
+    """Rows of unit length make any triangle a correlation's factor."""
+    lower = np.eye(size)
+    lower[np.tril_indices(size, -1)] = np.sinh(np.clip(theta, -12, 12))
+    return lower / np.linalg.norm(lower, axis=1)[:, None]
 
 
 def _distinct_times(layout: Layout) -> Array:

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from .._data import look_up, object_array
 from .._runtime import Array, norm
@@ -38,6 +39,13 @@ class _LogLinear(Variance):
 
     def log_sd(self, values: Array) -> Array:
         return getattr(self, self._parameter) * self._covariate(np.asarray(values))
+
+    def _slopes(self, theta: Array, values: Array) -> sparse.csr_array:
+        if not theta.size:
+            return sparse.csr_array((len(values), 0))
+        covariate = self._covariate(values)
+        centred = covariate - covariate.mean()
+        return sparse.csr_array(centred[:, None] / (norm(centred) / len(centred) ** 0.5))
 
 
 class PowerVariance(_LogLinear):
@@ -154,3 +162,11 @@ class StratifiedVariance(Variance):
             unknown = pd.Index(strata).tolist()[positions.argmin()]
             raise ValueError(f"The stratum {unknown!r} of {self.column!r} has no known variance.")
         return np.log(list(ratios.values()))[positions]
+
+    def _slopes(self, theta: Array, values: pd.Categorical) -> sparse.csr_array:
+        if not theta.size:
+            return sparse.csr_array((len(values), 0))
+        is_free = np.r_[False, np.abs(theta) <= 50]
+        rows = np.flatnonzero(is_free[values.codes])
+        entries = (np.ones(len(rows)), (rows, values.codes[rows].astype(np.intp) - 1))
+        return sparse.csr_array(entries, shape=(len(values), len(theta)))
