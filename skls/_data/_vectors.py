@@ -1,5 +1,6 @@
 """One column, from whichever library it comes."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ def as_column(values: Any) -> Any:
     """A series or list as a numpy or pandas array that keeps categories, time zones and nulls."""
     library = type(values).__module__.partition(".")[0]
     if library == "pyarrow":
-        values = values.to_pandas(integer_object_nulls=True)
+        values = _with_signed_indices(values).to_pandas(integer_object_nulls=True)
     elif library == "polars" and len(values.shape) == 1:
         return _from_polars(values)
     if isinstance(values, pd.Series | pd.Index):
@@ -39,6 +40,14 @@ def as_column(values: Any) -> Any:
     if array.dtype.kind in "US" and isinstance(values, list | tuple):
         return np.asarray(values, dtype=object)  # numpy would turn the numbers into text
     return array
+
+
+def _with_signed_indices(values: Any) -> Any:
+    """Older pyarrow cannot give pandas the unsigned dictionary indices that polars writes."""
+    arrow, kind = sys.modules["pyarrow"], getattr(values, "type", None)
+    if isinstance(kind, arrow.DictionaryType) and arrow.types.is_unsigned_integer(kind.index_type):
+        return values.cast(arrow.dictionary(arrow.int64(), kind.value_type, kind.ordered))
+    return values
 
 
 def as_vector(values: Any) -> Array:

@@ -34,21 +34,21 @@ def codings_of(
         return [[[(v, False) for v in term]] for term in terms]
     if _comparisons(terms, factors) > _MOST_COMPARISONS:
         raise ValueError(
-            "The formula has too many interactions of factors without their lower-order terms. "
-            "Write * for :, or join the factors into one column."
+            "The formula has too many high-order interactions of factors. Use fewer, add their "
+            "lower-order terms, or join the factors into one column."
         )
     return _codings(tuple(terms), frozenset(factors), intercept)
 
 
 def _comparisons(terms: list[Term], factors: set[int]) -> int:
-    """The work of coding: each term compares in pairs the margins that no earlier term has."""
+    """The work of coding: each term lists its margins, and compares the new ones in pairs."""
     spanned: set[frozenset[int]] = set()
     count = 0
     for term in terms:
         margins = {frozenset(term) - factors}
         for factor in factors.intersection(term):
             margins |= {margin | {factor} for margin in margins}
-        count += len(margins - spanned) ** 2
+        count += len(margins) + len(margins - spanned) ** 2
         spanned |= margins
     return count
 

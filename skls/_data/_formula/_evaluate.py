@@ -136,7 +136,8 @@ class Evaluator:
 
     def _constant(self, node: Expression, nested: bool = True) -> Any:
         value = None if node.columns() else self._evaluate(node)
-        if node.columns() or (isinstance(value, list) and not nested):
+        has_rows = node.columns() or (isinstance(value, np.ndarray) and value.ndim > 0)
+        if has_rows or (isinstance(value, list) and not nested):
             raise self._error(node, f"{node.text} stands where a constant is needed.")
         return value.item() if isinstance(value, np.ndarray | np.generic) else value
 

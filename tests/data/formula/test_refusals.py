@@ -73,6 +73,7 @@ def test_any_text_gives_a_model_or_a_value_error(text):
         ("y ~ x^2", "^2", r"I\(x\^2\)"),
         ("y ~ log(a)", "a)", "text or categorical"),
         ("y ~ x + log(z)", "log(z)", f"row {(DATA.z <= 0).argmax()}, where the column 'z'"),
+        ("y ~ ns(x, mean(3))", "mean(3))", "a constant is needed"),
         ("y ~ x + y", "y", "right side too"),
     ],
 )
