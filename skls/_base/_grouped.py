@@ -21,7 +21,7 @@ class GroupedRegressor(Regressor):
     """A regressor whose errors the structures of `skls.covariance` may describe."""
 
     _multi_output = False
-    group_column: Column | None
+    group_column: Any
     time_column: Column | None
     correlation: Correlation | None
     variance: Variance | None
@@ -81,7 +81,12 @@ class GroupedRegressor(Regressor):
         return super()._migrate(state, version)
 
     def _role_columns(self) -> list[tuple[Any, str]]:
-        roles = [(self.group_column, "group_column"), (self.time_column, "time_column")]
+        listed = isinstance(self.group_column, list | tuple)
+        groups: Any = self.group_column if listed else [self.group_column]
+        roles = [
+            *((column, "group_column") for column in groups),
+            (self.time_column, "time_column"),
+        ]
         if self.variance is not None:
             roles.append((self.variance.column, repr(self.variance)))
         return [(column, name) for column, name in roles if column is not None]

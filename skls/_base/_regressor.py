@@ -163,19 +163,23 @@ class Regressor(FormulaEstimator):
         equations = self._estimates_.equations
         centre = self._linear_part(table)
         spread = np.column_stack([e.mean_error(table.numeric(e.columns)) for e in equations])
-        weights = read_weights(table.own(sample_weight, "sample_weight"), table.n_rows)
         if is_observation(kind):
-            counted = getattr(self, "weight_kind", None) == "frequency"
-            if weights is None and self._weighted_ and not counted:
-                warn(
-                    "The model was fitted with weights, and these intervals are for rows of weight "
-                    "one. Pass the new rows' sample_weight."
-                )
-            with np.errstate(divide="ignore", invalid="ignore"):
-                noise_sd = noise_sd if weights is None else noise_sd / np.sqrt(weights)[:, None]
-            spread = np.hypot(spread, noise_sd)
+            spread = np.hypot(spread, self._weighted_noise(noise_sd, table, sample_weight))
         half = spread * t_quantile(level, np.array([e.df.min(initial=np.inf) for e in equations]))
         return self._shaped(table.spread(np.stack([centre - half, centre + half], axis=-1)), axis=1)
+
+    def _weighted_noise(self, noise_sd: Array, table: Table, sample_weight: Any) -> Array:
+        """The deviation of new rows' errors, from that at weight one."""
+        weights = read_weights(table.own(sample_weight, "sample_weight"), table.n_rows)
+        if weights is not None:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                return noise_sd / np.sqrt(weights)[:, None]
+        if self._weighted_ and getattr(self, "weight_kind", None) != "frequency":
+            warn(
+                "The model was fitted with weights, and these intervals are for rows of weight "
+                "one. Pass the new rows' sample_weight."
+            )
+        return noise_sd
 
     def _report(self, equations: list[Equation], quiet: bool = False) -> None:
         """Set `coef_` and `intercept_`, and warn of aliased terms unless `quiet`."""

@@ -109,8 +109,12 @@ class GroupView(View):
     """Of a model with random effects."""
 
     @abstractmethod
+    def factor(self, name: str | None) -> str:
+        """The name of a grouping factor; by default the first."""
+
+    @abstractmethod
     def lines(
-        self, table: Table, Y: Array, column: Column | None, groups: Any
+        self, table: Table, Y: Array, column: Column | None, groups: Any, factor: str
     ) -> tuple[pd.DataFrame, str]:
         """The data and the lines along a column, with the others at their means, and its name."""
 

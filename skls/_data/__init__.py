@@ -15,7 +15,15 @@ from ._formula import (
     variable_name,
 )
 from ._indexes import warn_if_mismatched
-from ._labels import check_labels, encode, join_labels, look_up, object_array, shown_labels
+from ._labels import (
+    LabelIndex,
+    check_labels,
+    encode,
+    join_labels,
+    look_up,
+    object_array,
+    shown_labels,
+)
 from ._mapped import complete_in, complete_rows, mapped, n_dropped, rows_where
 from ._names import (
     Column,
@@ -36,6 +44,7 @@ __all__ = [
     "Column",
     "DesignedTable",
     "InputTypeError",
+    "LabelIndex",
     "Outline",
     "Plan",
     "Roles",

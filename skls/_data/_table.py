@@ -140,6 +140,9 @@ class Table:
             data = self._frame[np.flatnonzero(kept).tolist() or slice(0)].to_native()
         table = Table(data, self.what)
         table.names, table.named, table.kept = self.names, self.named, kept
+        if self.kept is not None:
+            table.kept = self.kept.copy()
+            table.kept[self.kept] = kept
         return table
 
     def own(self, argument: Any, name: str) -> Any:

@@ -1,6 +1,9 @@
 """What the other packages may import beside the public names. Users cannot rely on it."""
 
 from ._factor import (
+    SparseCholesky,
+    SparseInverse,
+    SparsePattern,
     column_noise,
     pivoted_cholesky,
     semidefinite_root,
@@ -50,6 +53,9 @@ __all__ = [
     "NoiseFactor",
     "Packer",
     "Solver",
+    "SparseCholesky",
+    "SparseInverse",
+    "SparsePattern",
     "Tally",
     "add_exactly",
     "check_variances",

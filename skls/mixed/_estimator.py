@@ -6,7 +6,7 @@ from .._base import between, one_of
 from .._data import Column
 from ..covariance import Correlation, Variance
 from ._fit import MixedModel
-from ._fitted import FAMILIES
+from ._names import FAMILIES
 
 
 class LaplaceMixedModel(MixedModel):
@@ -17,8 +17,8 @@ class LaplaceMixedModel(MixedModel):
 
     Parameters
     ----------
-    group_column : str or int, optional
-        Column of X with group labels.
+    group_column : str, int or list of them, optional
+        Column of X with group labels. Several each get the same effects, nested or crossed.
     random_slopes : list of str or int, optional
         Columns whose slopes vary between groups.
     random_intercept : bool, default=True
@@ -40,7 +40,7 @@ class LaplaceMixedModel(MixedModel):
     method : {"ml", "reml"}, default="ml"
         REML is for the normal family.
     solver : {"auto", "ecm", "ecme"}, default="auto"
-        Quasi-Newton steps on the likelihood, or one of two EM algorithms.
+        Newton-type steps on the likelihood, or one of two EM algorithms.
     fit_intercept : bool, default=True
         Whether to fit a fixed intercept.
     cov_type : {"classical", "cluster"}, default="classical"
@@ -58,6 +58,9 @@ class LaplaceMixedModel(MixedModel):
     coef_ : ndarray of shape (n_features,)
         Zero for columns that are no regressor.
     intercept_ : float
+    effects_covs_ : dict of str to DataFrame
+        Each factor's D. With several factors, `effects_cov_`, `effect_names_`, `groups_`,
+        `random_effects_` and `random_effects_se_` are dicts by factor too.
     effects_cov_ : ndarray of shape (n_effects, n_effects)
         D, in the order of `effect_names_`. For the t family it is a scale matrix.
     effect_names_ : list of str
@@ -72,7 +75,7 @@ class LaplaceMixedModel(MixedModel):
     random_effects_, random_effects_se_ : ndarray of shape (n_groups, n_effects)
         Conditional means and standard deviations.
     group_weights_ : ndarray of shape (n_groups,)
-        Small for outlying groups.
+        Small for outlying groups; with nested factors, those of the outermost.
     singular_ : bool
         Whether D is singular: a variance of zero, or a perfect correlation.
     loglik_, aic_, bic_ : float
@@ -110,7 +113,7 @@ class LaplaceMixedModel(MixedModel):
     def __init__(
         self,
         *,
-        group_column: Column | None = None,
+        group_column: Column | Sequence[Column] | None = None,
         random_slopes: Sequence[Column] | None = None,
         random_intercept: bool = True,
         features: Sequence[Column] | None = None,

@@ -7,32 +7,23 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import (
-    COLUMN,
-    COLUMNS,
-    FORMULA,
-    ITERATION,
-    Fingerprint,
-    RandomTerm,
-    Sketcher,
-    fitting,
-    one_of,
-    warn_unless,
-)
-from .._data import Column, Roles, Rows, Source, Table, locate_all
-from .._runtime import Array, progress, serial_blas
+from .._base import COLUMN, COLUMNS, FORMULA, ITERATION, fitting, one_of, warn_unless
+from .._data import Column, Roles, Rows, Source, Table, locate_all, mapped, rows_where
+from .._runtime import norm, progress, serial_blas
 from ..covariance import Correlation, Variance
 from ..covariance._internal import Structures
 from ..inference._internal import Equation
-from ._data import EffectBasis, Grouped, Standardizer, correlated_groups, independent_groups
+from ._factors import solve_factors
 from ._families import Normal
-from ._fitted import FittedMixedModel, new_family
-from ._identification import check_identified
-from ._inference import Inference, degrees_of_freedom
-from ._likelihood import Likelihood, Parameters
-from ._search import SOLVERS, Maximum, search
-from ._start import best_guess
-from ._terms import EffectTerm
+from ._fingerprint import fingerprint_of
+from ._fitted import FittedMixedModel
+from ._levels import between_within
+from ._names import new_family
+from ._problem import MixedProblem, MixedSolution
+from ._search import SOLVERS
+from ._single import solve_single, suits_single
+from ._standardize import Standardizer
+from ._terms import EffectTerm, factors_of
 
 
 class MixedModel(FittedMixedModel):
@@ -51,7 +42,7 @@ class MixedModel(FittedMixedModel):
     tol: float
     verbose: bool
     _parameter_constraints = {
-        "group_column": COLUMN,
+        "group_column": [*COLUMN, list, tuple],
         "random_slopes": COLUMNS,
         "random_intercept": ["boolean"],
         "features": COLUMNS,
@@ -69,7 +60,11 @@ class MixedModel(FittedMixedModel):
 
     @fitting(fresh=True)
     def fit(
-        self, X: ArrayLike, y: ArrayLike | None = None, groups: ArrayLike | None = None
+        self,
+        X: ArrayLike,
+        y: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
     ) -> Self:
         """Fit the model.
 
@@ -80,37 +75,40 @@ class MixedModel(FittedMixedModel):
             Not needed if the formula has a left side.
         groups : array-like of shape (n_samples,), optional
             Group labels, instead of `group_column`. Scorers do not pass them on to `predict`.
+        sample_weight : array-like of shape (n_samples,), optional
+            Precisions: each divides its row's error variance. A row of weight zero is no
+            observation.
 
         Returns
         -------
         self
         """
-        source = self._read(X, y, groups=groups)
-        terms = self._random_terms(source.example.table, groups is not None)
-        self._check_options(source, terms)
-        diagonal = any(term.diagonal for term in terms)
+        given = self._read(X, y, sample_weight, groups=groups)
+        terms = self._random_terms(given.example.table, groups is not None)
+        self._check_options(given, terms)
         with serial_blas():
-            roles, basis = self._assign_roles(source, terms)
-            standardize = Standardizer(source, roles.features, self._has_intercept(), basis)
-            grouped = self._reduce(source, roles, standardize)
-            self._count_rows(source)
-            self._report_fit(
-                roles, grouped, standardize, self._maximize(grouped, standardize, diagonal)
+            problem = self._problem(
+                given if sample_weight is None else mapped(given, _observed), terms
             )
-            self._fingerprint_ = self._fingerprint(source.example, grouped, standardize, diagonal)
-            self._in_parts_ = self._fingerprint_ is None
+        self._count_rows(given)
+        self._report_fit(problem, self._solve(problem))
         warn_unless(self.converged_, type(self).__name__, self.n_iter_, self.max_iter)
         return self
 
     def _check_options(self, source: Source, terms: list[EffectTerm]) -> None:
-        grouped = bool(terms)
         self._refuse(
             f"family={self.family!r}",
             "REML is for the normal family, and df for the t family",
             method=self.method == "reml" and self.family != "normal",
             df=self.df is not None and self.family != "t",
         )
-        if not grouped:
+        if len({term.parts for term in terms}) > 1:
+            self._refuse(
+                "several grouping factors",
+                "use 'laplace' or 't'",
+                family=self.family == "laplace-effects",
+            )
+        if not terms:
             self._refuse(
                 "a fit without groups",
                 "give group_column or groups",
@@ -118,7 +116,7 @@ class MixedModel(FittedMixedModel):
                 correlation=self.correlation is not None,
             )
         example = self._in_memory(source, "correlation", "variance")
-        if example is not source and not grouped:
+        if example is not source and not terms:
             raise ValueError(
                 "Dask input needs group_column or groups: without them every row is a group, and "
                 "gathering the groups would collect X."
@@ -134,8 +132,6 @@ class MixedModel(FittedMixedModel):
             effects_structure=count > 0 and self.effects_structure != "unstructured",
             group_column=count > 0 and self.group_column is not None,
         )
-        if count > 1:
-            raise ValueError("The formula has several random terms, and only one can be fitted.")
 
     def _regressor_columns(self, table: Table) -> list[int]:
         return super()._regressor_columns(table) + self._slopes(table)
@@ -145,114 +141,101 @@ class MixedModel(FittedMixedModel):
         return [] if listed is None else locate_all(listed, table.names, "random_slopes")
 
     def _random_terms(self, table: Table, has_groups: bool) -> list[EffectTerm]:
-        if self._plan_ is not None and self._plan_.random:
-            if has_groups:
-                raise ValueError("groups cannot be used with a formula that names the groups.")
+        plan = self._plan_
+        if plan is not None and plan.random:
+            self._refuse("a formula that names the groups", "leave it out", groups=has_groups)
             return [
-                EffectTerm(t.name, table.names.index(t.name), t.intercept, t.slopes, t.diagonal)
-                for t in self._plan_.random
-            ]
-        if self.group_column is None and not has_groups:
-            return []
-        group = (
-            None if self.group_column is None else table.locate(self.group_column, "group_column")
-        )
+                EffectTerm(
+                    t.name, table.names.index(t.name), t.intercept, t.slopes, t.diagonal,
+                    frozenset(variable.name for variable in t.groups),
+                )
+                for t in plan.random
+            ]  # fmt: skip
+        columns = [
+            table.locate(*role) for role in self._role_columns() if role[1] == "group_column"
+        ]
         slopes, diagonal = self._slopes(table), self.effects_structure == "diagonal"
-        if group in slopes:
+        if set(columns) & set(slopes):
             raise ValueError(f"random_slopes lists the group column {self.group_column!r}.")
-        name = "group" if group is None else table.names[group]
-        return [EffectTerm(name, group, bool(self.random_intercept), slopes, diagonal)]
+        if len(columns) > 1:
+            self._refuse("several group columns", "leave it out", groups=has_groups)
+            if not (slopes or self.random_intercept):
+                raise ValueError(
+                    "With random_intercept=False, several group columns need random_slopes."
+                )
+        named: list[tuple[str, int | None]] = [(table.names[j], j) for j in columns]
+        return [
+            EffectTerm(name, j, bool(self.random_intercept), slopes, diagonal, frozenset([name]))
+            for name, j in named or ([("group", None)] if has_groups else [])
+        ]
 
-    def _assign_roles(self, source: Source, terms: list[EffectTerm]) -> tuple[Roles, EffectBasis]:
-        table = source.example.table
-        roles = Roles.of(table, self.features, self.group_column, self.time_column, self.variance)
-        term = terms[0] if terms else EffectTerm("", None, False, [], False)
-        return replace(roles, group=term.group), EffectBasis.of(
-            source, term.slopes, term.intercept, term.diagonal
+    def _problem(self, source: Source, terms: list[EffectTerm]) -> MixedProblem:
+        table, factors = source.example.table, factors_of(terms, source)
+        roles = Roles.of(table, self.features, None, self.time_column, self.variance)
+        if self.features is None and self._plan_ is None:
+            groups = {factor.group for factor in factors}
+            roles = replace(roles, features=[j for j in roles.features if j not in groups])
+        standardize = Standardizer(
+            source, roles.features, self._has_intercept(), [f.basis for f in factors]
+        )
+        structures = [s for s in (self.correlation, self.variance) if s is not None]
+        if standardize.exact and (
+            factors[0].width or any(None in s.get_params().values() for s in structures)
+        ):
+            raise ValueError("The variances cannot be estimated: the regressors fit y exactly.")
+        has_no_scale = self.family == "laplace-effects" and not factors[0].width
+        return MixedProblem(
+            source,
+            replace(roles, group=factors[0].group),
+            factors,
+            standardize,
+            self.correlation,
+            self.variance,
+            Normal() if has_no_scale else new_family(self.family, self.df),
+            self.method == "reml",
+            self.solver,
+            self.cov_type,
+            self.tol,
+            self.max_iter,
         )
 
-    def _reduce(self, source: Source, roles: Roles, standardize: Standardizer) -> Grouped:
-        if self.correlation is None and self.variance is None:
-            return independent_groups(source, roles, standardize)
-        return correlated_groups(
-            source.example, roles, standardize, self.correlation, self.variance
+    def _solve(self, problem: MixedProblem) -> MixedSolution:
+        """One factor has a faster way, and the only one to Laplace effects."""
+        first = problem.factors[0]
+        plain = len(first.blocks) in (1, first.width) or self.family == "laplace-effects"
+        offset = (
+            0.0 if problem.standardize.exact else problem.standardize.loglik_offset(problem.reml)
         )
-
-    def _maximize(self, grouped: Grouped, standardize: Standardizer, diagonal: bool) -> Maximum:
-        names, errors = standardize.basis.names(self._names_), grouped.errors
-        q, reml = len(names), self.method == "reml"
-        entries = np.eye(q, dtype=bool) if diagonal else np.tri(q, dtype=bool)
-        family = (
-            Normal()
-            if self.family == "laplace-effects" and not q
-            else new_family(self.family, self.df)
-        )
-        thetas = [np.zeros(0)] if errors is None else errors.starts()
-        theta = min(thetas, key=lambda theta: np.abs(theta).sum())
-        check_identified(
-            grouped.data(theta)[0], entries, names, standardize.basis.intercept, errors
-        )
-        rank = standardize.design.rank
-        n_parameters = int(rank + entries.sum() + 1 + len(theta) + family.n_parameters)
-        if standardize.exact:
-            if q or len(theta):
-                raise ValueError("The variances cannot be estimated: the regressors fit y exactly.")
-            exact = Parameters(np.zeros(rank), np.eye(0), 0.0, theta)
-            return Maximum(family, exact, n_parameters, np.array([np.inf]), 1, True)
-
-        path, offset = [], standardize.loglik_offset(reml)
         with progress(type(self).__name__, self.verbose) as show:
+            if not suits_single(problem):
+                return solve_factors(problem, lambda loglik: show(loglik + offset))
+            with serial_blas():
+                return solve_single(problem, lambda loglik: show(loglik + offset))
 
-            def on_step(loglik: float) -> None:
-                path.append(loglik + offset)
-                show(path[-1])
-
-            likelihood = Likelihood(grouped.data, family, entries, reml)
-            start = best_guess(likelihood, thetas)
-            point, n_iter, converged = search(
-                likelihood, start, self.solver, self.tol, self.max_iter, on_step
-            )
-        logliks = np.array([*path[:-1], point.loglik + offset])
-        return Maximum(family, point.parameters, n_parameters, logliks, n_iter, converged)
-
-    def _report_fit(
-        self, roles: Roles, grouped: Grouped, standardize: Standardizer, maximum: Maximum
-    ) -> None:
-        family, parameters = maximum.family, maximum.parameters
-        self._roles_, self.effect_names_ = roles, standardize.basis.names(self._names_)
-        self.solver_ = "quasi-newton" if self.solver == "auto" else self.solver
-        self.loglik_path_, self.n_iter_, self.converged_ = (
-            maximum.path,
-            maximum.n_iter,
-            maximum.converged,
-        )
-        groups, errors = grouped.data(parameters.theta)[0], grouped.errors
+    def _report_fit(self, problem: MixedProblem, solution: MixedSolution) -> None:
+        standardize, levels, errors = problem.standardize, solution.levels, solution.errors
         design, n = standardize.design, standardize.summary.n_rows
-        inference, sd = Inference(groups, family, parameters), standardize.unit * parameters.sigma
-        root = inference.root(self.cov_type == "cluster")
-        df, self.df_resid_ = degrees_of_freedom(
-            groups.sizes, design.rank, *standardize.outer_terms(grouped.varying)
-        )
+        sd = standardize.unit * solution.sigma
+        df, self.df_resid_ = between_within(levels, standardize)
         if self.cov_type == "cluster":
-            df = np.minimum(df, len(groups.sizes) - 1)
-        values, raw_root = (
-            standardize.parameters(parameters.beta),
-            design.parameters(root * standardize.root_n),
+            df = np.minimum(df, len(solution.weights) - 1)
+        values, root = (
+            standardize.parameters(solution.beta),
+            design.parameters(solution.root * standardize.root_n),
         )
         loading = [sd if n > design.rank else np.nan]
-        self._report([Equation.of(design, roles.features, values, raw_root, loading, df)])
-        n_bic = n - design.rank if self.method == "reml" else n
-        self._report_likelihood(float(maximum.path[-1]), maximum.n_parameters, n, n_bic)
-        self.rank_, self.groups_, self._y_norm_ = design.rank, grouped.labels, standardize.y_norm()
-
-        self._effects_ = inference.effects(standardize.basis, sd, root)
-        self._report_effects(inference, parameters.factor)
-        structures = Structures(None, None) if errors is None else errors.at(parameters.theta)
+        self._report([Equation.of(design, problem.roles.features, values, root, loading, df)])
+        inner = problem.factors[levels.innermost or 0]
+        self._roles_, self.rank_ = replace(problem.roles, group=inner.group), design.rank
+        self._report_search(problem, solution)
+        self._report_effects(solution)
+        structures = Structures(None, None) if errors is None else errors.at(solution.theta)
         self._report_structures(structures, sd, sd)
         if errors is not None:
-            errors.warn_at_bound(parameters.theta)
+            errors.warn_at_bound(solution.theta)
+        counts = [len(sizes) for sizes in levels.sizes]
         self._stats_ = {
-            "n_groups": len(groups.sizes),
+            "n_groups": counts[0] if len(counts) == 1 else dict(zip(solution.random.names, counts)),
             "family": self.family,
             **({} if self.df_ is None else {"df": self.df_}),
             **structures.stats(),
@@ -262,28 +245,67 @@ class MixedModel(FittedMixedModel):
             "converged": self.converged_,
         }
 
-    def _fingerprint(
-        self, rows: Rows, grouped: Grouped, standardize: Standardizer, diagonal: bool
-    ) -> Fingerprint | None:
-        if grouped.codes is None:
-            return None
-        sketcher, basis = Sketcher(rows.Y[:, 0]), standardize.basis
-        X, Z = (
-            rows.table.numeric(at)[sketcher.rows] for at in (standardize.features, basis.slopes)
+    def _report_search(self, problem: MixedProblem, solution: MixedSolution) -> None:
+        standardize, search, source = problem.standardize, solution.search, problem.source
+        n, rank = standardize.summary.n_rows, standardize.design.rank
+        offset = 0.0 if standardize.exact else standardize.loglik_offset(problem.reml)
+        self.solver_, self.n_iter_, self.converged_ = search.solver, search.n_iter, search.converged
+        self.loglik_path_ = np.array(search.path) + offset
+        in_variances = (
+            sum(int(factor.entries.sum()) for factor in problem.factors) + 1 + len(solution.theta)
         )
-        groups = sketcher.partition(grouped.codes)
-        term = RandomTerm(groups, sketcher.sketch(Z, basis.intercept), diagonal)
-        design = sketcher.sketch(X, self._has_intercept())
-        found = sketcher.structured(design, grouped.errors, [term] if self.effect_names_ else [])
-        return found if self.family == "normal" else replace(found, scaled_groups=groups)
+        n_parameters = rank + in_variances + problem.family.n_parameters
+        self._report_likelihood(
+            float(self.loglik_path_[-1]), n_parameters, n, n - rank if problem.reml else n
+        )
+        self._fingerprint_ = fingerprint_of(problem, solution)
+        self._in_parts_ = self._fingerprint_ is None
+        if isinstance(source, Rows):
+            self._y_norm_ = norm(source.Y)
+        else:
+            self._y_norm_ = np.nan if self._weighted_ else standardize.y_norm()
+        kept = source.example.table.kept
+        self._rows_ = (
+            np.flatnonzero(kept) if kept is not None and solution.random.labels[0] is None else None
+        )
 
-    def _report_effects(self, inference: Inference, factor: Array) -> None:
-        effects = self._effects_
-        root = effects.basis.to_raw @ factor * effects.sd
-        with np.errstate(over="ignore"):
-            self.effects_cov_, self.df_ = root @ root.T, inference.posterior.df
-        self.singular_ = bool(factor.size and np.linalg.svd(factor, compute_uv=False)[-1] < 1e-6)
-        self.random_effects_, scales = effects.raw()
-        spread = new_family(self.family, self.df_).sd_per_scale(effects.sizes[:-1])
-        self.random_effects_se_ = np.multiply(scales, spread[:, None], out=scales, where=scales > 0)
-        self.group_weights_ = inference.posterior.weights
+    def _report_effects(self, solution: MixedSolution) -> None:
+        random = self._random_ = solution.random
+        self.df_, self.singular_, self.group_weights_ = (
+            solution.df,
+            solution.singular,
+            solution.weights,
+        )
+        family, columns = new_family(self.family, self.df_), []
+        for k, effects in enumerate(random.effects):
+            means, scales = effects.raw()
+            spread = family.sd_per_scale(random.scale_sizes(k))[:, None]
+            errors = np.multiply(scales, spread, out=scales, where=scales > 0)
+            columns.append(
+                (
+                    random.labels[k],
+                    effects.basis.names(self._names_),
+                    means,
+                    errors,
+                    effects.covariance,
+                )
+            )
+        values = (
+            columns[0]
+            if len(columns) == 1
+            else [dict(zip(random.names, same)) for same in zip(*columns)]
+        )
+        (
+            self.groups_,
+            self.effect_names_,
+            self.random_effects_,
+            self.random_effects_se_,
+            self.effects_cov_,
+        ) = values
+
+
+def _observed(rows: Rows) -> Rows:
+    """Without the rows of weight zero, which are no observation and make no group."""
+    if rows.weights is None or rows.weights.all():
+        return rows
+    return rows_where(rows, rows.weights > 0)

@@ -7,30 +7,49 @@ from ..covariance._internal import ErrorModel
 from ._groups import Groups
 from ._likelihood import information, unit_moves
 from ._stacks import times, transposed
+from ._terms import GroupingFactor
+
+
+def check_levels(factor: GroupingFactor, sizes: Array, errors: ErrorModel | None) -> None:
+    """What a factor's sizes alone show. `errors` has a correlation within this factor, if any."""
+    labels = f"Check the labels of {factor.name!r}, or leave that factor out."
+    if sizes.max() == 1:
+        raise ValueError(
+            "The model is not identified: every group has only one row, so random effects cannot "
+            f"be told from the errors. {labels}"
+        )
+    if len(sizes) == 1:
+        raise ValueError(
+            "The model is not identified: there is only one group, so its random effects cannot "
+            f"be told from the fixed ones. {labels}"
+        )
+    estimated = errors.correlation if errors and errors.n_correlation_parameters else None
+    if factor.basis.intercept and estimated is not None and estimated.contains_constant:
+        raise ValueError(
+            f"The model is not identified: a random intercept and {type(estimated).__name__} "
+            "describe the same correlation. Leave out one; random_intercept=False does, or 0 + "
+            "in a term."
+        )
+
+
+def warn_of_spanned(factor: GroupingFactor, names: list[str]) -> None:
+    """For a random effect that the fixed ones span."""
+    warn(
+        f"The variance of a random effect of {factor.name!r}, among {names}, is not identified: "
+        "the "
+        "regressors can fit that effect in every group, as dummies of the groups do. Its variance "
+        "and the standard errors are arbitrary. Drop those regressors, or the random effect."
+    )
 
 
 def check_identified(
-    groups: Groups, entries: Array, names: list[str], intercept: bool, errors: ErrorModel | None
+    groups: Groups, factor: GroupingFactor, names: list[str], errors: ErrorModel | None
 ) -> None:
-    """Raise a ValueError that names the cause unless the random effects are identified."""
+    """Raise a ValueError that names the cause unless one factor's effects are identified."""
+    entries = factor.entries
     if not entries.size:
         return
-    if groups.sizes.max() == 1:
-        raise ValueError(
-            "The model is not identified: every group has only one row, so random effects cannot "
-            "be told from the errors. Check the group labels, or fit without groups."
-        )
-    if len(groups.sizes) == 1:
-        raise ValueError(
-            "The model is not identified: there is only one group, so its random effects cannot "
-            "be told from the fixed ones. Check the group labels, or fit without groups."
-        )
-    estimated = errors.correlation if errors and errors.n_correlation_parameters else None
-    if intercept and estimated is not None and estimated.contains_constant:
-        raise ValueError(
-            f"The model is not identified: a random intercept and {type(estimated).__name__} "
-            "describe the same correlation. Set random_intercept=False or correlation=None."
-        )
+    check_levels(factor, groups.sizes, errors)
     matrix = information(groups, groups.geometry(np.eye(len(entries))), unit_moves(entries))
     scale = nonzero(np.sqrt(matrix.diagonal()))
     if np.linalg.eigvalsh(matrix / scale / scale[:, None])[0] < 1e-11:
@@ -40,11 +59,7 @@ def check_identified(
             "slope's column varies too little within them. Drop a random slope."
         )
     if _is_spanned(groups, diagonal=not np.tril(entries, -1).any(), white=errors is None):
-        warn(
-            f"The variance of a random effect among {names} is not identified: the regressors can "
-            "fit that effect in every group, as dummies of the groups do. effects_cov_ and the "
-            "standard errors are arbitrary. Drop those regressors, or the random effect."
-        )
+        warn_of_spanned(factor, names)
 
 
 def _is_spanned(groups: Groups, diagonal: bool, white: bool) -> bool:

@@ -15,8 +15,8 @@ class LinearMixedModel(MixedModel):
     Parameters
     ----------
     {formula}
-    group_column : str or int, optional
-        Column of X with group labels.
+    group_column : str, int or list of them, optional
+        Column of X with group labels. Several each get the same effects, nested or crossed.
     random_slopes : list of str or int, optional
         Columns whose slopes vary between groups.
     random_intercept : bool, default=True
@@ -34,7 +34,7 @@ class LinearMixedModel(MixedModel):
     method : {"reml", "ml"}, default="reml"
         The likelihood that is maximised. Compare different fixed effects under ML.
     solver : {"auto", "ecm", "ecme"}, default="auto"
-        Quasi-Newton steps on the likelihood, or one of two EM algorithms.
+        Newton-type steps on the likelihood, or one of two EM algorithms.
     fit_intercept : bool, default=True
         Whether to fit a fixed intercept.
     cov_type : {"classical", "cluster"}, default="classical"
@@ -61,7 +61,7 @@ class LinearMixedModel(MixedModel):
         self,
         formula: str | None = None,
         *,
-        group_column: Column | None = None,
+        group_column: Column | Sequence[Column] | None = None,
         random_slopes: Sequence[Column] | None = None,
         random_intercept: bool = True,
         features: Sequence[Column] | None = None,

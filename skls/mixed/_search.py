@@ -2,13 +2,12 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime import EPS, Array, OnStep
+from .._runtime import EPS, OnStep
 from ._em import ecm_cycle, ecme_cycle, run_em
-from ._families import Family, Laplace
+from ._families import Laplace
 from ._likelihood import Likelihood, Parameters, Point, information
 from ._newton import Outcome, quasi_newton
 from ._start import improve_by_scoring, lower_root
@@ -19,17 +18,6 @@ SOLVERS: dict[str, Callable[..., Outcome]] = {
     "ecme": partial(run_em, ecme_cycle),
 }
 _BURST = 60  # iterations after which the Laplace family is checked for cusps
-
-
-class Maximum(NamedTuple):
-    """What a finished search hands to the report."""
-
-    family: Family
-    parameters: Parameters
-    n_parameters: int
-    path: Array  # the data's log-likelihood, at the start and after each iteration
-    n_iter: int
-    converged: bool
 
 
 def search(

@@ -1,80 +1,88 @@
 """The mixed model, as diagnostics and plots see it."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._base import GroupView, Regression
-from .._data import Column, DesignedTable, Table, holds_numbers, shown_labels
+from .._data import Column, DesignedTable, Table, encode, holds_numbers, read_weights, shown_labels
 from .._runtime import Array
+from ._factors import inverse_root
+from ._terms import GroupingFactor
 
 
 class MixedView(GroupView):
     """Whitened by the structures, and then by the random effects."""
 
-    def regression(self, table: Table, target: int, groups: Any = None) -> Regression:
-        model = self.model
-        errors = model._structured_regression(table, groups, None)
+    def regression(
+        self, table: Table, target: int, groups: Any = None, sample_weight: Any = None
+    ) -> Regression:
+        model, random = self.model, self.model._random_
+        errors = model._structured_regression(
+            table, groups, read_weights(sample_weight, table.n_rows)
+        )
         errors = errors._replace(is_least_squares=model._stats_["family"] == "normal")
-        if not model.effect_names_:
+        if not model.effects_covs_:
             return errors
         if errors.groups is None:
             raise ValueError("The model was fitted with groups=, so pass them here too.")
-        effects, codes = model._effects_, errors.groups
-        values, vectors = np.linalg.eigh(effects.spreads[-1])
-        unit = np.exp(np.log(effects.sd) - model._log_sd_)
-        Z = errors.whiten(effects.basis(table.finite(effects.basis.slopes)))
-        A = Z @ (vectors * np.sqrt(np.maximum(values, 0)) * unit)
+        Zs, positions = model._locate(table, groups)
+        factors, codes, roots = [], [], []
+        for name, column, effects, Z in zip(random.names, random.columns, random.effects, Zs):
+            labels = replace(model._roles_, group=column).groups(table, groups)
+            values, vectors = np.linalg.eigh(effects.spreads[-1])
+            unit = np.exp(np.log(effects.sd) - model._log_sd_)
+            factors.append(GroupingFactor(name, column, effects.basis, [Z.shape[1]]))
+            codes.append(encode(labels[errors.rows])[0])
+            roots.append(errors.whiten(Z) @ (vectors * np.sqrt(np.maximum(values, 0)) * unit))
+        by_effects = inverse_root(factors, codes, roots)
+        return errors._replace(
+            whiten=lambda columns: by_effects(errors.whiten(columns)),
+            random=random.of_rows(Zs, positions),
+        )
 
-        starts = np.flatnonzero(np.diff(codes, prepend=-1))
-
-        def by_group(right: Array) -> Array:
-            return np.add.reduceat(A[:, :, None] * right[:, None], starts)
-
-        # The symmetric root keeps each residual with its row: (I + AA')^-1/2 = I - A f(A'A) A'.
-        values, vectors = np.linalg.eigh(by_group(A))
-        roots = np.sqrt(1 + np.maximum(values, 0))
-        middle = vectors / (roots * (1 + roots))[:, None] @ vectors.transpose(0, 2, 1)
-
-        def whiten(columns: Array) -> Array:
-            white = errors.whiten(columns)
-            return white - np.einsum("ia,iak->ik", A, (middle @ by_group(white))[codes])
-
-        return errors._replace(whiten=whiten, random=effects.of_rows(*model._locate(table, groups)))
+    def factor(self, name: str | None) -> str:
+        return self.model._random_.names[self.model._factor(name)]
 
     def lines(
-        self, table: Table, Y: Array, column: Column | None, groups: Any
+        self, table: Table, Y: Array, column: Column | None, groups: Any, factor: str
     ) -> tuple[pd.DataFrame, str]:
-        model, effects = self.model, self.model._effects_
-        slopes = effects.basis.slopes
-        labels, used = model._roles_.groups(table, groups), slopes + model._roles_.features
+        model, random, k = self.model, self.model._random_, self.model._factor(factor)
+        effects, features = random.effects[k], model._roles_.features
+        labels = replace(model._roles_, group=random.columns[k]).groups(table, groups)
+        used = effects.basis.slopes + features
         if labels is None or not (used or column is not None):
             raise ValueError("Lines need the groups that fit was given, and a column to run along.")
         name, held = _along(table, used, column)
-        Z, positions = model._locate(table, groups)
-        errors = Y[:, 0] - model._linear_part(table)[:, 0]
-        errors -= effects.of_rows(Z, positions)
-        population = held.numeric(model._roles_.features) @ model.coef_[model._roles_.features]
-        population += model.intercept_
-        fitted = population + effects.of_rows(effects.basis(held.numeric(slopes)), positions)
-        named = np.asarray(model._group_index(), dtype=object)[positions]
-        named[positions < 0] = shown_labels(np.asarray(labels, dtype=object)[positions < 0])
-        x = table.finite([table.names.index(name)])[:, 0]
+        Zs, positions = model._locate(table, groups)
+        errors = Y[:, 0] - model._linear_part(table)[:, 0] - random.of_rows(Zs, positions)
+        population = held.numeric(features) @ model.coef_[features] + model.intercept_
+        fitted = population + effects.of_rows(
+            effects.basis(held.numeric(effects.basis.slopes)), positions[k]
+        )
+        named, unseen = (
+            np.asarray(model._group_index(k), dtype=object)[positions[k]],
+            positions[k] < 0,
+        )
+        named[unseen] = shown_labels(np.asarray(labels, dtype=object)[unseen])
         data = {
             "group": pd.Series(named).infer_objects(),
-            "x": x,
+            "x": table.finite([table.names.index(name)])[:, 0],
             "y": fitted + errors,
             "fitted": fitted,
+            "population": population,
         }
-        return pd.DataFrame(data | {"population": population}), name
+        return pd.DataFrame(data), name
 
 
 def _along(table: Table, used: list[int], column: Column | None) -> tuple[str, Table]:
     """The name of the column to run along, and the table with all else at its mean."""
     if isinstance(table, DesignedTable):
         if column is None:
-            read = [name for j in used for name in table.plan.sources([j])]
+            offsets = table.plan.sources([])
+            read = [name for j in used for name in table.plan.sources([j]) if name not in offsets]
             numbers = [n for n in read if holds_numbers(table.column(table.names.index(n)))]
             if not numbers:
                 raise ValueError(

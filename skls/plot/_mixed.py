@@ -17,7 +17,7 @@ _MOST_NAMED = 10  # as many as there are colours
 
 def _view(estimator: Any, X: Any = None) -> tuple[GroupView, Any]:
     view, X = view_of(estimator, X, GroupView, "mixed")
-    if not view.model.effect_names_:
+    if not view.model.effects_covs_:
         raise ValueError("The model has no random effects to show; fit it with groups.")
     return view, X
 
@@ -40,7 +40,13 @@ class RandomEffectsDisplay(Display):
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, *, effect: Column = 0, level: float = 0.95, ax: Axes | None = None
+        cls,
+        estimator: Any,
+        *,
+        effect: Column = 0,
+        level: float = 0.95,
+        ax: Axes | None = None,
+        factor: str | None = None,
     ) -> Self:
         """Draw `random_effects_table`.
 
@@ -51,14 +57,17 @@ class RandomEffectsDisplay(Display):
             A name or position in `effect_names_`.
         level : float, default=0.95
         ax : matplotlib Axes, optional
+        factor : str, optional
+            Which grouping factor, if there are several.
 
         Returns
         -------
         RandomEffectsDisplay
         """
-        model = _view(estimator)[0].model
-        name = model.effect_names_[locate(effect, model.effect_names_, "effect", "the effects")]
-        table = model.random_effects_table(level).xs(name, level="effect")
+        view, _ = _view(estimator)
+        names = list(view.model.effects_covs_[view.factor(factor)])
+        name = names[locate(effect, names, "effect", "the effects")]
+        table = view.model.random_effects_table(level, factor).xs(name, level="effect")
         return cls(table.sort_values("estimate", ascending=False), name, level).plot(ax)
 
     def _draw(self, ax: Axes, style: dict[str, Any]) -> None:
@@ -96,6 +105,7 @@ class GroupLinesDisplay(Display):
         highlight: list[Any] | None = None,
         groups: ArrayLike | None = None,
         ax: Axes | None = None,
+        factor: str | None = None,
     ) -> Self:
         """Draw the lines, with all other columns at their means and the data adjusted to them.
 
@@ -113,6 +123,8 @@ class GroupLinesDisplay(Display):
         groups : array-like of shape (n_samples,), optional
             If the model has no `group_column`.
         ax : matplotlib Axes, optional
+        factor : str, optional
+            Which grouping factor, if there are several.
 
         Returns
         -------
@@ -122,10 +134,12 @@ class GroupLinesDisplay(Display):
         table, Y, given = view.read_all(X, y, {"groups": groups})
         if Y is None:
             raise ValueError("Lines need y, or a model whose formula has a left side that X holds.")
-        data, name = view.lines(table, Y, column, given["groups"])
+        data, name = view.lines(table, Y, column, given["groups"], view.factor(factor))
         labels = set(data["group"])
         if highlight is None:
-            highlight = [g for g in view.model.outliers().index[:3] if g in labels]
+            highlight = [
+                g for g in view.model.outliers(view.factor(factor)).index[:3] if g in labels
+            ]
         if len(highlight) > _MOST_NAMED or not all(g in labels for g in highlight):
             raise ValueError(
                 f"highlight must list at most {_MOST_NAMED} of the groups in the data."
@@ -170,7 +184,14 @@ class OutlierMapDisplay(Display):
     n_labels: int = 3
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, n_labels: int = 3, ax: Axes | None = None) -> Self:
+    def from_estimator(
+        cls,
+        estimator: Any,
+        *,
+        n_labels: int = 3,
+        ax: Axes | None = None,
+        factor: str | None = None,
+    ) -> Self:
         """Draw the two parts of each group's distance.
 
         Parameters
@@ -179,12 +200,14 @@ class OutlierMapDisplay(Display):
         n_labels : int, default=3
             How many of the farthest groups to name.
         ax : matplotlib Axes, optional
+        factor : str, optional
+            Which grouping factor, if there are several.
 
         Returns
         -------
         OutlierMapDisplay
         """
-        return cls(_view(estimator)[0].model.outliers(), n_labels).plot(ax)
+        return cls(_view(estimator)[0].model.outliers(factor), n_labels).plot(ax)
 
     def _draw(self, ax: Axes, style: dict[str, Any]) -> None:
         x, y = self.table["random_effects"], self.table["within_group"] / self.table["n_rows"]

@@ -224,6 +224,8 @@ class SURRegressor(Regressor):
             cov_type=self.cov_type != "classical",
         )
         source = self._read(X, y, sample_weight, streaming=True)
+        if self._skips_batch(source):
+            return self
         layout, batch = self._summarize(source)
         summaries = merge_summaries(self._summaries_ or {}, batch)
         try:

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from skls import LaplaceMixedModel
 from skls.mixed import _em
-from skls.mixed._fitted import new_family
+from skls.mixed._names import new_family
 from skls.mixed._groups import Groups
 from skls.mixed._likelihood import Likelihood, Parameters
 

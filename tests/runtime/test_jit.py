@@ -37,6 +37,7 @@ X, y, groups = rng.normal(size=(36, 3)), rng.normal(size=36), np.arange(36) // 6
 y += rng.normal(size=6)[groups] * 3
 sigma, grouped = 0.5 ** abs(np.subtract.outer(range(36), range(36))), np.c_[X, groups]
 powers = np.arange(21)[:, None] ** [1, 2, 3, 4, 5]
+crossed = np.c_[grouped, np.arange(36) % 4]
 fits = [
     skls.WeightedLSRegressor().fit(powers, 1 + powers.sum(axis=1)),
     skls.WeightedLSRegressor(solver="gentleman").fit(np.float32(X), y),
@@ -45,7 +46,9 @@ fits = [
     skls.LaplaceMixedModel(group_column=3, family="normal").fit(grouped, y),
     skls.LaplaceMixedModel(group_column=3, family="laplace-effects").fit(grouped, y),
     skls.SIMPLSPLS().fit(X.T, y[:3]),
+    skls.LinearMixedModel(group_column=[3, 4]).fit(crossed, y),
 ]
+fits[-1].predict_interval(crossed)
 sys.setprofile(None)
 results = {"coefs": [fit.coef_.tolist() for fit in fits], "ran": sorted(ran)}
 print(json.dumps(results))

@@ -71,6 +71,10 @@ class DesignedTable(Table):
             elif not allow_nan and missing_in(values).any():
                 raise self.raw.missing_error(j, int(missing_in(values).argmax()))
 
+    def take(self, kept: Array) -> "DesignedTable":
+        excused = self.excused[kept] if isinstance(self.excused, np.ndarray) else self.excused
+        return DesignedTable(self.plan, self.raw.take(kept), excused)
+
     def offsets(self) -> Array | None:
         """What the offsets add to each equation, or None if there are none."""
         if not any(equation.offsets for equation in self.plan.equations):

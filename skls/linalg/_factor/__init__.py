@@ -8,12 +8,16 @@ from ._householder import merge_triangles, upper_triangle
 from ._methods import new_reducer
 from ._rank import RowSpace, column_noise, pseudoinverse, shortest_solution, thin_svd
 from ._reducer import Reducer
+from ._sparse import SparseCholesky, SparseInverse, SparsePattern
 
 __all__ = [
     "REMOVAL_NOISE",
     "Cholesky",
     "Reducer",
     "RowSpace",
+    "SparseCholesky",
+    "SparseInverse",
+    "SparsePattern",
     "column_noise",
     "condition_estimate",
     "condition_number",

@@ -1,0 +1,62 @@
+"""What a solver of the mixed model is given, and what it hands back."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from .._data import Roles, Source
+from .._runtime import Array
+from ..covariance import Correlation, Variance
+from ..covariance._internal import ErrorModel
+from ._effects import RandomPart
+from ._families import Family
+from ._levels import Levels
+from ._standardize import Standardizer
+from ._terms import GroupingFactor
+
+
+@dataclass(frozen=True)
+class MixedProblem:
+    """The rows, the model and the solver's settings."""
+
+    source: Source
+    roles: Roles
+    factors: list[GroupingFactor]
+    standardize: Standardizer
+    correlation: Correlation | None
+    variance: Variance | None
+    family: Family
+    reml: bool
+    solver: str
+    cov_type: str
+    tol: float
+    max_iter: int
+
+    def effect_names(self, factor: GroupingFactor) -> list[str]:
+        """The names of a factor's effects."""
+        return factor.basis.names(self.source.example.table.names)
+
+
+class Search(NamedTuple):
+    """How the maximisation went. `path` holds log-likelihoods of the standardised rows."""
+
+    solver: str
+    path: list[float]
+    n_iter: int
+    converged: bool
+
+
+@dataclass(frozen=True)
+class MixedSolution:
+    """In standardised coordinates. `root` belongs to beta's covariance, in units of `sigma`."""
+
+    search: Search
+    beta: Array
+    root: Array
+    sigma: float
+    theta: Array
+    errors: ErrorModel | None
+    random: RandomPart
+    levels: Levels
+    singular: bool
+    weights: Array  # of the outermost groups
+    df: float | None  # of the t family

@@ -1,0 +1,83 @@
+"""The fit for one grouping factor, or none, on one small triangle for each group."""
+
+import numpy as np
+
+from .._runtime import OnStep
+from ._data import Grouped, correlated_groups, independent_groups
+from ._effects import RandomPart
+from ._identification import check_identified
+from ._inference import Inference
+from ._laplace_effects import LaplaceEffects
+from ._levels import Levels
+from ._likelihood import Likelihood, Parameters
+from ._problem import MixedProblem, MixedSolution, Search
+from ._search import search
+from ._start import best_guess
+
+
+def suits_single(problem: MixedProblem) -> bool:
+    """This way is the faster for one factor's plain effects, and the only one to
+    Laplace effects.
+    """
+    first = problem.factors[0]
+    if len(problem.factors) > 1:
+        return False
+    if not first.width or isinstance(problem.family, LaplaceEffects):
+        return True
+    has_structures = problem.correlation is not None or problem.variance is not None
+    return len(first.blocks) in (1, first.width) and not has_structures
+
+
+def solve_single(problem: MixedProblem, on_step: OnStep) -> MixedSolution:
+    """Reduce, maximise, and condition on the data."""
+    (factor,), standardize = problem.factors, problem.standardize
+    if problem.correlation is None and problem.variance is None:
+        grouped = independent_groups(problem.source, problem.roles, standardize)
+    else:
+        rows, structures = problem.source.example, (problem.correlation, problem.variance)
+        grouped = correlated_groups(rows, problem.roles, standardize, *structures)
+    parameters, outcome = _maximize(problem, grouped, on_step)
+    groups = grouped.data(parameters.theta)[0]
+    inference = Inference(groups, problem.family, parameters)
+    root = inference.root(problem.cov_type == "cluster")
+    effects = inference.effects(factor.basis, standardize.unit * parameters.sigma, root)
+    codes = None if grouped.codes is None else [grouped.codes]
+    spreads = np.linalg.svd(parameters.factor, compute_uv=False)
+    return MixedSolution(
+        outcome,
+        parameters.beta,
+        root,
+        parameters.sigma,
+        parameters.theta,
+        grouped.errors,
+        RandomPart([factor.name], [factor.group], [grouped.labels], [effects]),
+        Levels([groups.sizes], [grouped.varying], np.ones((1, 1), dtype=bool), codes),
+        bool(spreads.min(initial=1.0) < 1e-6),
+        inference.posterior.weights,
+        inference.posterior.df,
+    )
+
+
+def _maximize(
+    problem: MixedProblem, grouped: Grouped, on_step: OnStep
+) -> tuple[Parameters, Search]:
+    (factor,), errors = problem.factors, grouped.errors
+    name = "quasi-newton" if problem.solver == "auto" else problem.solver
+    thetas = [np.zeros(0)] if errors is None else errors.starts()
+    theta = min(thetas, key=lambda theta: np.abs(theta).sum())
+    check_identified(grouped.data(theta)[0], factor, problem.effect_names(factor), errors)
+    if problem.standardize.exact:
+        exact = Parameters(np.zeros(problem.standardize.design.rank), np.eye(0), 0.0, theta)
+        return exact, Search(name, [np.inf], 1, True)
+    path = []
+
+    def record_step(loglik: float) -> None:
+        path.append(loglik)
+        on_step(loglik)
+
+    likelihood = Likelihood(grouped.data, problem.family, factor.entries, problem.reml)
+    start = best_guess(likelihood, thetas)
+    point, n_iter, converged = search(
+        likelihood, start, problem.solver, problem.tol, problem.max_iter, record_step
+    )
+    return point.parameters, Search(name, [*path[:-1], point.loglik], n_iter, converged)

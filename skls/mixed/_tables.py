@@ -1,0 +1,149 @@
+"""A fitted mixed model's tables."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from .._base import GroupedRegressor
+from .._data import shown_labels
+from .._runtime import Array
+from ..inference._internal import check_level
+from ._effects import RandomPart
+from ._families import Family
+from ._names import new_family
+
+
+class MixedTables(GroupedRegressor):
+    """Outliers, random effects and variance components."""
+
+    _random_: RandomPart
+    _rows_: Array | None  # in a model without groups, the positions in X if some were left out
+    groups_: Any
+    effect_names_: Any
+    effects_cov_: Any
+    random_effects_: Any
+    random_effects_se_: Any
+    group_weights_: Array
+    df_: float | None
+
+    @property
+    def effects_covs_(self) -> dict[str, pd.DataFrame]:
+        """Each factor's covariance of the random effects, labelled."""
+        check_is_fitted(self)
+        found = {}
+        for name, effects in zip(self._random_.names, self._random_.effects):
+            labels = effects.basis.names(self._names_)
+            if labels:
+                found[name] = pd.DataFrame(effects.covariance, labels, labels)
+        return found
+
+    def outliers(self, factor: str | None = None) -> pd.DataFrame:
+        """Tabulate how far each group lies from the model, farthest per row first.
+
+        Parameters
+        ----------
+        factor : str, optional
+            One of several. By default the one that all others are nested in, or else the first.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by group, or by row without groups. `distance` is the squared Mahalanobis
+            distance, about `n_rows` for an ordinary group. It is the sum of `random_effects`, from
+            an unusual line, and `within_group`, from scatter around it. `weight` is the group's
+            weight in the fit.
+        """
+        check_is_fitted(self)
+        random = self._random_
+        k = (random.outer or 0) if factor is None else self._factor(factor)
+        sizes, (between, within) = random.effects[k].sizes[:-1], random.effects[k].distances
+        weights = np.ones(len(sizes))
+        if random.outer is not None:
+            weights = (
+                self.group_weights_
+                if random.parents is None
+                else self.group_weights_[random.parents[k]]
+            )
+        columns = {
+            "n_rows": sizes,
+            "distance": between + within,
+            "random_effects": between,
+            "within_group": within,
+            "weight": weights,
+        }
+        table = pd.DataFrame(columns, index=self._group_index(k))
+        return table.iloc[np.argsort(-(between + within) / sizes, kind="stable")]
+
+    def random_effects_table(self, level: float = 0.95, factor: str | None = None) -> pd.DataFrame:
+        """Tabulate the groups' random effects with their uncertainty, given the coefficients.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+        factor : str, optional
+            One of several; by default the first.
+
+        Returns
+        -------
+        DataFrame
+            Columns `estimate`, `std_error`, `ci_low` and `ci_high`, indexed by group and effect.
+        """
+        check_is_fitted(self)
+        k, family = self._factor(factor), self._family()
+        effects, sizes = self._random_.effects[k], self._random_.scale_sizes(k)
+        values, scales = effects.raw()
+        half = scales * family.quantile(check_level(level), sizes)[:, None]
+        errors = np.multiply(
+            scales, family.sd_per_scale(sizes)[:, None], out=scales, where=scales > 0
+        )
+        columns = {
+            "estimate": values,
+            "std_error": errors,
+            "ci_low": values - half,
+            "ci_high": values + half,
+        }
+        levels = [self._group_index(k), pd.Index(effects.basis.names(self._names_), name="effect")]
+        flat = {name: column.ravel() for name, column in columns.items()}
+        return pd.DataFrame(flat, index=pd.MultiIndex.from_product(levels))
+
+    def _family(self) -> Family:
+        return new_family(self._stats_["family"], self.df_)
+
+    def _factor(self, name: str | None) -> int:
+        """A factor's position. The parts of an interaction may come in any order."""
+        names = self._random_.names
+        for k, known in enumerate(names):
+            if name is None or sorted(known.split(":")) == sorted(str(name).split(":")):
+                return k
+        raise ValueError(f"factor must be one of {names}, not {name!r}.")
+
+    def _group_index(self, k: int) -> pd.Index:
+        labels, names = self._random_.labels[k], self._random_.names
+        if labels is not None:
+            return pd.Index(shown_labels(labels), name="group" if len(names) == 1 else names[k])
+        rows = (
+            pd.RangeIndex(len(self.group_weights_))
+            if self._rows_ is None
+            else pd.Index(self._rows_)
+        )
+        return rows.rename("row")
+
+    def _details(self) -> dict[str, pd.DataFrame]:
+        covariances, tables = self.effects_covs_, []
+        for factor, covariance in covariances.items():
+            sd = np.sqrt(np.diag(covariance))
+            table = pd.DataFrame(
+                {"variance": np.diag(covariance), "sd": sd}, index=covariance.index
+            )
+            for j, name in enumerate(covariance.index[:-1]):
+                with np.errstate(invalid="ignore", divide="ignore"):
+                    table[f"corr {name}"] = covariance[name] / sd / sd[j]
+            tables.append(
+                table.add_prefix(f"{factor}: ", axis=0) if len(covariances) > 1 else table
+            )
+        tables.append(
+            pd.DataFrame({"variance": self.sigma2_, "sd": self.sigma2_**0.5}, index=["(residual)"])
+        )
+        return {"Variance components": pd.concat(tables)}
