@@ -200,9 +200,6 @@ class MixedModel(FittedMixedModel):
         )
 
     def _solve(self, problem: MixedProblem) -> MixedSolution:
-        """One factor has a faster way, and the only one to Laplace effects."""
-        first = problem.factors[0]
-        plain = len(first.blocks) in (1, first.width) or self.family == "laplace-effects"
         offset = (
             0.0 if problem.standardize.exact else problem.standardize.loglik_offset(problem.reml)
         )

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ..._runtime import column_norms, natural_axes, nonzero
+from ..._runtime import natural_axes, nonzero
 from ...covariance._internal import ErrorModel
 from .._identification import check_levels, warn_of_spanned
 from .._levels import Levels
@@ -32,17 +32,16 @@ def check_variances_apart(problem: MixedProblem, layout: EffectLayout, white: Wh
     n, n_free = len(white.z), len(layout.lower[0])
     Z, X = layout.pattern.matrix(white.z), white.xy[:, :-1]
     axes, noise = natural_axes(white.gram[:-1, :-1]), np.random.default_rng(0)
-    gram, spanned = np.zeros((n_free + 1, n_free + 1)), np.zeros(layout.width)
+    gram = np.zeros((n_free + 1, n_free + 1))
     for _ in range(4 if n < 5000 else 1):
         probe = noise.uniform(-1, 1, n)
         sums = (Z.T @ probe)[layout.pattern.slots]
         columns = [
             white.z[:, a] * sums[:, b] + white.z[:, b] * sums[:, a] for a, b in zip(*layout.lower)
         ]
-        variates, own = np.array([*columns, probe]), white.z * sums
+        variates = np.array([*columns, probe])
         gram += variates @ variates.T
         gram[-1, -1] += (problem.standardize.summary.n_rows - n) / 3  # the rows that cells lost
-        spanned = column_norms(axes.T @ (X.T @ own)) ** 2 > (1 - 1e-8) * column_norms(own) ** 2
     scale = nonzero(np.sqrt(gram.diagonal()))
     values, vectors = np.linalg.eigh(gram / scale / scale[:, None])
     entangled = (
@@ -60,6 +59,11 @@ def check_variances_apart(problem: MixedProblem, layout: EffectLayout, white: Wh
             "told from each other or from the errors. Their groups have too few rows, or a slope's "
             "column varies too little within them. Drop a random slope or a term."
         )
-    for factor, entries in zip(problem.factors, layout.own):
-        if spanned[entries].any():
-            warn_of_spanned(factor, problem.effect_names(factor))
+    for factor, own, codes in zip(problem.factors, layout.own, layout.codes):
+        # If X spans Z c in every level, it spans any mixture of the levels too.
+        mixture = white.z[:, own] * noise.uniform(-1, 1, codes.max() + 1)[codes, None]
+        for block in np.split(mixture, np.cumsum(factor.blocks)[:-1], axis=1):
+            explained = axes.T @ (X.T @ block) @ natural_axes(block.T @ block)
+            if explained.size and np.linalg.norm(explained, 2) ** 2 > 1 - 1e-8:
+                warn_of_spanned(factor, problem.effect_names(factor))
+                break
