@@ -5,8 +5,9 @@ from ._convergence import warn_unless
 from ._estimator import Estimator
 from ._fingerprint import CorrelationTerm, Fingerprint, RandomTerm, Sketcher
 from ._formulas import FORMULA
-from ._grouped import GroupedRegressor
-from ._regressor import Regressor, is_observation, list_terms
+from ._grouped import DF_METHOD, GroupedRegressor
+from ._inference import list_terms
+from ._regressor import Regressor, is_observation
 from ._unwrap import view_of
 from ._view import ComponentView, GroupView, Regression, View, weighted_rows
 from ._wrappers import Method, fitting
@@ -14,6 +15,7 @@ from ._wrappers import Method, fitting
 __all__ = [
     "COLUMN",
     "COLUMNS",
+    "DF_METHOD",
     "FORMULA",
     "ITERATION",
     "ComponentView",

@@ -1,8 +1,10 @@
 """What GLS and the mixed model share: one target, groups of rows, and nested likelihoods."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtrc
 from sklearn.utils.validation import check_is_fitted
 
@@ -11,10 +13,14 @@ from .._runtime import Array, warn
 from ..covariance import Correlation, Variance
 from ..covariance._internal import ErrorModel, Structures, row_log_sd
 from ..inference import TestResult
+from ..inference._internal import VarianceEstimates, VarianceRow, error_rows, variance_table
+from ._compat import one_of
 from ._fingerprint import Fingerprint
 from ._nesting import same_volume, shows_design, why_not_nested
 from ._regressor import Regressor, is_observation
 from ._view import Regression
+
+DF_METHOD = {"df_method": [one_of("satterthwaite", "kenward-roger", "between-within", "residual")]}
 
 
 class GroupedRegressor(Regressor):
@@ -25,7 +31,9 @@ class GroupedRegressor(Regressor):
     time_column: Column | None
     correlation: Correlation | None
     variance: Variance | None
+    df_method: str
     _roles_: Roles
+    _variances_: VarianceEstimates | None = None  # None in models of format 1
     #: The length of y, by which fits on other data are told apart; NaN if it is not known.
     _y_norm_: float
     #: None after `partial_fit` or Dask input, and in models of format 1.
@@ -74,10 +82,62 @@ class GroupedRegressor(Regressor):
         statistic = max(2 * (large.loglik_ - small.loglik_), 0.0)
         return TestResult(statistic, float(chdtrc(df, statistic)), df)
 
+    def covariance_table(self, level: float = 0.95) -> pd.DataFrame:
+        """Tabulate the deviations, the correlations and the structures' estimated parameters.
+
+        The intervals are Wald's under normality: on the log scale for deviations, and on the atanh
+        scale for correlations. An estimate on the boundary of its range has none.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+
+        Returns
+        -------
+        DataFrame
+            Columns `estimate`, `ci_low` and `ci_high`.
+        """
+        check_is_fitted(self)
+        if self._variances_ is None:
+            raise ValueError("This model was stored without its variances' errors. Fit it again.")
+        return variance_table(
+            self._effect_rows() + self._variances_.rows, self._variances_.covariance, level
+        )
+
+    def _effect_rows(self) -> list[VarianceRow]:
+        """The random effects' rows of `covariance_table`."""
+        return []
+
+    def _details(self) -> dict[str, pd.DataFrame]:
+        reported = Structures(self.correlation_, self.variance_).reported()
+        if not reported:
+            return {}
+        names, values, _ = zip(*reported)
+        return {"Covariance structures": pd.DataFrame({"estimate": values}, index=list(names))}
+
+    def _report_variances(
+        self,
+        covariance: Array,
+        errors: ErrorModel | None,
+        theta: Array,
+        entries: Sequence[list[int]] = (),
+    ) -> None:
+        """After `_report_structures`, with the covariance of the parameters of
+        `VarianceEstimates`.
+        """
+        if errors is None or not theta.size:
+            rows = error_rows(
+                self.sigma2_**0.5, lambda theta: [], np.zeros(0), np.zeros(0), len(covariance)
+            )
+        else:
+            slopes = errors.log_scale_slopes(theta)
+            rows = error_rows(self.sigma2_**0.5, errors.reported, theta, slopes, len(covariance))
+        self._variances_ = VarianceEstimates(covariance, rows, list(entries))
+
     @classmethod
     def _migrate(cls, state: dict[str, Any], version: int) -> dict[str, Any]:
         if version == 1 and "coef_" in state:
-            state = state | {"_fingerprint_": None, "_in_parts_": False}
+            state = state | {"_fingerprint_": None, "_in_parts_": False, "_variances_": None}
         return super()._migrate(state, version)
 
     def _role_columns(self) -> list[tuple[Any, str]]:

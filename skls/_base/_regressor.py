@@ -1,32 +1,22 @@
-"""What the four regressors share: linear prediction and inference."""
+"""What the four regressors share: linear prediction, intervals and the report of a fit."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from .._data import Table, read_weights
 from .._runtime import Array, warn
-from ..inference import Summary, TestResult
-from ..inference._internal import (
-    Equation,
-    Estimates,
-    Restrictions,
-    Terms,
-    check_level,
-    t_quantile,
-    wald_test,
-)
+from ..inference._internal import Equation, Estimates, check_level, t_quantile
 from ..linalg._internal import multiply_rows
 from ._compat import input_feature_names
-from ._formulas import FormulaEstimator
+from ._inference import LinearInference, list_terms
 from ._view import Regression
 
 
-class Regressor(FormulaEstimator):
+class Regressor(LinearInference):
     """A linear model with standard errors. Subclasses end their fit with `_report`."""
 
     def predict(self, X: ArrayLike) -> Array:
@@ -74,58 +64,8 @@ class Regressor(FormulaEstimator):
         prefix = type(self).__name__.lower()
         return np.array([f"{prefix}_{name}" for name in self._output_names()], dtype=object)
 
-    def summary(self, level: float = 0.95) -> Summary:
-        """Tabulate the coefficients with t tests and intervals, and the fit's statistics.
-
-        Parameters
-        ----------
-        level : float, default=0.95
-            Confidence level of the intervals.
-
-        Returns
-        -------
-        skls.inference.Summary
-        """
-        check_is_fitted(self)
-        table = self._estimates_.table(self._terms().index(), check_level(level))
-        title = f"{type(self).__name__}: {', '.join(self._target_names_[:8])}"
-        title += ", ..." if len(self._target_names_) > 8 else ""
-        likelihood = {"loglik": self.loglik_, "aic": self.aic_, "bic": self.bic_}
-        stats = {"n_obs": self._n_obs_, "df_resid": self.df_resid_, "rank": self.rank_}
-        if self.missing == "drop":
-            stats["n_dropped"] = self._n_dropped_
-        stats |= self._stats_ | likelihood | {"solver": self.solver_}
-        return Summary(title, table, stats, self._details(), level)
-
-    def wald_test(self, restrictions: Restrictions) -> TestResult:
-        """Test linear restrictions on the coefficients jointly, by an F test.
-
-        Parameters
-        ----------
-        restrictions : list of (dict, float)
-            ``({term: weight, ...}, value)`` says that the weighted sum of the terms equals the
-            value. A term is a column's name or position, or ``"(intercept)"``; with several
-            targets it is ``(target, column)``. Redundant restrictions count once.
-
-        Returns
-        -------
-        skls.inference.TestResult
-            Its `df` holds the numerator's and the denominator's degrees of freedom.
-        """
-        check_is_fitted(self)
-        return wald_test(self._estimates_, *self._terms().matrix(restrictions))
-
-    def _terms(self) -> Terms:
-        equations = self._estimates_.equations
-        columns = [equation.columns for equation in equations]
-        return Terms(self._names_, self._target_names_, columns, [e.intercept for e in equations])
-
     def _output_names(self) -> list[str]:
         return self._target_names_
-
-    def _details(self) -> dict[str, pd.DataFrame]:
-        """Further tables for the summary."""
-        return {}
 
     def _regression(
         self, table: Table, target: int, rows: Array, whiten: Callable[[Array], Array]
@@ -163,9 +103,13 @@ class Regressor(FormulaEstimator):
         equations = self._estimates_.equations
         centre = self._linear_part(table)
         spread = np.column_stack([e.mean_error(table.numeric(e.columns)) for e in equations])
+        noise = np.zeros(spread.shape)
         if is_observation(kind):
-            spread = np.hypot(spread, self._weighted_noise(noise_sd, table, sample_weight))
-        half = spread * t_quantile(level, np.array([e.df.min(initial=np.inf) for e in equations]))
+            noise += self._weighted_noise(noise_sd, table, sample_weight)
+        df = np.column_stack(
+            [e.row_df(table.numeric(e.columns), sd) for e, sd in zip(equations, noise.T)]
+        )
+        half = np.hypot(spread, noise) * t_quantile(level, df)
         return self._shaped(table.spread(np.stack([centre - half, centre + half], axis=-1)), axis=1)
 
     def _weighted_noise(self, noise_sd: Array, table: Table, sample_weight: Any) -> Array:
@@ -219,19 +163,9 @@ class Regressor(FormulaEstimator):
         self.aic_ = -2 * loglik + 2 * n_parameters
         self.bic_ = -2 * loglik + np.log(max(n_obs if n_bic is None else n_bic, 1)) * n_parameters
 
-    _stats_: dict[str, Any]
-    df_resid_: Any
-    rank_: int
-    solver_: str
-
 
 def is_observation(kind: str) -> bool:
     """Check the `kind` of an interval."""
     if kind not in ("observation", "mean"):
         raise ValueError(f"kind must be 'observation' or 'mean', not {kind!r}.")
     return kind == "observation"
-
-
-def list_terms(terms: pd.Index) -> str:
-    """The first ten, for a message."""
-    return ", ".join(map(repr, terms[:10].tolist())) + (", ..." if len(terms) > 10 else "")

@@ -1,12 +1,16 @@
 """All that reads input: tables, labels, times and the roles of columns."""
 
 from ._formula import (
+    Block,
     DesignedTable,
+    EquationPlan,
+    Grid,
     Outline,
     Plan,
     add_totals,
     copies_of_targets,
     designed_rows,
+    formula_error,
     holds_numbers,
     learn,
     nearest,
@@ -41,8 +45,11 @@ from ._vectors import as_vector, is_dask, to_numbers
 
 __all__ = [
     "Y_IS_NONE",
+    "Block",
     "Column",
     "DesignedTable",
+    "EquationPlan",
+    "Grid",
     "InputTypeError",
     "LabelIndex",
     "Outline",
@@ -61,6 +68,7 @@ __all__ = [
     "default_names",
     "designed_rows",
     "encode",
+    "formula_error",
     "holds_numbers",
     "in_order_of",
     "is_dask",

@@ -38,6 +38,20 @@ class _Structure(BaseEstimator, ABC):
             for name in ("at", "matrix", "whiten", "log_sd", "_step", "_rho")
         )
 
+    def _reported(self) -> list[tuple[str, float, str]]:
+        """Each parameter's name and value, and the scale on which its interval is symmetric."""
+        found = []
+        for name, value in self.get_params(deep=False).items():
+            if name != "column" and np.asarray(value).dtype.kind in "fi":
+                labels = (
+                    [f"{name}[{i + 1}]" for i in range(np.size(value))]
+                    if np.ndim(value)
+                    else [name]
+                )
+                scale = "atanh" if name == "rho" else "identity"
+                found += [(label, float(own), scale) for label, own in zip(labels, np.ravel(value))]
+        return found
+
     def _with(self, **attributes: Any) -> Self:
         changed = copy.copy(self)
         changed.__dict__.update(attributes)

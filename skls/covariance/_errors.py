@@ -24,6 +24,15 @@ class Structures(NamedTuple):
     variance: Variance | None
     log_scale: float = 0.0
 
+    def reported(self) -> list[tuple[str, float, str]]:
+        """Each parameter's name, value and scale, as in "AR1: rho"."""
+        return [
+            (f"{type(structure).__name__}: {name}", value, scale)
+            for structure in (self.correlation, self.variance)
+            if structure is not None
+            for name, value, scale in structure._reported()
+        ]
+
     def stats(self) -> dict[str, Any]:
         """The parameters, for a summary."""
         return {
@@ -91,6 +100,22 @@ class ErrorModel:
                 "p-values and sigma2_ cannot be trusted. Fix the correlation or choose a simpler "
                 "structure; a series may have a unit root, and need differencing."
             )
+
+    def reported(self, theta: Array) -> list[tuple[str, float, str]]:
+        """`Structures.reported`, without evaluating the rows."""
+        own, rest = np.split(theta, [self.n_correlation_parameters])
+        correlation = None if self.correlation is None else self.correlation.at(own, self.layout)
+        return Structures(
+            correlation, None if self.variance is None else self.variance.at(rest, self._values)
+        ).reported()
+
+    def log_scale_slopes(self, theta: Array) -> Array:
+        """The derivatives of `Structures.log_scale`."""
+        slopes = np.zeros(self.size)
+        if self.variance is not None and self.size > self.n_correlation_parameters:
+            by_row = self.variance._slopes(theta[self.n_correlation_parameters :], self._values)
+            slopes[self.n_correlation_parameters :] = np.ravel(by_row.mean(axis=0))
+        return slopes
 
     def log_sd(self, theta: Array) -> Array | None:
         """The sorted rows' log deviations about their mean, weights included; None if equal."""

@@ -85,6 +85,13 @@ class Unstructured(Correlation):
         matrix = lower @ lower.T
         return self._with(rho=matrix[np.triu_indices(len(times), 1)], times_=times, matrix_=matrix)
 
+    def _reported(self) -> list[tuple[str, float, str]]:
+        pairs = zip(*np.triu_indices(len(self.times_), 1))
+        return [
+            (f"rho[{self.times_[i]:g}, {self.times_[j]:g}]", float(self.matrix_[i, j]), "atanh")
+            for i, j in pairs
+        ]
+
     def matrix(self, times: Array) -> Array:
         if not hasattr(self, "times_") or not np.isin(times, self.times_).all():
             raise ValueError("Unstructured has correlations only for the times it was fitted on.")

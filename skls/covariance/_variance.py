@@ -170,3 +170,6 @@ class StratifiedVariance(Variance):
         rows = np.flatnonzero(is_free[values.codes])
         entries = (np.ones(len(rows)), (rows, values.codes[rows].astype(np.intp) - 1))
         return sparse.csr_array(entries, shape=(len(values), len(theta)))
+
+    def _reported(self) -> list[tuple[str, float, str]]:
+        return [(f"ratio[{label}]", ratio, "log") for label, ratio in (self.ratios or {}).items()]

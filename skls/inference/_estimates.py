@@ -4,7 +4,7 @@ Roots keep every variance a sum of squares: never negative, and accurate far fro
 a covariance matrix would cancel.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
@@ -12,8 +12,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import stdtr, stdtrit
 
-from .._runtime import Array, column_norms, norm, record
+from .._runtime import Array, column_norms, norm, record, require_memory
 from ..linalg._internal import Design, Estimability
+from ._freedom import Freedom, Variation
 
 
 @record("equation")
@@ -32,6 +33,8 @@ class Equation:
     loading: Array
     df: Array  # of each parameter's t test
     estimability: Estimability | None  # None if the rank is full
+    #: None if a combination of parameters just has the least of their `df`.
+    freedom: Freedom | None = None
 
     @classmethod
     def of(
@@ -49,6 +52,16 @@ class Equation:
             positions, design.intercept, values, root, np.asarray(loading), dfs, design.estimability
         )
 
+    def with_freedom(self, freedom: Freedom) -> "Equation":
+        """With degrees of freedom of their own for each parameter, contrast and test."""
+        return replace(self, freedom=freedom, df=freedom.of_rows(np.eye(len(self.values))))
+
+    def df_of(self, rows: Array) -> Array:
+        """Of each row of weights on the parameters."""
+        if self.freedom is not None:
+            return self.freedom.of_rows(rows)
+        return np.where(rows != 0, self.df, np.inf).min(axis=1, initial=np.inf)
+
     def std_errors(self) -> Array:
         """Of the minimum-norm parameters, whether estimable or not."""
         return column_norms(self.root.T) * norm(self.loading)
@@ -62,6 +75,15 @@ class Equation:
         rows = self.with_ones(X)
         errors = column_norms((rows @ self.root).T) * norm(self.loading)
         return np.where(self.estimable(rows), errors, np.nan)
+
+    def row_df(self, X: Array, noise_sd: Array) -> Array:
+        """For an interval at each row that has an error of its own beside the coefficients'."""
+        if self.freedom is None:
+            return np.full(len(X), self.df.min(initial=np.inf))
+        rows = self.with_ones(X)
+        if not isinstance(self.freedom, Variation):
+            return self.freedom.of_rows(rows)
+        return self.freedom.with_noise(rows @ self.freedom.root, noise_sd, np.ones((len(X), 1)))
 
     def estimable(self, rows: Array) -> Array:
         """Whether each row of weights on the parameters is determined by the data."""
@@ -102,23 +124,74 @@ class Estimates:
         df = np.concatenate([e.df for e in self.equations])
         errors = np.concatenate([e.std_errors() for e in self.equations])
         errors[~self.estimable()] = np.nan
-        with np.errstate(divide="ignore", invalid="ignore"):
-            statistic = np.where(errors > 0, values / errors, np.nan)
-        half = np.where(errors == 0, 0.0, errors * t_quantile(level, df))
-        columns = {
-            "estimate": values,
-            "std_error": errors,
-            "statistic": statistic,
-            "p_value": 2 * stdtr(_usable(df), -np.abs(statistic)),
-            "ci_low": values - half,
-            "ci_high": values + half,
-        }
-        return pd.DataFrame(columns, index=index)
+        return t_table(values, errors, df, level, index)
+
+    def root_of(self, weights: Array) -> Array:
+        """A root of some combinations' covariance: the sum of `loading kron (weights @ root)`."""
+        first = self.equations[0]
+        root = np.zeros((len(weights), first.loading.size * first.root.shape[1]))
+        for equation, part in self.split(weights):
+            rows = part.any(axis=1)
+            if rows.any():
+                root[rows] += np.kron(equation.loading, part[rows] @ equation.root)
+        return root
+
+    def covariance(self) -> Array:
+        """Of all parameters; NaN for those that are not estimable."""
+        size = sum(len(equation.values) for equation in self.equations)
+        require_memory(
+            (size, size), "Use contrast or wald_test for the terms of interest.", copies=3
+        )
+        roots = np.vstack([equation.root for equation in self.equations])
+        loadings = np.vstack([np.tile(e.loading, (len(e.values), 1)) for e in self.equations])
+        covariance, lost = (roots @ roots.T) * (loadings @ loadings.T), ~self.estimable()
+        covariance[lost], covariance[:, lost] = np.nan, np.nan
+        return covariance
+
+    def combinations(
+        self, weights: Array, constants: Array, level: float, index: pd.Index
+    ) -> pd.DataFrame:
+        """The summary's columns and `df`, for `weights @ parameters + constants`; NaN
+        if not estimable.
+        """
+        parts = self.split(weights)
+        values = sum(part @ equation.values for equation, part in parts) + constants
+        errors = column_norms(self.root_of(weights).T)
+        involved = np.array([part.any(axis=1) for _, part in parts])
+        df = np.where(involved, [equation.df_of(part) for equation, part in parts], np.inf).min(
+            axis=0
+        )
+        if self.system_df is not None:
+            df[involved.sum(axis=0) > 1] = self.system_df
+        # Measured against the terms' own errors, what a restriction fixed is at rounding level.
+        errors[errors < 1e-13 * sum(np.abs(part) @ e.std_errors() for e, part in parts)] = 0
+        lost = ~np.all([equation.estimable(part) for equation, part in parts], axis=0)
+        values[lost], errors[lost], df[lost] = np.nan, np.nan, np.nan
+        return t_table(values, errors, df, level, index).assign(df=df)
+
+
+def t_table(values: Array, errors: Array, df: Array, level: float, index: pd.Index) -> pd.DataFrame:
+    """Estimates with their standard errors, t tests and intervals."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        statistic = np.where(errors > 0, values / errors, np.nan)
+    half = np.where(errors == 0, 0.0, errors * t_quantile(level, df))
+    columns = {
+        "estimate": values,
+        "std_error": errors,
+        "statistic": statistic,
+        "p_value": 2 * stdtr(_usable(df), -np.abs(statistic)),
+        "ci_low": values - half,
+        "ci_high": values + half,
+    }
+    return pd.DataFrame(columns, index=index)
 
 
 def t_quantile(level: float, df: Array | float) -> Array:
     """Half-width of a central interval in standard errors; NaN without degrees of freedom."""
-    return -stdtrit(_usable(df), (1 - level) / 2)
+    df = _usable(df)
+    if df.size > 1 and (df == df.flat[0]).all():
+        return np.full(df.shape, -stdtrit(df.flat[0], (1 - level) / 2))
+    return -stdtrit(df, (1 - level) / 2)
 
 
 def check_level(level: float) -> float:

@@ -1,9 +1,13 @@
 """What the other packages may import beside the public names. Users cannot rely on it."""
 
+from ._anova import anova_table
 from ._estimates import Equation, Estimates, check_level, t_quantile
+from ._freedom import Variation, inverse_information, kenward_roger_root
 from ._likelihood import profiled_loglik, residual_sd
+from ._means import equations_means, means_table, pairs_table
 from ._restrictions import INTERCEPT, Restrictions, Terms
 from ._sandwich import sandwich_root, score_products
+from ._variances import VarianceEstimates, VarianceRow, error_rows, variance_table
 from ._wald import tail, wald_test
 
 __all__ = [
@@ -12,12 +16,23 @@ __all__ = [
     "Estimates",
     "Restrictions",
     "Terms",
+    "VarianceEstimates",
+    "VarianceRow",
+    "Variation",
+    "anova_table",
     "check_level",
+    "equations_means",
+    "error_rows",
+    "inverse_information",
+    "kenward_roger_root",
+    "means_table",
+    "pairs_table",
     "profiled_loglik",
     "residual_sd",
     "sandwich_root",
     "score_products",
     "t_quantile",
     "tail",
+    "variance_table",
     "wald_test",
 ]

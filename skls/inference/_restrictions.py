@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -12,10 +13,11 @@ from scipy.linalg import qr
 
 from .._data import locate
 from .._runtime import Array, column_norms, nonzero
+from ._linear import LinearReader
 
 INTERCEPT = "(intercept)"
 Restriction = tuple[Mapping[Any, float], float]
-Restrictions = Sequence[Restriction] | Restriction
+Restrictions = Sequence[Restriction | str] | Restriction | str
 
 
 @dataclass(frozen=True)
@@ -40,23 +42,50 @@ class Terms:
 
     def matrix(self, restrictions: Any) -> tuple[Array, Array]:
         """Independent rows L and values c of the restrictions L b = c."""
-        listed = isinstance(restrictions, Iterable) and not isinstance(restrictions, str | Mapping)
-        pairs = list(restrictions) if listed else [restrictions]
-        if len(pairs) == 2 and isinstance(pairs[0], Mapping):
-            pairs = [pairs]
-        if not pairs:
-            raise ValueError("restrictions is empty; give at least one ({term: weight}, value).")
-        sizes = [int(one) + len(own) for one, own in zip(self.intercepts, self.columns)]
-        starts = np.cumsum([0, *sizes])
-        weights, values = np.zeros((len(pairs), starts[-1])), np.zeros(len(pairs))
-        for i, pair in enumerate(pairs):
-            _check_form(pair)
-            for term, weight in pair[0].items():
-                target, position = self._locate(term)
-                weights[i, starts[target] + position] += weight
-            values[i] = pair[1]
-        kept = _independent(weights, values, pairs)
+        labels, weights, values = self.combinations(restrictions)
+        kept = _independent(weights, values, labels)
         return weights[kept], values[kept]
+
+    def combinations(self, given: Any) -> tuple[list[str], Array, Array]:
+        """A label, a row of L and an entry of c for each combination L b - c, as text
+        or as a pair.
+        """
+        listed = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+        items = list(given) if listed else [given]
+        if len(items) == 2 and isinstance(items[0], Mapping) and not isinstance(items[1], Mapping):
+            items = [items]
+        if not items:
+            raise ValueError(
+                "restrictions is empty; give at least one, as text or as ({term: weight}, value)."
+            )
+        sizes = [int(one) + len(own) for one, own in zip(self.intercepts, self.columns)]
+        starts, found = np.cumsum([0, *sizes]), []
+        for item in items:
+            if isinstance(item, str):
+                found += LinearReader(item, self._spellings, starts[-1]).combinations()
+                continue
+            _check_form(item)
+            form = np.append(np.zeros(starts[-1]), -item[1])
+            for term, weight in item[0].items():
+                target, position = self._locate(term)
+                form[starts[target] + position] += weight
+            found.append((repr(tuple(item)), form))
+        forms = np.array([form for _, form in found])
+        return [label for label, _ in found], forms[:, :-1], -forms[:, -1]
+
+    @cached_property
+    def _spellings(self) -> dict[str, int]:
+        """The ways to write each parameter in text. A name that two parameters have is left out."""
+        spellings: dict[str, list[int]] = {}
+        for position, key in enumerate(self.index()):
+            target, term = key if len(self.targets) > 1 else (self.targets[0], key)
+            terms = [term, f"`{term}`"]
+            full = [f"{t}.{own}" for t in (target, f"`{target}`") for own in terms] + [
+                f"`{target}.{term}`"
+            ]
+            for spelling in full if len(self.targets) > 1 else terms:
+                spellings.setdefault(spelling, []).append(position)
+        return {name: found[0] for name, found in spellings.items() if name and len(found) == 1}
 
     def _locate(self, term: Any) -> tuple[int, int]:
         target, column = 0, term
@@ -90,11 +119,12 @@ def _check_form(pair: Any) -> None:
     )
     if not well_formed:
         raise ValueError(
-            f"A restriction is ({{term: weight, ...}}, value) with finite numbers, not {pair!r}."
+            f"A restriction is text, or ({{term: weight, ...}}, value) with finite numbers, not "
+            f"{pair!r}."
         )
 
 
-def _independent(weights: Array, values: Array, pairs: list[Any]) -> Array:
+def _independent(weights: Array, values: Array, labels: list[str]) -> Array:
     """Which restrictions imply all the others. Those must agree with them."""
     if weights.any():  # terms that no restriction names only cost time
         weights = weights[:, weights.any(axis=0)]
@@ -111,7 +141,7 @@ def _independent(weights: Array, values: Array, pairs: list[Any]) -> Array:
         involved = sorted([broken[0], *kept[mix[:, broken[0]] != 0]])
         raise ValueError(
             "The restrictions are contradictory: no coefficients satisfy "
-            + " and ".join(repr(tuple(pairs[i])) for i in involved)
+            + " and ".join(labels[i] for i in involved)
             + "."
         )
     if not kept.size:

@@ -24,6 +24,10 @@ class Summary:
         Further tables, such as variance components.
     level : float
         Confidence level of the intervals.
+    df : Series
+        The degrees of freedom of each term's test, indexed like `table`.
+    notes : list of str
+        What a reader should know before trusting the table.
     """
 
     title: str
@@ -31,6 +35,8 @@ class Summary:
     stats: dict[str, Any]
     details: dict[str, pd.DataFrame] = field(default_factory=dict)
     level: float = 0.95
+    df: pd.Series | None = None
+    notes: list[str] = field(default_factory=list)
 
     def __repr__(self) -> str:
         cells = [f"{name:<18}{_format(value):>12}" for name, value in self.stats.items()]

@@ -7,7 +7,7 @@ from scipy.special import fdtrc
 
 from .._runtime import Array, nonzero
 from ..linalg._internal import thin_svd, upper_triangle
-from ._estimates import Equation, Estimates
+from ._estimates import Estimates
 
 
 class TestResult(NamedTuple):
@@ -38,7 +38,7 @@ def wald_test(estimates: Estimates, weights: Array, values: Array) -> TestResult
     if len(parts) > 1 and estimates.system_df is not None:
         df = estimates.system_df
     gap = sum(part @ e.values for e, part in parts) - values
-    root = _error_root(parts)
+    root = estimates.root_of(weights)
     if not (df > 0 and np.isfinite(root).all()):
         raise ValueError("A test needs residual degrees of freedom, and this fit has none.")
     # Measured against the terms' own errors, what a restriction fixed is at rounding level.
@@ -53,17 +53,11 @@ def wald_test(estimates: Estimates, weights: Array, values: Array) -> TestResult
             "singular covariance or an exact fit determine it. Leave it out of the test."
         )
     statistic = float(np.mean((left.T @ (gap / sizes) / spread) ** 2))
+    equation, part = parts[0]
+    if equation.freedom is not None and len(parts) == 1:
+        factor, df = equation.freedom.of_test(part)
+        statistic *= factor
     return TestResult(statistic, float(fdtrc(len(gap), df, statistic)), (len(gap), float(df)))
-
-
-def _error_root(parts: list[tuple[Equation, Array]]) -> Array:
-    """A root of the tested combinations' covariance: the sum of `loading kron (weights @ root)`."""
-    first, weights = parts[0]
-    root = np.zeros((len(weights), first.loading.size * first.root.shape[1]))
-    for equation, part in parts:
-        rows = part.any(axis=1)
-        root[rows] += np.kron(equation.loading, part[rows] @ equation.root)
-    return root
 
 
 def tail(alternative: str, **one_sided: float) -> float:

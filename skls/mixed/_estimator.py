@@ -51,6 +51,10 @@ class LaplaceMixedModel(MixedModel):
         Stop when a further step promises less log-likelihood than this.
     verbose : bool, default=False
         Show a progress bar.
+    df_method : {"satterthwaite", "kenward-roger", "between-within", "residual"}, \
+default="satterthwaite"
+        The degrees of freedom of tests and intervals. Kenward and Roger's method also widens the
+        standard errors, and is for normal REML. ``"between-within"`` is nlme's rule.
     {formula}
 
     Attributes
@@ -133,6 +137,7 @@ class LaplaceMixedModel(MixedModel):
         formula: str | None = None,
         missing: str = "raise",
         unseen_levels: str = "raise",
+        df_method: str = "satterthwaite",
     ) -> None:
         self.group_column = group_column
         self.random_slopes = random_slopes
@@ -154,3 +159,4 @@ class LaplaceMixedModel(MixedModel):
         self.formula = formula
         self.missing = missing
         self.unseen_levels = unseen_levels
+        self.df_method = df_method

@@ -7,12 +7,11 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import COLUMN, COLUMNS, FORMULA, ITERATION, fitting, one_of, warn_unless
+from .._base import COLUMN, COLUMNS, DF_METHOD, FORMULA, ITERATION, fitting, one_of, warn_unless
 from .._data import Column, Roles, Rows, Source, Table, locate_all, mapped, rows_where
 from .._runtime import norm, progress, serial_blas
 from ..covariance import Correlation, Variance
 from ..covariance._internal import Structures
-from ..inference._internal import Equation
 from ._factors import solve_factors
 from ._families import Normal
 from ._fingerprint import fingerprint_of
@@ -20,6 +19,7 @@ from ._fitted import FittedMixedModel
 from ._levels import between_within
 from ._names import new_family
 from ._problem import MixedProblem, MixedSolution
+from ._report import equation_of, variance_shares
 from ._search import SOLVERS
 from ._single import solve_single, suits_single
 from ._standardize import Standardizer
@@ -55,6 +55,7 @@ class MixedModel(FittedMixedModel):
         "fit_intercept": ["boolean"],
         "cov_type": [one_of("classical", "cluster")],
         **ITERATION,
+        **DF_METHOD,
         **FORMULA,
     }
 
@@ -102,6 +103,14 @@ class MixedModel(FittedMixedModel):
             method=self.method == "reml" and self.family != "normal",
             df=self.df is not None and self.family != "t",
         )
+        if self.df_method == "kenward-roger":
+            self._refuse(
+                "df_method='kenward-roger'",
+                "it adjusts the classical covariance of a normal REML fit",
+                family=self.family != "normal",
+                method=self.method != "reml",
+                cov_type=self.cov_type not in ("classical", "auto"),
+            )
         if len({term.parts for term in terms}) > 1:
             self._refuse(
                 "several grouping factors",
@@ -197,6 +206,7 @@ class MixedModel(FittedMixedModel):
             self.cov_type,
             self.tol,
             self.max_iter,
+            self.df_method == "kenward-roger",
         )
 
     def _solve(self, problem: MixedProblem) -> MixedSolution:
@@ -211,23 +221,24 @@ class MixedModel(FittedMixedModel):
 
     def _report_fit(self, problem: MixedProblem, solution: MixedSolution) -> None:
         standardize, levels, errors = problem.standardize, solution.levels, solution.errors
-        design, n = standardize.design, standardize.summary.n_rows
+        design = standardize.design
         sd = standardize.unit * solution.sigma
-        df, self.df_resid_ = between_within(levels, standardize)
-        if self.cov_type == "cluster":
-            df = np.minimum(df, len(solution.weights) - 1)
-        values, root = (
-            standardize.parameters(solution.beta),
-            design.parameters(solution.root * standardize.root_n),
-        )
-        loading = [sd if n > design.rank else np.nan]
-        self._report([Equation.of(design, problem.roles.features, values, root, loading, df)])
+        by_levels, self.df_resid_ = between_within(levels, standardize)
+        self._report([equation_of(problem, solution, self.df_method, by_levels)])
         inner = problem.factors[levels.innermost or 0]
         self._roles_, self.rank_ = replace(problem.roles, group=inner.group), design.rank
         self._report_search(problem, solution)
         self._report_effects(solution)
         structures = Structures(None, None) if errors is None else errors.at(solution.theta)
         self._report_structures(structures, sd, sd)
+        sensitivity = solution.sensitivity
+        has_theta = len(sensitivity.covariance) > 1 + len(sensitivity.entries)
+        self._report_variances(
+            sensitivity.covariance,
+            errors if has_theta else None,
+            solution.theta,
+            sensitivity.entries,
+        )
         if errors is not None:
             errors.warn_at_bound(solution.theta)
         counts = [len(sizes) for sizes in levels.sizes]
@@ -236,7 +247,9 @@ class MixedModel(FittedMixedModel):
             "family": self.family,
             **({} if self.df_ is None else {"df": self.df_}),
             **structures.stats(),
+            **variance_shares(problem, solution, np.atleast_1d(self.coef_)),
             "method": self.method,
+            "df_method": self.df_method,
             "cov_type": self.cov_type,
             "singular": self.singular_,
             "converged": self.converged_,

@@ -13,7 +13,7 @@ from .._base import Method, View, is_observation
 from .._data import InputTypeError, Table
 from .._runtime import Array, column_norms, warn
 from ..covariance._internal import row_log_sd
-from ..inference._internal import check_level, t_quantile
+from ..inference._internal import Variation, check_level, t_quantile
 from ._tables import MixedTables
 from ._view import MixedView
 
@@ -178,7 +178,7 @@ class FittedMixedModel(MixedTables):
         normal = -ndtri((1 - check_level(level)) / 2)
         quantiles = self._family().quantile(level, random.sizes(positions))
         half = np.hypot(column_norms(shared.T), own * quantiles / normal)
-        half *= t_quantile(level, equation.df.min(initial=np.inf))
+        half *= t_quantile(level, self._row_df(design, Zs, positions, shared, own))
         half[~equation.estimable(design)] = np.nan
         centre = fixed + random.of_rows(Zs, positions)
         return table.spread(np.column_stack([centre - half, centre + half]))
@@ -188,6 +188,8 @@ class FittedMixedModel(MixedTables):
 
     @classmethod
     def _migrate(cls, state: dict[str, Any], version: int) -> dict[str, Any]:
+        if version == 1:
+            state = state | {"df_method": "between-within"}
         if version == 1 and "_effects_" in state:
             state, group = dict(state), state["_roles_"]["group"]
             name = "row" if state["groups_"] is None else "group"
@@ -202,6 +204,33 @@ class FittedMixedModel(MixedTables):
                 },
             )
         return super()._migrate(state, version)
+
+    def _row_df(
+        self, design: Array, Zs: list[Array], positions: list[Array], shared: Array, own: Array
+    ) -> Array | float:
+        """Satterthwaite's for each row, whose error beside the coefficients' has the deviation
+        `own`.
+
+        An unseen level's share of that is as uncertain as D, and the rest as the error variance.
+        """
+        equation, random = self._estimates_.equations[0], self._random_
+        variation = equation.freedom
+        if not isinstance(variation, Variation) or self._variances_ is None:
+            return (
+                equation.df.min(initial=np.inf) if variation is None else variation.of_rows(design)
+            )
+        shares = np.zeros((len(own), 1 + len(self._variances_.entries)))
+        unit = np.divide(random.effects[0].sd, own, out=np.zeros(len(own)), where=own > 0) ** 2
+        shares[:, 0] = 1
+        for j, (k, a, b) in enumerate(self._variances_.entries, 1):
+            product = Zs[k][:, a] * Zs[k][:, b] * (1 if a == b else 2)
+            shares[:, j] = np.where(
+                positions[k] < 0, product * unit * random.noise_scales(positions), 0.0
+            )
+            shares[:, 0] -= shares[:, j] * random.effects[k].spreads[-1, a, b]
+        return variation.with_noise(
+            shared if variation.turn is None else shared @ variation.turn, own, shares
+        )
 
     def _effect_columns(self, population: bool = False) -> list[int | None]:
         """The columns that the random part needs."""

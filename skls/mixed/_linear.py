@@ -45,6 +45,10 @@ class LinearMixedModel(MixedModel):
         Stop when a further step promises less log-likelihood than this.
     verbose : bool, default=False
         Show a progress bar.
+    df_method : {"satterthwaite", "kenward-roger", "between-within", "residual"}, \
+default="satterthwaite"
+        The degrees of freedom of tests and intervals. Kenward and Roger's method also widens the
+        standard errors, and is for normal REML. ``"between-within"`` is nlme's rule.
 
     Examples
     --------
@@ -78,6 +82,7 @@ class LinearMixedModel(MixedModel):
         verbose: bool = False,
         missing: str = "raise",
         unseen_levels: str = "raise",
+        df_method: str = "satterthwaite",
     ) -> None:
         self.group_column = group_column
         self.random_slopes = random_slopes
@@ -97,3 +102,4 @@ class LinearMixedModel(MixedModel):
         self.formula = formula
         self.missing = missing
         self.unseen_levels = unseen_levels
+        self.df_method = df_method

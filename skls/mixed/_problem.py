@@ -8,8 +8,9 @@ from .._runtime import Array
 from ..covariance import Correlation, Variance
 from ..covariance._internal import ErrorModel
 from ._effects import RandomPart
-from ._families import Family
+from ._families import Family, Normal
 from ._levels import Levels
+from ._sensitivity import Sensitivity
 from ._standardize import Standardizer
 from ._terms import GroupingFactor
 
@@ -30,6 +31,14 @@ class MixedProblem:
     cov_type: str
     tol: float
     max_iter: int
+    kenward_roger: bool = False
+
+    @property
+    def has_residual_information(self) -> bool:
+        """Whether the variances' information leaves out the coefficients' share; all
+        but normal ML.
+        """
+        return self.reml or not isinstance(self.family, Normal)
 
     def effect_names(self, factor: GroupingFactor) -> list[str]:
         """The names of a factor's effects."""
@@ -60,3 +69,4 @@ class MixedSolution:
     singular: bool
     weights: Array  # of the outermost groups
     df: float | None  # of the t family
+    sensitivity: Sensitivity

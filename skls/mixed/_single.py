@@ -12,6 +12,7 @@ from ._levels import Levels
 from ._likelihood import Likelihood, Parameters
 from ._problem import MixedProblem, MixedSolution, Search
 from ._search import search
+from ._sensitivity import single_sensitivity
 from ._start import best_guess
 
 
@@ -25,7 +26,7 @@ def suits_single(problem: MixedProblem) -> bool:
     if not first.width or isinstance(problem.family, LaplaceEffects):
         return True
     has_structures = problem.correlation is not None or problem.variance is not None
-    return len(first.blocks) in (1, first.width) and not has_structures
+    return len(first.blocks) in (1, first.width) and not (has_structures or problem.kenward_roger)
 
 
 def solve_single(problem: MixedProblem, on_step: OnStep) -> MixedSolution:
@@ -55,6 +56,7 @@ def solve_single(problem: MixedProblem, on_step: OnStep) -> MixedSolution:
         bool(spreads.min(initial=1.0) < 1e-6),
         inference.posterior.weights,
         inference.posterior.df,
+        single_sensitivity(groups, parameters, factor.entries, problem.has_residual_information),
     )
 
 

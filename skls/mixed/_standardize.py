@@ -143,6 +143,11 @@ class Standardizer:
             return between, int(design.intercept) + len(outer)
         return between, Design.of(select_columns(self.summary, outer)).rank
 
+    def spread_of(self, coef: Array) -> float:
+        """The standard deviation of X coef over the rows, each times the root of its weight."""
+        summary = self.summary if self._with_ones is None else self._with_ones
+        return norm(summary.centred[:, : len(coef)] @ coef) / max(summary.n_rows - 1, 1) ** 0.5
+
     def y_norm(self) -> float:
         """The length of y."""
         return float(norm(shifted_triangle(self.summary)[:, -1]))

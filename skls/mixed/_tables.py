@@ -1,5 +1,6 @@
 """A fitted mixed model's tables."""
 
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base import GroupedRegressor
 from .._data import shown_labels
-from .._runtime import Array
-from ..inference._internal import check_level
+from .._runtime import Array, column_norms
+from ..inference._internal import VarianceRow, check_level
 from ._effects import RandomPart
 from ._families import Family
 from ._names import new_family
@@ -108,6 +109,41 @@ class MixedTables(GroupedRegressor):
         flat = {name: column.ravel() for name, column in columns.items()}
         return pd.DataFrame(flat, index=pd.MultiIndex.from_product(levels))
 
+    def _effect_rows(self) -> list[VarianceRow]:
+        assert self._variances_ is not None
+        entries, size, rows = self._variances_.entries, len(self._variances_.covariance), []
+        for k, (factor, effects) in enumerate(zip(self._random_.names, self._random_.effects)):
+            names, units = effects.basis.names(self._names_), column_norms(effects.basis.to_raw.T)
+            to_raw = effects.basis.to_raw / units[:, None]
+            moves = np.zeros((size, len(names), len(names)))
+            for j, (own, a, b) in enumerate(entries, 1):
+                if own == k:
+                    moves[j, a, b] = moves[j, b, a] = 1
+            covariance, moves = to_raw @ effects.spreads[-1] @ to_raw.T, to_raw @ moves @ to_raw.T
+            sd = np.sqrt(np.maximum(covariance.diagonal(), 0))
+            with np.errstate(all="ignore"):
+                by_log_sd = moves.diagonal(axis1=1, axis2=2) / (2 * sd**2)
+                rows += [
+                    VarianceRow(
+                        f"{factor}: sd {name}",
+                        sd[a] * units[a] * effects.sd,
+                        "log",
+                        by_log_sd[:, a],
+                    )
+                    for a, name in enumerate(names)
+                ]
+                for a, b in combinations(range(len(names)), 2):
+                    if moves[:, a, b].any():
+                        r = float(np.clip(covariance[a, b] / sd[a] / sd[b], -1, 1))
+                        slope = moves[:, a, b] / sd[a] / sd[b] - r * (
+                            by_log_sd[:, a] + by_log_sd[:, b]
+                        )
+                        slope /= 1 - r**2 if abs(r) < 1 - 1e-9 else np.nan
+                        rows.append(
+                            VarianceRow(f"{factor}: corr {names[a]}, {names[b]}", r, "atanh", slope)
+                        )
+        return rows
+
     def _family(self) -> Family:
         return new_family(self._stats_["family"], self.df_)
 
@@ -146,4 +182,4 @@ class MixedTables(GroupedRegressor):
         tables.append(
             pd.DataFrame({"variance": self.sigma2_, "sd": self.sigma2_**0.5}, index=["(residual)"])
         )
-        return {"Variance components": pd.concat(tables)}
+        return {"Variance components": pd.concat(tables), **super()._details()}

@@ -53,7 +53,8 @@ class SURRegressor(Regressor):
     dof_correction : {"geomean", "max"}, optional
         Divide the residuals' cross-products by the geometric mean or the lesser of the two
         equations' degrees of freedom, instead of by the number of rows.
-    restrictions : list of (dict, float), optional
+    restrictions : str, or list of str or of (dict, float), optional
+        Text such as ``"demand.price = -supply.price"``, as for `wald_test`. The pair
         ``({(target, column): weight, ...}, value)`` fixes that weighted sum of coefficients.
     missing : {"raise", "use", "drop"}, default="raise"
         With ``"use"``, NaN removes a row from only the equations that it touches. ``"drop"``
@@ -123,7 +124,7 @@ class SURRegressor(Regressor):
         "sigma_structure": [one_of("full", "diagonal", "cumulative")],
         "shrinkage": [between(0, 1, "both")],
         "dof_correction": [one_of("geomean", "max"), None],
-        "restrictions": [list, tuple, None],
+        "restrictions": [str, list, tuple, None],
         "missing": [one_of("raise", "use", "drop")],
         "unseen_levels": [one_of("raise", "average")],
         "ar_order": [at_least(0)],

@@ -2,20 +2,25 @@
 
 from ._designed import DesignedTable
 from ._evaluate import holds_numbers
+from ._grid import Grid
 from ._learn import add_totals, learn, totals_of
 from ._outline import Outline, variable_name
-from ._plan import Plan
+from ._plan import Block, EquationPlan, Plan
 from ._syntax import parse_formula
 from ._targets import copies_of_targets, designed_rows
-from ._tokens import nearest
+from ._tokens import formula_error, nearest
 
 __all__ = [
+    "Block",
     "DesignedTable",
+    "EquationPlan",
+    "Grid",
     "Outline",
     "Plan",
     "add_totals",
     "copies_of_targets",
     "designed_rows",
+    "formula_error",
     "holds_numbers",
     "learn",
     "nearest",

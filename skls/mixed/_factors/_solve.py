@@ -9,6 +9,7 @@ import numpy as np
 from ..._data import Rows
 from ..._runtime import Array, OnStep, remember_last, serial_blas
 from ...covariance._internal import ErrorModel
+from ...inference._internal import kenward_roger_root
 from .._families import Normal
 from .._inference import Inference
 from .._levels import Levels, nesting_of
@@ -20,6 +21,7 @@ from ._identification import check_factors, check_variances_apart
 from ._layout import EffectLayout
 from ._likelihood import FactorLikelihood, FactorPoint, White
 from ._posterior import random_part
+from ._sensitivity import factors_sensitivity
 from ._solvers import maximize_factors, nullity
 
 
@@ -130,6 +132,9 @@ def _solution(
         inference = Inference(groups, problem.family, parameters)
         root, posterior = inference.root(problem.cov_type == "cluster"), inference.posterior
         scales, weights, df = posterior.scale, posterior.weights, posterior.df
+    sensitivity = factors_sensitivity(problem, derivatives)
+    if sensitivity.excess is not None:
+        root = kenward_roger_root(root, sensitivity.excess)
     random = random_part(problem, likelihood, point, cells, levels, root, scales)
     singular = nullity(likelihood.layout, point.covariance) > 0
     return MixedSolution(
@@ -144,4 +149,5 @@ def _solution(
         singular,
         weights,
         df,
+        sensitivity,
     )
