@@ -1,0 +1,80 @@
+"""The gradient and the EM step, away from the optimum."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from skls import LaplaceMixedModel
+from skls.covariance import AR1, StratifiedVariance
+from skls.mixed._factors import _solve
+from skls.mixed._factors._derivatives import Derivatives
+from skls.mixed._factors._em import em_covariance
+
+from .designs import NESTED, TERMS, formula_of, simulate
+
+
+@pytest.fixture
+def derivatives_of(monkeypatch):
+    """At a random point of the likelihood that a fit builds."""
+
+    def build(name, **options):
+        seen, maximize = [], _solve.maximize_factors
+        monkeypatch.setattr(
+            _solve, "maximize_factors", lambda *given: seen.append(given[:2]) or maximize(*given)
+        )
+        formula = formula_of(TERMS[name])
+        for inner in ["room", "shift", "desk"]:
+            formula = formula.replace(f"| {inner}", f"| a:{inner}")
+        data = simulate(TERMS[name], 1)
+        LaplaceMixedModel(formula=formula, **options).fit(data.assign(odd=data.index % 2))
+        (likelihood, start), rng = seen[0], np.random.default_rng(0)
+        root = rng.normal(size=likelihood.layout.mask.shape) * likelihood.layout.mask
+        covariance = root @ root.T + 0.1 * np.eye(len(root))
+        return Derivatives(likelihood, likelihood.at(covariance, start.theta + 0.2))
+
+    return build
+
+
+STRUCTURES = {"correlation": AR1(), "variance": StratifiedVariance("odd")}
+CASES = [
+    *((name, {"family": "normal", "method": m}) for name in TERMS for m in ["ml", "reml"]),
+    *((name, {"family": family}) for name in NESTED for family in ["laplace", "t"]),
+    ("nested slopes", {"family": "normal", "method": "reml", **STRUCTURES}),
+    ("nested", {"family": "t", "df": 5, **STRUCTURES}),
+]
+
+
+@pytest.mark.parametrize(("name", "options"), CASES)
+def test_gradient_is_that_of_the_likelihood(derivatives_of, name, options):
+    found = derivatives_of(name, **options)
+    point, n_free = found.point, len(found.layout.lower[0])
+
+    def loglik(move):
+        covariance = point.covariance + found.layout.matrix(move[:n_free])
+        return found.likelihood.at(covariance, point.theta + move[n_free:]).loglik
+
+    slopes = [(loglik(h) - loglik(-h)) / 2e-5 for h in 1e-5 * np.eye(len(found.gradient))]
+    assert_allclose(found.gradient, slopes, rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.parametrize("method", ["ml", "reml"])
+@pytest.mark.parametrize("name", TERMS)
+def test_em_step_averages_the_conditional_squares(derivatives_of, name, method):
+    found = derivatives_of(name, family="normal", method=method)
+    point, layout = found.point, found.layout
+    Z, X, y = layout.pattern.matrix(point.white.z).toarray(), *np.hsplit(point.white.xy, [-1])
+    G = np.zeros((Z.shape[1],) * 2)
+    for own, span, count in zip(layout.own, layout.spans, layout.counts):
+        G[span, span] = np.kron(np.eye(count), point.covariance[own, own])
+    inverse = np.linalg.inv(np.eye(len(Z)) + Z @ G @ Z.T)
+    P = inverse - inverse @ X @ np.linalg.solve(X.T @ inverse @ X, X.T @ inverse)
+    e, precision = P @ y[:, 0] / point.sigma, P if method == "reml" else inverse
+    u = G @ Z.T @ e
+    squares = np.outer(u, u) + G - G @ Z.T @ precision @ Z @ G
+    errors = 1 + (e @ e - np.trace(precision) - (found.likelihood.n_rows - len(Z))) / (
+        found.likelihood.n_rows
+    )
+    for own, span, count in zip(layout.own, layout.spans, layout.counts):
+        blocks = squares[span, span].reshape(count, -1, count, own.stop - own.start)
+        expected = np.einsum("iaib->ab", blocks) / count / errors * layout.mask[own, own]
+        assert_allclose(em_covariance(found)[own, own], expected, atol=1e-9)
