@@ -14,6 +14,7 @@ from ._arrays import (
 )
 from ._blas_limit import serial_blas
 from ._docstrings import fill_docstring
+from ._halves import factor_by_halves, invert_by_halves
 from ._jit import kernel
 from ._lapack import add_cross_products, factor_in_place, fold_rows
 from ._memory import require_memory
@@ -43,12 +44,14 @@ __all__ = [
     "check_weights",
     "column_norms",
     "differences",
+    "factor_by_halves",
     "factor_in_place",
     "fill_docstring",
     "flatten",
     "fold_rows",
     "holding_warnings",
     "inverse_power_of_two",
+    "invert_by_halves",
     "is_flat",
     "kernel",
     "map_reduce",

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from skls._runtime import factor_by_halves, invert_by_halves
 from skls.linalg._internal import SparseCholesky, SparsePattern
 
 RNG = np.random.default_rng(0)
@@ -52,3 +53,18 @@ def test_nested_factors_leave_a_dense_part_that_does_not_grow():
     pattern = SparsePattern(slots, 41_000, 30_000, "")
     assert pattern.n_dense < 8
     assert len(pattern.rows) <= 3 * 30_000 + 2 * 10_000 + 1000
+
+
+@pytest.mark.parametrize("order", [5, 400, 403])
+def test_the_dense_part_by_halves(order):
+    root = np.random.default_rng(0).normal(size=(order, order))
+    matrix = np.eye(order) + root @ root.T
+    work = np.triu(matrix)
+    assert factor_by_halves(work)
+    assert_allclose(work, np.linalg.cholesky(matrix).T, atol=1e-11)
+    invert_by_halves(work)
+    assert_allclose(work, np.triu(np.linalg.inv(matrix)), atol=1e-12)
+    for j in (0, -1):
+        indefinite = matrix.copy()
+        indefinite[j, j] = -1
+        assert not factor_by_halves(indefinite)

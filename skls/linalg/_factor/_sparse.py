@@ -11,15 +11,27 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from ..._runtime import Array, factor_in_place, map_threads, record, require_memory, split_range
+from ..._runtime import (
+    Array,
+    factor_by_halves,
+    factor_in_place,
+    invert_by_halves,
+    map_threads,
+    record,
+    require_memory,
+    split_range,
+)
 from ._sparse_kernels import (
     add_products,
+    complement,
     eliminate,
+    find_dense_rows,
     find_pattern,
     find_places,
     inverse_forms,
     invert_back,
     substitute,
+    times_dense,
     times_entries,
 )
 
@@ -39,6 +51,7 @@ class SparsePattern:
         self.n_sparse = len(self.starts) - 1
         self.n_dense = size - self.n_sparse
         require_memory((self.n_dense, self.n_dense), remedy, copies=4)
+        self.dense_rows = find_dense_rows(self.starts, self.rows, size)
         shape = len(slots), slots.shape[1] * (slots.shape[1] + 1) // 2
         require_memory(shape, "Use fewer random effects.")
         self.places = np.empty(shape, dtype=np.int64)
@@ -73,8 +86,10 @@ class SparseCholesky:
         add_products(z, pattern.places, self.values)
         self.values[pattern.starts[:-1]] += 1
         self.dense.flat[:: len(self.dense) + 1] += 1
-        eliminate(pattern.starts, pattern.rows, self.values, self.dense)
-        if self.dense.size and not factor_in_place(self.dense):
+        eliminate(pattern.starts, pattern.rows, self.values)
+        complement(*pattern.dense_rows, pattern.rows, self.values, self.dense, pattern.n_sparse)
+        factor = factor_in_place if pattern.is_large else factor_by_halves
+        if self.dense.size and not factor(self.dense):
             raise np.linalg.LinAlgError("The random effects are too large beside the errors.")
         pivots = self.values[pattern.starts[:-1]], self.dense.diagonal()
         self.log_det = 2 * float(sum(np.log(part).sum() for part in pivots))
@@ -93,10 +108,13 @@ class SparseCholesky:
     def _inverse(self) -> tuple[Array, Array]:
         pattern = self.pattern
         values, dense = pattern.storage()
-        if dense.size:
-            dense[:] = self.dense
+        dense[:] = self.dense
+        if pattern.is_large:
             lapack.dpotri(dense.T, lower=True, overwrite_c=True)
-        invert_back(pattern.starts, pattern.rows, self.values, values, dense)
+        elif dense.size:
+            invert_by_halves(dense)
+        times_dense(*pattern.dense_rows, pattern.rows, self.values, dense, pattern.n_sparse, values)
+        invert_back(pattern.starts, pattern.rows, self.values, values)
         return values, dense
 
     def times_inverse(self, z: Array) -> Array:

@@ -102,8 +102,30 @@ def times_entries(z: Array, places: Array, values: Array, out: Array) -> None:
 
 
 @kernel()
-def eliminate(starts: Array, rows: Array, values: Array, dense: Array) -> None:
-    """Factor the sparse columns in place, and leave their Schur complement in `dense`."""
+def find_dense_rows(starts: Array, rows: Array, size: int) -> tuple[Array, Array]:
+    """The sparse columns' entries in the dense rows, row by row, so that a row stays in the cache.
+
+    Row r has the `tails[firsts[r] : firsts[r + 1]]`: where an entry is, and where its column ends.
+    """
+    n_sparse = len(starts) - 1
+    firsts = np.zeros(size - n_sparse + 1, dtype=np.int64)
+    for row in rows:
+        if row >= n_sparse:
+            firsts[row - n_sparse + 1] += 1
+    firsts = np.cumsum(firsts)
+    tails, free = np.empty((firsts[-1], 2), dtype=np.int64), firsts.copy()
+    for j in range(n_sparse):
+        for at in range(starts[j] + 1, starts[j + 1]):
+            r = rows[at] - n_sparse
+            if r >= 0:
+                tails[free[r], 0], tails[free[r], 1] = at, starts[j + 1]
+                free[r] += 1
+    return firsts, tails
+
+
+@kernel()
+def eliminate(starts: Array, rows: Array, values: Array) -> None:
+    """Factor the sparse columns in place."""
     n_sparse = len(starts) - 1
     for j in range(n_sparse):
         own, column = rows[starts[j] : starts[j + 1]], values[starts[j] : starts[j + 1]]
@@ -112,22 +134,48 @@ def eliminate(starts: Array, rows: Array, values: Array, dense: Array) -> None:
         for a in range(1, len(own)):
             column[a] /= pivot
         for a in range(1, len(own)):
-            entry = column[a]
             if own[a] >= n_sparse:
-                target = dense[own[a] - n_sparse]
-                for b in range(a, len(own)):
-                    target[np.uint64(own[b] - n_sparse)] -= entry * column[b]
-            else:
-                at = starts[own[a]]
-                for b in range(a, len(own)):
-                    while rows[at] != own[b]:
-                        at += 1
-                    values[at] -= entry * column[b]
+                break
+            at = starts[own[a]]
+            for b in range(a, len(own)):
+                while rows[at] != own[b]:
+                    at += 1
+                values[at] -= column[a] * column[b]
+
+
+@kernel()
+def complement(
+    firsts: Array, tails: Array, rows: Array, factor: Array, dense: Array, n_sparse: int
+) -> None:
+    """Subtract ll' from `dense` for each sparse column l, which leaves the Schur complement."""
+    for r in range(len(dense)):
+        target = dense[r]
+        for t in range(firsts[r], firsts[r + 1]):
+            entry = factor[tails[t, 0]]
+            for at in range(np.uint64(tails[t, 0]), np.uint64(tails[t, 1])):
+                target[np.uint64(rows[at] - n_sparse)] -= entry * factor[at]
 
 
 @kernel(reorder_sums=True)
-def invert_back(starts: Array, rows: Array, factor: Array, inverse: Array, dense: Array) -> None:
-    """Takahashi's recurrence: the inverse on the sparse pattern, given its `dense` part.
+def times_dense(
+    firsts: Array, tails: Array, rows: Array, factor: Array, dense: Array, n_sparse: int, out: Array
+) -> None:
+    """Add the symmetric `dense` times each sparse column's part in the dense rows."""
+    for r in range(len(dense)):
+        source = dense[r]
+        for t in range(firsts[r], firsts[r + 1]):
+            entry = factor[tails[t, 0]]
+            total = source[r] * entry
+            for at in range(np.uint64(tails[t, 0] + 1), np.uint64(tails[t, 1])):
+                value = source[np.uint64(rows[at] - n_sparse)]
+                total += value * factor[at]
+                out[at] += value * entry
+            out[tails[t, 0]] += total
+
+
+@kernel(reorder_sums=True)
+def invert_back(starts: Array, rows: Array, factor: Array, inverse: Array) -> None:
+    """Takahashi's recurrence: the inverse on the sparse pattern, after `times_dense` began it.
 
     With l a column of L over its pivot d: inverse[:, j] = -inverse l, and the diagonal entry is
     1 / d^2 + l' inverse l.
@@ -137,22 +185,15 @@ def invert_back(starts: Array, rows: Array, factor: Array, inverse: Array, dense
         own, column = rows[starts[j] : starts[j + 1]], factor[starts[j] : starts[j + 1]]
         out = inverse[starts[j] : starts[j + 1]]
         for a in range(1, len(own)):
-            entry = column[a]
             if own[a] >= n_sparse:
-                source = dense[own[a] - n_sparse]
-                total = source[own[a] - n_sparse] * entry
-                for b in range(a + 1, len(own)):
-                    value = source[np.uint64(own[b] - n_sparse)]
-                    total += value * column[b]
-                    out[b] += value * entry
-            else:
-                at = starts[own[a]]
-                total = inverse[at] * entry
-                for b in range(a + 1, len(own)):
-                    while rows[at] != own[b]:
-                        at += 1
-                    total += inverse[at] * column[b]
-                    out[b] += inverse[at] * entry
+                break
+            at, entry = starts[own[a]], column[a]
+            total = inverse[at] * entry
+            for b in range(a + 1, len(own)):
+                while rows[at] != own[b]:
+                    at += 1
+                total += inverse[at] * column[b]
+                out[b] += inverse[at] * entry
             out[a] += total
         total = 1.0
         for a in range(1, len(own)):

@@ -26,6 +26,8 @@ class Derivatives:
         self.inverse_rows = point.cholesky.times_inverse(point.z)
         # Z'V^-1 Z L = Z'Z L M^-1, in which nothing cancels even if L is all but singular.
         expected = (point.white.z.T @ self.inverse_rows * layout.mask) @ inverse
+        # REML leaves only rounding of an effect that X spans, which must not set a step's length.
+        self._least_expected = 1e-3 * expected.diagonal()
         if likelihood.reml:
             expected -= (
                 inverse.T @ (layout.sum_of_squares(self.fixed_effects) * layout.mask) @ inverse
@@ -83,7 +85,8 @@ class Derivatives:
         Without that ratio, Newton's steps from far away are about those of Fisher scoring.
         """
         layout, ratios = self.layout, np.ones(len(self.gradient))
-        observed, expected = self.observed.diagonal(), np.maximum(self.expected.diagonal(), 1e-300)
+        observed = self.observed.diagonal()
+        expected = np.maximum(self.expected.diagonal(), self._least_expected).clip(1e-300)
         own = np.clip(observed / expected, 1e-6, 1e12)
         ratios[: len(layout.lower[0])] = (own[layout.lower[0]] + own[layout.lower[1]]) / 2
         information = self.projected(self.variates(self.errors, self.effects) / np.sqrt(ratios)) / 2

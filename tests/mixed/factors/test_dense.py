@@ -58,7 +58,10 @@ def test_predictions_with_partly_unseen_levels(case):
         dense.between(new, new, model.effects_covs_) - gain @ C.T + left @ covariance @ left.T
     )
     assert_allclose(model.predict(new), X @ beta + gain @ r, atol=1e-8)
-    for kind, variance in [("mean", mean), ("observation", mean + model.sigma2_ / new.weight.to_numpy())]:
+    for kind, variance in [
+        ("mean", mean),
+        ("observation", mean + model.sigma2_ / new.weight.to_numpy()),
+    ]:
         # So narrow an interval is its deviation times a factor that hardly depends on the df.
         weights = new.weight if kind == "observation" else None
         half = np.diff(model.predict_interval(new, 1e-3, kind, sample_weight=weights))[:, 0] / 2

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
 
-from skls import LaplaceMixedModel, LinearMixedModel
+from skls import LinearMixedModel
 from skls.covariance import AR1
 
 from .designs import TERMS, formula_of, simulate
@@ -80,9 +79,16 @@ def test_what_is_not_identified_is_named(terms, message):
         LinearMixedModel(f"y ~ x + {terms}").fit(data)
 
 
-def test_an_effect_that_the_regressors_span_gets_a_warning():
+@pytest.mark.parametrize("solver", ["auto", "ecm", "ecme"])
+@pytest.mark.parametrize(
+    ("fixed", "spanned"), [("C(b)", "(1 | b)"), ("x:C(b)", "(0 + x | b)"), ("x:C(b)", "(x | b)")]
+)
+def test_an_effect_that_the_regressors_span_gets_a_warning(fixed, spanned, solver):
     with pytest.warns(UserWarning, match="random effect of 'b'.*not identified"):
-        LinearMixedModel("y ~ C(b) + (1 | a) + (1 | b)").fit(DATA)
+        model = LinearMixedModel(f"y ~ {fixed} + (1 | a) + {spanned}", solver=solver).fit(DATA)
+    rest = " + (1 | b)" if spanned == "(x | b)" else ""
+    without = LinearMixedModel(f"y ~ {fixed} + (1 | a){rest}").fit(DATA)
+    assert_allclose(model.loglik_, without.loglik_, rtol=1e-8)
 
 
 @pytest.mark.parametrize("option", [{"correlation": AR1()}, {"cov_type": "cluster"}])
@@ -109,7 +115,8 @@ def test_dask_gives_the_fit_in_memory(name):
     model = LinearMixedModel(formula).fit(data, sample_weight=data.weight)
     lazy = LinearMixedModel(formula).fit(parts, sample_weight=parts.weight)
     assert_allclose(lazy.loglik_, model.loglik_, rtol=1e-11)
-    assert_allclose(lazy.predict_interval(parts).compute(), model.predict_interval(data), atol=1e-5)
+    intervals = lazy.predict_interval(parts, kind="mean").compute()
+    assert_allclose(intervals, model.predict_interval(data, kind="mean"), atol=1e-5)
 
 
 def test_a_pickle_predicts_the_same():
@@ -141,8 +148,8 @@ def test_plots_take_a_factor():
     model = LinearMixedModel(SLOPES).fit(DATA)
     for factor in "ab":
         count = DATA[factor].nunique()
-        assert len(plot.RandomEffectsDisplay.from_estimator(model, factor=factor).data) == count
-        assert len(plot.OutlierMapDisplay.from_estimator(model, factor=factor).data) == count
+        assert len(plot.RandomEffectsDisplay.from_estimator(model, factor=factor).table) == count
+        assert len(plot.OutlierMapDisplay.from_estimator(model, factor=factor).table) == count
         lines = plot.GroupLinesDisplay.from_estimator(model, DATA, factor=factor).data
         assert list(lines.group) == list(DATA[factor])
         assert_allclose(lines.y - lines.fitted, DATA.y - model.predict(DATA), atol=1e-10)
