@@ -1,12 +1,13 @@
 import argparse
 import functools
 
-from . import accuracy, cluster, speed
+from . import accuracy, cluster, scale, speed
 from .measure import markdown
 
 SUITES = {
     **{name: functools.partial(speed.run, name) for name in speed.SUITES},
     "sur-grid": speed.run_grid,
+    "factors-scale": scale.run,
     "accuracy": accuracy.run,
     "cluster": cluster.run,
 }

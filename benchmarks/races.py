@@ -4,6 +4,7 @@ import contextlib
 import io
 from typing import NamedTuple
 
+import mixedlm
 import mixedlm_rs
 import numpy as np
 import pandas as pd
@@ -18,6 +19,8 @@ from sklearn.linear_model import LinearRegression
 
 import skls
 from skls.covariance import AR1
+
+from . import scale
 
 
 class Race(NamedTuple):
@@ -190,3 +193,22 @@ def validation(n, p, n_targets, frame):
 
     ours = {"PLSCV": lambda: skls.PLSCV(20, algorithm="nipals", cv=10).fit(X, Y).mse_path_}
     return Race(ours, {"ikpls": ikpls}, gram(X), 1e-6)
+
+
+def _factors(formula, data):
+    ours = {"skls": lambda: skls.LinearMixedModel(formula, method="ml").fit(data).loglik_}
+    peers = {"mixedlm": lambda: mixedlm.lmer(formula, data, REML=False).logLik().value}
+    return Race(ours, peers, gram(data), 1e-6)
+
+
+def crossed(n, n_a, n_b, frame):
+    return _factors(scale.INTERCEPTS, scale.crossed(n, n_a, n_b)) if frame else None
+
+
+def crossed_slopes(n, n_a, n_b, frame):
+    formula = "y ~ x + (1 + x | a) + (1 + x | b)"
+    return _factors(formula, scale.crossed(n, n_a, n_b, slopes=True)) if frame else None
+
+
+def nested(n, n_classes, frame):
+    return _factors(scale.INTERCEPTS, scale.nested(n, n_classes)) if frame else None

@@ -21,6 +21,9 @@ SUITES = {
         [(250, 10, 14), (20_000, 20, 10), (200_000, 20, 10)],
     ),
     "mixed": (races.panel, "groups, columns", [(50, 5), (20_000, 5), (200_000, 5)]),
+    "crossed": (races.crossed, "rows, levels, levels", [(73_000, 3000, 1100)]),
+    "crossed-slopes": (races.crossed_slopes, "rows, levels, levels", [(2400, 60, 40)]),
+    "nested": (races.nested, "rows, classes", [(200_000, 10_000)]),
     "pls-tall": (
         races.calibration,
         "rows, columns, targets",
@@ -62,6 +65,8 @@ def run(suite):
     columns, yardstick = {}, None
     for shape, frame in itertools.product(shapes, [False, True]):
         race = make(*shape, frame)
+        if race is None:  # it has no form for arrays
+            continue
         (times, megabytes), yardstick = compare(race), next(iter(race.peers), yardstick)
         cells = {name: rounded(time) for name, time in times.items()}
         for name in race.ours if race.peers else ():

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 EXAMPLES = Path(__file__).parents[1] / "examples"
 PRINTED = {
     "contamination_study.py": "Coverage of 95% intervals",
+    "crossed_factors.py": "99 is an unseen level",
     "gls_cross_validation.py": "spatial errors: R2 0.87",
     "grunfeld_system.py": "Standard errors are 87%",
     "orthodont_families.py": "M09",
