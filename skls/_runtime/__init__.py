@@ -14,7 +14,6 @@ from ._arrays import (
 )
 from ._blas_limit import serial_blas
 from ._docstrings import fill_docstring
-from ._halves import factor_by_halves, invert_by_halves
 from ._jit import kernel
 from ._lapack import add_cross_products, factor_in_place, fold_rows
 from ._memory import require_memory
@@ -28,6 +27,7 @@ from ._optimize import (
     progress,
     remember_last,
 )
+from ._panels import factor_by_panels, invert_by_panels
 from ._records import flatten, publish, record, restore
 from ._threads import map_reduce, map_threads, row_blocks, split_range
 from ._warn import Held, holding_warnings, warn
@@ -44,14 +44,14 @@ __all__ = [
     "check_weights",
     "column_norms",
     "differences",
-    "factor_by_halves",
+    "factor_by_panels",
     "factor_in_place",
     "fill_docstring",
     "flatten",
     "fold_rows",
     "holding_warnings",
     "inverse_power_of_two",
-    "invert_by_halves",
+    "invert_by_panels",
     "is_flat",
     "kernel",
     "map_reduce",

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skls._runtime import factor_by_halves, invert_by_halves
+from skls._runtime import factor_by_panels, invert_by_panels
 from skls.linalg._internal import SparseCholesky, SparsePattern
 
 RNG = np.random.default_rng(0)
@@ -55,16 +55,17 @@ def test_nested_factors_leave_a_dense_part_that_does_not_grow():
     assert len(pattern.rows) <= 3 * 30_000 + 2 * 10_000 + 1000
 
 
-@pytest.mark.parametrize("order", [5, 400, 403])
-def test_the_dense_part_by_halves(order):
+@pytest.mark.parametrize("order", [5, 403, 2003])
+def test_the_dense_part_by_panels(order):
     root = np.random.default_rng(0).normal(size=(order, order))
     matrix = np.eye(order) + root @ root.T
     work = np.triu(matrix)
-    assert factor_by_halves(work)
+    assert factor_by_panels(work)
     assert_allclose(work, np.linalg.cholesky(matrix).T, atol=1e-11)
-    invert_by_halves(work)
-    assert_allclose(work, np.triu(np.linalg.inv(matrix)), atol=1e-12)
+    inverse = np.zeros(work.shape)
+    invert_by_panels(work, inverse)
+    assert_allclose(inverse, np.triu(np.linalg.inv(matrix)), atol=1e-12)
     for j in (0, -1):
         indefinite = matrix.copy()
         indefinite[j, j] = -1
-        assert not factor_by_halves(indefinite)
+        assert not factor_by_panels(indefinite)

@@ -13,9 +13,8 @@ from scipy.linalg import lapack
 
 from ..._runtime import (
     Array,
-    factor_by_halves,
-    factor_in_place,
-    invert_by_halves,
+    factor_by_panels,
+    invert_by_panels,
     map_threads,
     record,
     require_memory,
@@ -36,7 +35,6 @@ from ._sparse_kernels import (
 )
 
 _LONGEST = 500  # of a sparse column after the first ones, as fill would then grow quickly
-_THREADED = 2000  # order from which BLAS's threads pay
 
 
 class SparsePattern:
@@ -59,11 +57,6 @@ class SparsePattern:
         self._row_starts = np.arange(
             0, slots.size + 1, slots.shape[1], dtype=np.int32 if slots.size < 2**31 else np.int64
         )
-
-    @property
-    def is_large(self) -> bool:
-        """Whether the dense part is worth BLAS's threads."""
-        return self.n_dense >= _THREADED
 
     def matrix(self, z: Array) -> sparse.csr_array:
         """Z, from each row's entries."""
@@ -88,8 +81,7 @@ class SparseCholesky:
         self.dense.flat[:: len(self.dense) + 1] += 1
         eliminate(pattern.starts, pattern.rows, self.values)
         complement(*pattern.dense_rows, pattern.rows, self.values, self.dense, pattern.n_sparse)
-        factor = factor_in_place if pattern.is_large else factor_by_halves
-        if self.dense.size and not factor(self.dense):
+        if not factor_by_panels(self.dense):
             raise np.linalg.LinAlgError("The random effects are too large beside the errors.")
         pivots = self.values[pattern.starts[:-1]], self.dense.diagonal()
         self.log_det = 2 * float(sum(np.log(part).sum() for part in pivots))
@@ -108,11 +100,7 @@ class SparseCholesky:
     def _inverse(self) -> tuple[Array, Array]:
         pattern = self.pattern
         values, dense = pattern.storage()
-        dense[:] = self.dense
-        if pattern.is_large:
-            lapack.dpotri(dense.T, lower=True, overwrite_c=True)
-        elif dense.size:
-            invert_by_halves(dense)
+        invert_by_panels(self.dense, dense)
         times_dense(*pattern.dense_rows, pattern.rows, self.values, dense, pattern.n_sparse, values)
         invert_back(pattern.starts, pattern.rows, self.values, values)
         return values, dense

@@ -32,7 +32,6 @@ def solve_factors(problem: MixedProblem, on_step: OnStep) -> MixedSolution:
         check_factors(problem, levels, errors)
         _check_nesting(problem, levels)
         layout = EffectLayout(problem.factors, cells.codes)
-    with serial_blas(not layout.pattern.is_large):
         likelihood = FactorLikelihood(
             layout, _whitener(cells.rows, layout, errors), problem, errors, levels
         )
