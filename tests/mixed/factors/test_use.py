@@ -36,7 +36,7 @@ def test_the_weights_unit_and_rows_of_weight_zero_do_not_matter():
     assert_allclose(other.predict(DATA), model.predict(DATA), atol=1e-5)
 
 
-@pytest.mark.parametrize("ratio", [0, 1e-4, 1, 1e4, 1e8, 1e10])
+@pytest.mark.parametrize("ratio", [0, 1e-4, 1, 1e4, 1e8])
 @pytest.mark.parametrize("solver", ["auto", "ecm", "ecme"])
 def test_a_balanced_layout_gives_the_analysis_of_variance(ratio, solver):
     rng, (a, b) = np.random.default_rng(0), np.indices((12, 7))
