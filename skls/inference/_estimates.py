@@ -4,12 +4,14 @@ Roots keep every variance a sum of squares: never negative, and accurate far fro
 a covariance matrix would cancel.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.interpolate import CubicSpline
 from scipy.special import stdtr, stdtrit
 
 from .._runtime import Array, column_norms, norm, record, require_memory
@@ -191,7 +193,25 @@ def t_quantile(level: float, df: Array | float) -> Array:
     df = _usable(df)
     if df.size > 1 and (df == df.flat[0]).all():
         return np.full(df.shape, -stdtrit(df.flat[0], (1 - level) / 2))
+    if df.size > 10_000:
+        return at_each_df(lambda nodes: -stdtrit(nodes, (1 - level) / 2), df, 2049)
     return -stdtrit(df, (1 - level) / 2)
+
+
+def at_each_df(quantile: Callable[[Array], Array], df: Array, n_nodes: int) -> Array:
+    """A costly quantile at many degrees of freedom. Its logarithm is all but linear in 1 / df."""
+    result, known = np.full(df.shape, np.nan), df > 0
+    inverse = 1 / np.minimum(df[known], 1e15)
+    if not inverse.size:
+        return result
+    if np.ptp(inverse) < 1e-11:
+        result[known] = quantile(1 / inverse[:1])
+    elif inverse.size <= n_nodes:
+        result[known] = quantile(1 / inverse)
+    else:
+        nodes = np.linspace(inverse.min(), inverse.max(), n_nodes)
+        result[known] = np.exp(CubicSpline(nodes, np.log(quantile(1 / nodes)))(inverse))
+    return result
 
 
 def check_level(level: float) -> float:

@@ -23,17 +23,23 @@ class LinearReader:
         """Each of the comma-separated parts, with its form. `a = b = c` gives a - b and b - c."""
         found: list[tuple[str, Array]] = []
         while not found or self._take(","):
-            starts, sides = [self.at], [self._sum(0)]
+            sides = [self._side()]
             while self._take("==") or self._take("="):
-                starts.append(self.at)
-                sides.append(self._sum(0))
-            forms = [left - right for left, right in pairwise(sides)] or sides
-            found += [(self.text[starts[0] : self.at].strip(), form) for form in forms]
+                sides.append(self._side())
+            if len(sides) == 1:
+                found.append((self.text[sides[0][0]].strip(), sides[0][1]))
+            for (first, left), (last, right) in pairwise(sides):
+                found.append((self.text[first.start : last.stop].strip(), left - right))
         if self.text[self.at :].strip():
             raise self._error("An operator such as + or = should stand here.")
         if not all(np.isfinite(form).all() for _, form in found):
             raise self._error("A weight is not finite.")
         return found
+
+    def _side(self) -> tuple[slice, Array]:
+        start = self.at
+        form = self._sum(0)
+        return slice(start, self.at), form
 
     def _sum(self, depth: int) -> Array:
         if depth > _MOST_NESTING:
@@ -88,6 +94,8 @@ class LinearReader:
         else:
             word = re.match(r"`[^`]*`|[^\s=,+*/]*", self.text[self.at :])
             name = word.group().strip("`") if word else ""
+            if not name:
+                raise self._error("A term or a number should stand here.")
             known = [known for known in self.names if "`" not in known]
             hint = nearest(name, known) or f" The terms are {listing(known)}."
             raise self._error(f"The text names {name!r}, which is no term of the model.{hint}")
@@ -99,7 +107,7 @@ class LinearReader:
         for name in self._longest_first:
             if self.text.startswith(name, self.at):
                 joined = self.text[self.at + len(name) - 1 : self.at + len(name) + 1]
-                if not re.fullmatch(r"\w[\w.\[]", joined):
+                if not re.fullmatch(r"\w[\w.\[]|.:", joined):
                     return name
         return ""
 

@@ -1,6 +1,6 @@
 """Marginal means and their differences, as in R's emmeans."""
 
-import warnings
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -12,10 +12,8 @@ from scipy.integrate import IntegrationWarning
 from .._data import Grid, Plan
 from .._runtime import Array, require_memory
 from ._estimates import Equation, Estimates, t_quantile
+from ._range import StudentizedRange
 
-_MOST_QUANTILES = (
-    6  # of the studentized range, which scipy integrates slowly; others are interpolated
-)
 
 
 class Means(NamedTuple):
@@ -95,7 +93,7 @@ def pairs_table(equation: Equation, means: Means, adjust: str | None, level: flo
     )
     if adjust is None or count == 2:
         return table
-    p_values, quantiles = (_tukey if adjust == "tukey" else _holm)(table, count, level)
+    p_values, quantiles = _adjusted(table, count * (count - 1) // 2, adjust, level)
     half = quantiles * table["std_error"]
     return table.assign(
         p_value=p_values, ci_low=table["estimate"] - half, ci_high=table["estimate"] + half
@@ -108,38 +106,27 @@ def _listed(names: Any) -> list[Any]:
     return list(names) if isinstance(names, list | tuple) else [names]
 
 
-def _tukey(table: pd.DataFrame, count: int, level: float) -> tuple[Array, Array]:
-    """By the studentized range. Far in the tail, Bonferroni's bound is the more exact."""
-    df, plain = np.minimum(table["df"].to_numpy(), 1e7), table["p_value"].to_numpy()
-    p_values = np.minimum(plain * count * (count - 1) / 2, 1.0)
-    body = p_values > 1e-9
-    sizes = np.abs(table["statistic"].to_numpy()[body]) * 2**0.5
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", IntegrationWarning)  # the two bounds hold it in place
-        p_values[body] = np.clip(
-            stats.studentized_range.sf(sizes, count, df[body]), plain[body], p_values[body]
-        )
-    nodes = np.unique(np.round(1 / df[df > 0], 9))
-    if not nodes.size:
-        return p_values, np.full(len(df), np.nan)
-    if len(nodes) > _MOST_QUANTILES:
-        nodes = nodes[0] + np.ptp(nodes) * (1 - np.cos(np.linspace(0, np.pi, _MOST_QUANTILES))) / 2
-    ratios = (
-        stats.studentized_range.ppf(level, count, 1 / nodes) / 2**0.5 / t_quantile(level, 1 / nodes)
-    )
-    curve = np.polynomial.Polynomial.fit(
-        nodes, ratios, len(nodes) - 1, domain=[nodes[0], nodes[-1] + 1e-9]
-    )
-    return p_values, curve(1 / df) * t_quantile(level, df)
+def _adjusted(table: pd.DataFrame, size: int, adjust: str, level: float) -> tuple[Array, Array]:
+    """The p-values and the intervals' quantiles. Only estimable pairs count in a family."""
+    p_values, df = table["p_value"].to_numpy(copy=True), table["df"].to_numpy()
+    t, quantiles = np.abs(table["statistic"].to_numpy()), t_quantile(level, df)
+    n_pairs = np.repeat(table["estimate"].notna().to_numpy().reshape(-1, size).sum(axis=1), size)
+    for n in np.unique(n_pairs[n_pairs > 1]):
+        rows = n_pairs == n
+        if adjust == "holm":  # its steps give no intervals, so these are Bonferroni's
+            p_values[rows] = np.concatenate([_holm(p) for p in p_values[rows].reshape(-1, size)])
+            quantiles[rows] = t_quantile(1 - (1 - level) / n, df[rows])
+            continue
+        largest = StudentizedRange(math.ceil((1 + math.sqrt(1 + 8 * n)) / 2))
+        quantiles[rows] = largest.quantile(level, df[rows])
+        rows &= p_values > 0
+        plain = p_values[rows]
+        p_values[rows] = np.clip(largest.tail(t[rows], df[rows]), plain, n * plain)
+    return p_values, quantiles
 
 
-def _holm(table: pd.DataFrame, count: int, level: float) -> tuple[Array, Array]:
-    """Holm's steps give no intervals, so these are Bonferroni's."""
-    size = count * (count - 1) // 2
-    adjusted = table["p_value"].to_numpy().reshape(-1, size).copy()
-    for family in adjusted:
-        order = np.argsort(family)[: np.isfinite(family).sum()]
-        family[order] = np.minimum(
-            np.maximum.accumulate(family[order] * np.arange(len(order), 0, -1)), 1
-        )
-    return adjusted.ravel(), t_quantile(1 - (1 - level) / size, table["df"].to_numpy())
+def _holm(p_values: Array) -> Array:
+    order = np.argsort(p_values)[: np.isfinite(p_values).sum()]
+    adjusted = p_values.copy()
+    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
+    return np.minimum(adjusted, 1.0)

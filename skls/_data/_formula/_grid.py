@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
 from ..._runtime import Array, require_memory
 from .._labels import object_array
@@ -38,7 +39,7 @@ class Grid:
         if at is not None and not isinstance(at, Mapping):
             raise ValueError(f"at must be a dict from columns to their values, not {at!r}.")
         for name, value in (at or {}).items():
-            self._set(self.column(name, "at"), [value] if np.ndim(value) == 0 else list(value))
+            self._set(self.column(name, "at"), list(value) if is_list_like(value) else [value])
 
     def column(self, name: Any, argument: str) -> str:
         """The column of X that a name stands for, such as cyl for factor(cyl)."""
@@ -75,6 +76,8 @@ class Grid:
         return index if len(columns) > 1 else index.get_level_values(0), rows, offsets
 
     def _set(self, column: str, values: list[Any]) -> None:
+        if any(is_list_like(value) for value in values) and column not in self._factors:
+            raise ValueError(f"at must give {column!r} one value or a flat list, not {values!r}.")
         if not values or pd.isna(object_array(values)).any():
             raise ValueError(f"at gives {column!r} no value, or a missing one.")
         if column in self._factors:
@@ -84,6 +87,10 @@ class Grid:
                 unknown, known = values[positions.argmin()], listing(factor.names(False))
                 raise ValueError(f"at gives {column!r} the level {unknown!r}, but it has {known}.")
             values = list(factor.levels[positions])
+        elif any(value in (np.inf, -np.inf) for value in values):
+            raise ValueError(f"at gives {column!r} an infinite value. Give finite ones.")
+        if len(set(values)) < len(values):
+            raise ValueError(f"at gives {column!r} a value twice. Give each once.")
         self.values[column] = values
         self._given.add(column)
 

@@ -20,8 +20,9 @@ from ._derivatives import Derivatives
 from ._layout import EffectLayout
 from ._likelihood import FactorLikelihood
 
-_FEW = 32  # columns of H that are always affordable
-_AFFORDABLE = 4e7  # operations
+_FEW_EFFECTS = 32  # of a factor: too few for an average to stand in
+_FEW_COLUMNS = 12  # of H: they cost little beside the fit's own solves
+_AFFORDABLE = 1.5e6  # operations: a small part of even the quickest fit
 _AT_ONCE = 2**22  # entries of H
 
 
@@ -82,7 +83,9 @@ def _expected(problem: MixedProblem, derivatives: Derivatives, sums: Array, slop
     for k, own in enumerate(layout.own):
         colours = _colours(derivatives.likelihood, k)
         count = (colours.max() + 1) * (own.stop - own.start)
-        if problem.kenward_roger or count <= _FEW or count * cost <= _AFFORDABLE:
+        is_small = layout.counts[k] * (own.stop - own.start) <= _FEW_EFFECTS
+        is_cheap = count <= _FEW_COLUMNS or count * cost <= _AFFORDABLE
+        if problem.kenward_roger or is_small or is_cheap:
             rows = (layout.lower[0] >= own.start) & (layout.lower[0] < own.stop)
             squares = _squares_of_h(derivatives, k, colours)
             exact[rows] = (
