@@ -113,8 +113,12 @@ class ErrorModel:
         """The derivatives of `Structures.log_scale`."""
         slopes = np.zeros(self.size)
         if self.variance is not None and self.size > self.n_correlation_parameters:
-            by_row = self.variance._slopes(theta[self.n_correlation_parameters :], self._values)
-            slopes[self.n_correlation_parameters :] = np.ravel(by_row.mean(axis=0))
+            # By differences, since a structure's own slopes leave out just this constant.
+            variance, first = self.variance, self.n_correlation_parameters
+            steps = np.vstack([np.zeros(self.size - first), 1e-6 * np.eye(self.size - first)])
+            fits = (variance.at(theta[first:] + step, self._values) for step in steps)
+            means = np.array([fit.log_sd(self._values).mean() for fit in fits])
+            slopes[first:] = (means[1:] - means[0]) / 1e-6
         return slopes
 
     def log_sd(self, theta: Array) -> Array | None:

@@ -6,14 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
-from scipy.integrate import IntegrationWarning
 
 from .._data import Grid, Plan
 from .._runtime import Array, require_memory
 from ._estimates import Equation, Estimates, t_quantile
 from ._range import StudentizedRange
-
 
 
 class Means(NamedTuple):

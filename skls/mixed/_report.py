@@ -1,6 +1,7 @@
 """From a solution in standardised coordinates to what the summary shows."""
 
 import numpy as np
+from scipy.linalg import lstsq
 
 from .._runtime import Array
 from ..inference._internal import Equation, Variation
@@ -25,7 +26,9 @@ def equation_of(
     if df_method in ("between-within", "residual") or problem.cov_type == "cluster" or not sd > 0:
         return equation
     plain = design.parameters(sensitivity.axes * standardize.root_n) * sd
-    turn = np.linalg.pinv(solution.root) @ sensitivity.axes
+    turn = None
+    if not np.array_equal(solution.root, sensitivity.axes):
+        turn = lstsq(solution.root, sensitivity.axes, lapack_driver="gelsy", check_finite=False)[0]
     return equation.with_freedom(
         Variation(
             plain, sensitivity.slopes, sensitivity.covariance, residual, problem.kenward_roger, turn

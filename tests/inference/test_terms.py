@@ -1,0 +1,117 @@
+"""trial.json holds the figures of car's Anova, emmeans and pbkrtest."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from skls import LinearMixedModel, WeightedLSRegressor
+from skls.covariance import AR1, PowerVariance
+from skls.inference._estimates import t_quantile
+from skls.inference._range import StudentizedRange
+from skls.mixed._factors import _sensitivity
+
+from .trial import trial
+
+DATA, R = trial(), json.loads(Path(__file__).with_name("trial.json").read_text())
+pytestmark = pytest.mark.filterwarnings("ignore:The design is rank deficient")
+
+
+@pytest.mark.parametrize("formula", [f for f in R if "|" not in f])
+def test_terms_and_means_are_those_of_r(formula):
+    model = WeightedLSRegressor(formula=formula).fit(DATA)
+    found = {
+        "anova2": model.anova().iloc[:, :2],
+        "anova3": model.anova(3).iloc[:, :2],
+        "means": model.marginal_means("a")[["estimate", "std_error", "df"]],
+        "pairs": model.pairwise("a", at={"x": 2})[["estimate", "std_error", "p_value", "ci_low"]],
+    }
+    for key, expected in R[formula].items():
+        assert_allclose(found[key], np.array(expected, float), rtol=1e-3, atol=1e-7, err_msg=key)
+
+
+@pytest.mark.parametrize("formula", [f for f in R if "|" in f])
+def test_kenward_roger_is_pbkrtests(formula):
+    model = LinearMixedModel(formula, df_method="kenward-roger").fit(DATA)
+    report = model.summary()
+    assert_allclose(model.anova(3).iloc[:, :3], R[formula]["anova3"], rtol=1e-3)
+    assert_allclose(np.c_[report.table.std_error, report.df], R[formula]["terms"], rtol=1e-3)
+
+
+@pytest.mark.parametrize("factors", [["g"], ["g", "h"]])
+@pytest.mark.parametrize("method", ["reml", "ml", "kenward-roger"])
+def test_weighted_degrees_of_freedom_are_the_dense_ones(factors, method):
+    options = {"df_method": method} if method == "kenward-roger" else {"method": method}
+    formula = "y ~ a + c + x" + "".join(f" + (1 | {name})" for name in factors)
+    model = LinearMixedModel(formula, **options).fit(DATA, sample_weight=DATA.w)
+    X = np.c_[np.ones(len(DATA)), model.design_matrix(DATA)]
+    moves = [np.equal.outer(*[DATA[name].to_numpy()] * 2) for name in factors]
+    moves = np.array([*moves, np.diag(1 / DATA.w)])
+    variances = [model.effects_covs_[name].iloc[0, 0] for name in factors] + [model.sigma2_]
+    precision = np.linalg.inv(np.tensordot(variances, moves, 1))
+    covariance = np.linalg.inv(X.T @ precision @ X)
+    F = precision @ X @ covariance
+    P = precision if method == "ml" else precision - F @ X.T @ precision
+    spread = np.linalg.inv(np.einsum("iab,jba->ij", P @ moves, P @ moves) / 2)
+    slopes = (F.T @ moves @ F).diagonal(axis1=1, axis2=2)
+    df = 2 * covariance.diagonal() ** 2 / np.einsum("ik,ij,jk->k", slopes, spread, slopes)
+    assert_allclose(model.summary().df, np.minimum(df, 144), rtol=1e-5)
+    if method == "kenward-roger":
+        covariance += 2 * np.einsum("ij,iak,jal->kl", spread, moves @ F, P @ moves @ F)
+    assert_allclose(model.cov_params(), covariance, rtol=1e-5, atol=1e-9)
+
+
+def test_the_average_information_is_near_the_expected(monkeypatch):
+    model = LinearMixedModel("y ~ a + c + x + (1 | g/k)")
+    exact = model.fit(DATA).summary().df
+    for name in ("_FEW_COLUMNS", "_AFFORDABLE"):
+        monkeypatch.setattr(_sensitivity, name, 0)
+    assert_allclose(model.fit(DATA).summary().df, exact, rtol=0.05)
+
+
+def test_the_interval_of_sigma_allows_for_the_variance_function():
+    model = LinearMixedModel("y ~ a + x + (1 | g)", correlation=AR1(), variance=PowerVariance("x"))
+    row = model.fit(DATA).covariance_table().loc["(residual): sd"]
+    assert_allclose(row, [1.542568, 1.104601, 2.154184], rtol=0.05)  # nlme's intervals
+
+
+@pytest.mark.parametrize("count", [3, 50])
+def test_studentized_range(count):
+    t, df = np.array([30, 0.5, 4, 3, 4.5]), np.array([1, 2.5, 9, 140, 5000])
+    ours, theirs = StudentizedRange(count), stats.studentized_range
+    assert_allclose(ours.tail(t, df), theirs.sf(t * 2**0.5, count, df), rtol=1e-5)
+    quantiles = ours.quantile(0.95, np.geomspace(1, 500, 100))[::33]
+    assert_allclose(theirs.cdf(quantiles * 2**0.5, count, np.geomspace(1, 500, 4)), 0.95, rtol=1e-6)
+
+
+def test_quantiles_for_many_rows():
+    df = np.r_[np.nan, np.geomspace(1, 1e6, 10_001)]
+    assert_allclose(t_quantile(0.99, df), stats.t.ppf(0.995, df), rtol=1e-8)
+
+
+@pytest.mark.parametrize("adjust", ["tukey", "holm"])
+def test_an_empty_cell_is_no_part_of_a_family(adjust):
+    model = WeightedLSRegressor(formula="y ~ a * b").fit(DATA.query("a != 'r' or b != 'v'"))
+    table = model.pairwise("a", by="b", adjust=adjust).loc["v"]
+    assert table.estimate.isna().tolist() == [False, True, True]
+    assert_allclose(table, model.pairwise("a", by="b", adjust=None).loc["v"])
+
+
+@pytest.mark.parametrize("value", [np.inf, [[1, 2]], [1, 1], [], np.nan])
+def test_bad_values_in_at(value):
+    with pytest.raises(ValueError, match="at .*'x'"):
+        WeightedLSRegressor(formula="y ~ a + x").fit(DATA).marginal_means("a", at={"x": value})
+
+
+def test_odd_names_in_text():
+    X = DATA[["x", "w", "g", "h"]].set_axis(["a", "a b", "a-b", "2"], axis=1)
+    model = WeightedLSRegressor().fit(X, DATA.y)
+    table, b = model.contrast("a b = a-b = `2`, 2.5 a"), model.coef_
+    assert table.index.tolist() == ["a b = a-b", "a-b = `2`", "2.5 a"]
+    assert_allclose(table.estimate, [b[1] - b[2], b[2] - b[3], 2.5 * b[0]])
+    for text, message in [("a,", "A term or a number"), ("a:z", "names 'a:z'")]:
+        with pytest.raises(ValueError, match=message):
+            model.contrast(text)
