@@ -8,9 +8,9 @@ from sklearn.exceptions import ConvergenceWarning
 from skls import GLSRegressor, LaplaceMixedModel
 from skls.covariance import AR1, Exchangeable, ExpVariance, StratifiedVariance, Unstructured
 from skls.datasets import load_orthodont
-from skls.mixed._names import new_family
 from skls.mixed._groups import Groups
 from skls.mixed._likelihood import Likelihood, Parameters
+from skls.mixed._names import new_family
 
 from ..oracles import column, params, with_ones
 from .dense import loglik, panel

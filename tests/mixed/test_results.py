@@ -33,7 +33,8 @@ def test_effects_and_weights_are_conditional_moments(family):
 @pytest.mark.parametrize("family", ["normal", "laplace", "t"])
 def test_standard_errors_and_degrees_of_freedom(family):
     X, y = panel()
-    model = model_of(family, df=4 if family == "t" else None).fit(X, y)
+    model = model_of(family, df=4 if family == "t" else None, df_method="between-within")
+    model.fit(X, y)
     factor = {"normal": lambda n: 1, "laplace": lambda n: 1 + 1 / n, "t": lambda n: 1 - 2 / (n + 6)}
     information = sum(
         factor[family](len(g.r)) * g.A.T @ np.linalg.solve(g.covariance(1), g.A)
@@ -68,7 +69,7 @@ def test_outliers_split_the_distance():
 
 def test_intervals_against_the_mixed_model_equations():
     X, y = panel()
-    model = model_of("normal").fit(X, y)
+    model = model_of("normal", df_method="between-within").fit(X, y)
     Z = np.hstack([with_ones(X.t) * (X.g == g).to_numpy()[:, None] for g in range(25)])
     C = np.hstack([with_ones(X[["t", "a", "b"]]), Z])
     precision = C.T @ C / model.sigma2_

@@ -1,6 +1,7 @@
 import io
 import json
 import pickle
+from dataclasses import replace
 
 import joblib
 import numpy as np
@@ -50,6 +51,10 @@ def test_a_stored_model_has_the_fields_of_a_new_fit(path):
     stored, new = pickle.loads(path.read_bytes()), fit(path.stem)
     if path.parent.name == "format-1" and hasattr(new, "_fingerprint_"):
         new._fingerprint_ = None  # it takes the rows to make one
+    if path.parent.name == "format-1" and hasattr(stored, "_variances_"):
+        new._variances_ = None  # and to find the variances' information
+        equations = new._estimates_.equations
+        equations[:] = [replace(equation, freedom=None) for equation in equations]
     assert fields(stored) == fields(new)
 
 
