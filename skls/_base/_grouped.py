@@ -125,13 +125,12 @@ class GroupedRegressor(Regressor):
         """After `_report_structures`, with the covariance of the parameters of
         `VarianceEstimates`.
         """
+        sigma, size = self.sigma2_**0.5, len(covariance)
         if errors is None or not theta.size:
-            rows = error_rows(
-                self.sigma2_**0.5, lambda theta: [], np.zeros(0), np.zeros(0), len(covariance)
-            )
+            rows = error_rows(sigma, [], np.zeros((0, 0)), np.zeros(0), size)
         else:
-            slopes = errors.log_scale_slopes(theta)
-            rows = error_rows(self.sigma2_**0.5, errors.reported, theta, slopes, len(covariance))
+            slopes = errors.reported_slopes(theta), errors.log_scale_slopes(theta)
+            rows = error_rows(sigma, errors.reported(theta), *slopes, size)
         self._variances_ = VarianceEstimates(covariance, rows, list(entries))
 
     @classmethod

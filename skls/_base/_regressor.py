@@ -106,11 +106,13 @@ class Regressor(LinearInference):
         noise = np.zeros(spread.shape)
         if is_observation(kind):
             noise += self._weighted_noise(noise_sd, table, sample_weight)
-        df = np.column_stack(
-            [e.row_df(table.numeric(e.columns), sd) for e, sd in zip(equations, noise.T)]
-        )
+        df = np.column_stack([self._row_df(e, table, sd) for e, sd in zip(equations, noise.T)])
         half = np.hypot(spread, noise) * t_quantile(level, df)
         return self._shaped(table.spread(np.stack([centre - half, centre + half], axis=-1)), axis=1)
+
+    def _row_df(self, equation: Equation, table: Table, noise_sd: Array) -> Array:
+        """The degrees of freedom of an interval at each row."""
+        return equation.row_df(table.numeric(equation.columns), noise_sd)
 
     def _weighted_noise(self, noise_sd: Array, table: Table, sample_weight: Any) -> Array:
         """The deviation of new rows' errors, from that at weight one."""

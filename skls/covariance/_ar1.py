@@ -73,21 +73,31 @@ class AR1(Correlation):
         return white, 2 * float(np.log(fresh).sum())
 
     def _slopes(self, theta: Array, layout: Layout) -> MarkovSlopes:
-        """Over p shortest gaps, tanh(theta)^p is carried, or without a sign exp(-p exp(-theta))."""
-        carried, fresh = self.at(theta, layout)._step(layout.gaps)
-        slopes = np.zeros((len(theta), layout.n_rows))
+        return MarkovSlopes(*self._step_slopes(theta, layout, layout.gaps))
+
+    def _step_slopes(self, theta: Array, layout: Layout, gaps: Array) -> tuple[Array, Array, Array]:
+        """`_step` for some of the layout's gaps, and the slopes of what is carried.
+
+        Over p shortest gaps, tanh(theta)^p is carried, or without a sign exp(-p exp(-theta)).
+        """
+        carried, fresh = self.at(theta, layout)._step(gaps)
+        slopes = np.zeros((len(theta), len(gaps)))
         if theta.size and abs(theta[0]) <= 40:
-            value, later = theta[0], np.isfinite(layout.gaps)
-            gaps = layout.gaps[later]
-            spans = gaps / layout.distinct_gaps[0]
+            value, later = theta[0], np.isfinite(gaps)
+            spans = gaps[later] / layout.distinct_gaps[0]
             if _has_sign(layout.distinct_gaps):
                 slope = spans * np.tanh(abs(value)) ** (spans - 1) / np.cosh(value) ** 2
                 if value < 0:
-                    slope[gaps % 2 == 0] *= -1
+                    slope[gaps[later] % 2 == 0] *= -1
             else:
                 slope = carried[later] * spans * np.exp(-value)
             slopes[0, later] = slope
-        return MarkovSlopes(carried, fresh, slopes)
+        return carried, fresh, slopes
+
+    def _stops_at_zero(self, layout: Layout) -> bool:
+        """Whether the estimate has run to zero, at times that allow no negative rho."""
+        gaps = layout.distinct_gaps
+        return not _has_sign(gaps) and bool(self._step(gaps[:1])[0][0] < 1e-6)
 
     def _least_eigenvalue(self, layout: Layout) -> float:
         """Of two rows a typical gap apart: one pair of close times puts rho at no bound."""

@@ -16,6 +16,7 @@ from ._layout import Layout
 from ._slopes import CorrelationSlopes
 
 _STEP = 1e-5  # of central differences: balances truncation and rounding for a theta of order one
+_SCALES: dict[str, Any] = {"log": np.log, "atanh": np.arctanh, "identity": float}
 
 
 class _Structure(BaseEstimator, ABC):
@@ -51,6 +52,25 @@ class _Structure(BaseEstimator, ABC):
                 scale = "atanh" if name == "rho" else "identity"
                 found += [(label, float(own), scale) for label, own in zip(labels, np.ravel(value))]
         return found
+
+    def _reported_slopes(self, theta: Array, data: Any) -> Array:
+        """Derivatives in `theta` of `_reported`, each on its scale; here central differences.
+
+        It is called on the unfitted structure, with what `at` takes.
+        """
+
+        def on_scales(point: Array) -> Array:
+            reported = self.at(point, data)._reported()
+            return np.array([_SCALES[scale](value) for _, value, scale in reported])
+
+        with np.errstate(all="ignore"):
+            steps = _STEP * np.eye(len(theta))
+            changes = [on_scales(theta + step) - on_scales(theta - step) for step in steps]
+        return np.transpose(changes) / (2 * _STEP)
+
+    @abstractmethod
+    def at(self, theta: Array, data: Any, /) -> Self:
+        """Return a copy whose parameters are numbers."""
 
     def _with(self, **attributes: Any) -> Self:
         changed = copy.copy(self)
@@ -176,6 +196,29 @@ class Variance(_Structure):
             above, below = self.at(theta + step, values), self.at(theta - step, values)
             slope[:] = (above.log_sd(values) - below.log_sd(values)) / (2 * _STEP)
         return sparse.csr_array(slopes - slopes.mean(axis=0))
+
+    def _mean_slopes(self, theta: Array, values: Any) -> Array:
+        """Derivatives of the mean of `log_sd`: the constants that `_slopes` may leave out."""
+        changes = [
+            self.at(theta + step, values).log_sd(values).mean()
+            - self.at(theta - step, values).log_sd(values).mean()
+            for step in _STEP * np.eye(len(theta))
+        ]
+        return np.array(changes) / (2 * _STEP)
+
+    def _row_slopes(self, values: Any, gradients: Array) -> Array:
+        """Of a fitted copy: the gradients of `log_sd`, from those of `_reported`."""
+        slopes, centre = np.zeros((len(values), gradients.shape[1])), self.log_sd(values)
+        for (label, value, scale), gradient in zip(self._reported(), gradients):
+            if gradient.any():
+                name, _, index = label.rstrip("]").partition("[")
+                moved = np.array(getattr(self, name), dtype=np.float64)
+                step = _STEP * (abs(value) or 1.0)
+                moved.flat[int(index or 1) - 1] += step
+                change = self._with(**{name: moved[()]}).log_sd(values) - centre
+                on_scale = _SCALES[scale](value + step) - _SCALES[scale](value)
+                slopes += np.outer(change / on_scale, gradient)
+        return slopes
 
 
 def check_number(

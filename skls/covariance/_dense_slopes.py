@@ -86,11 +86,50 @@ class DenseSlopes(CorrelationSlopes):
         return diagonals
 
     def hadamard_form(self, columns: sparse.csr_array) -> Array:
-        entries, positions = [], []
+        products = [
+            (block.factor @ block.factor.T) * (block.whitener.T @ block.whitener)
+            for block in self._blocks
+        ]
+        return self._block_form(columns, products)
+
+    def along(self, weights: Array, rows: Array) -> Array:
+        sums = [np.tensordot(weights, block.operators, 1) for block in self._blocks]
+        return self._multiply(sums, rows, transpose=False)
+
+    def gram(self, rows: Array) -> Array:
+        gram = np.zeros((len(self.traces),) * 2)
         for block in self._blocks:
+            stacked, shape = block.gather(rows), (len(gram), block.factor.size)
+            weighted = block.operators @ (stacked @ stacked.T)
+            gram += weighted.reshape(shape) @ block.operators.reshape(shape).T
+        return gram
+
+    def cross_gram(self, rows: Array, solved: Array, coloured: Array) -> Array:
+        result = np.zeros((len(self.traces), self._n_rows))
+        for block in self._blocks:
+            own, total = rows[block.members].transpose(0, 2, 1), 0.0
+            for matrix, side in ((block.whitener.T, coloured), (block.factor, solved)):
+                pairs = (side[block.members] @ own).transpose(1, 2, 0)
+                total = total + (matrix @ block.operators).transpose(1, 0, 2) @ pairs
+            result[:, block.members] = np.transpose(total, (1, 2, 0))
+        return result
+
+    def variance_gram(self, columns: sparse.csr_array, solved: Array, coloured: Array) -> Array:
+        matrices = []
+        for block in self._blocks:
+            left, right = solved[block.members], coloured[block.members]
+            matrices.append(
+                (block.factor @ block.factor.T) * (left @ left.transpose(0, 2, 1))
+                + (block.whitener.T @ block.whitener) * (right @ right.transpose(0, 2, 1))
+            )
+        return self._block_form(columns, matrices)
+
+    def _block_form(self, columns: sparse.csr_array, matrices: list[Array]) -> Array:
+        """columns' M columns, from M's part in each block: for each group, or one for all."""
+        entries, positions = [], []
+        for block, part in zip(self._blocks, matrices):
             groups, size = block.members.shape
-            product = (block.factor @ block.factor.T) * (block.whitener.T @ block.whitener)
-            entries.append(np.tile(product.ravel(), groups))
+            entries.append(np.broadcast_to(part, (groups, size, size)).ravel())
             positions.append([np.repeat(block.members, size), np.tile(block.members, size).ravel()])
         where = tuple(np.concatenate(positions, axis=1))
         matrix = sparse.csr_array((np.concatenate(entries), where), shape=(self._n_rows,) * 2)

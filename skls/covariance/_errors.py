@@ -9,12 +9,15 @@ from sklearn.base import clone
 
 from .._data import Roles, Table, check_labels, encode
 from .._runtime import Array, warn
+from ._ar1 import AR1
 from ._base import Correlation, Variance
 from ._layout import Layout
 from ._slopes import CorrelationSlopes, Slopes, Uncorrelated
+from ._unstructured import Unstructured
 
 _SINGULAR = 1e-6  # an optimiser only approaches a bound, and stops below this eigenvalue
 _MAX_LOG_SD = 150
+_MAX_DENSE_GROUP = 1000
 
 
 class Structures(NamedTuple):
@@ -69,6 +72,8 @@ class ErrorModel:
         if self.correlation is not None:
             if times is not None and not self.correlation.allows_ties:
                 self._refuse_ties(table, roles)
+            if roles.time is not None and isinstance(self.correlation, Unstructured):
+                self._name_times(table, roles.time)
             self._starts = self.correlation.starts(self.layout)
         if self.variance is not None:
             self._values = variance_values(self.variance, roles, table, self.order)
@@ -79,6 +84,23 @@ class ErrorModel:
     @property
     def is_homoscedastic(self) -> bool:
         return self.variance is None and self._log_weights is None
+
+    @property
+    def has_analytic_slopes(self) -> bool:
+        """Whether `slopes` needs no differences of correlation matrices."""
+        correlation = self.correlation
+        if correlation is None:
+            return True
+        return (
+            type(correlation)._slopes is not Correlation._slopes and correlation._has_own_slopes()
+        )
+
+    @property
+    def has_affordable_slopes(self) -> bool:
+        """A structure with a fast `whiten` of its own may have groups too large for a matrix."""
+        if self.has_analytic_slopes or self.layout.sizes.max() <= _MAX_DENSE_GROUP:
+            return True
+        return self.correlation is None or type(self.correlation).whiten is Correlation.whiten
 
     def starts(self) -> list[Array]:
         """The starting values that the structures propose."""
@@ -93,6 +115,12 @@ class ErrorModel:
         correlation = self.at(theta).correlation
         if correlation is None or not self.n_correlation_parameters:
             return
+        if isinstance(correlation, AR1) and correlation._stops_at_zero(self.layout):
+            warn(
+                "The estimated AR1 correlation stopped at zero, and the data may call for a "
+                "negative one. That needs times that are whole numbers with some odd gap: divide "
+                "the times by their step, or leave the correlation out."
+            )
         if correlation._least_eigenvalue(self.layout) < _SINGULAR:
             warn(
                 f"The estimated {type(correlation).__name__} correlation is at a bound of its "
@@ -109,16 +137,23 @@ class ErrorModel:
             correlation, None if self.variance is None else self.variance.at(rest, self._values)
         ).reported()
 
+    def reported_slopes(self, theta: Array) -> Array:
+        """The derivatives of `reported`, each on its scale, a parameter of `theta` a column."""
+        own, rest = np.split(theta, [self.n_correlation_parameters])
+        slopes = np.zeros((len(self.reported(theta)), self.size))
+        if self.correlation is not None and own.size:
+            part = self.correlation._reported_slopes(own, self.layout)
+            slopes[: len(part), : len(own)] = part
+        if self.variance is not None and rest.size:
+            part = self.variance._reported_slopes(rest, self._values)
+            slopes[len(slopes) - len(part) :, len(own) :] = part
+        return slopes
+
     def log_scale_slopes(self, theta: Array) -> Array:
         """The derivatives of `Structures.log_scale`."""
-        slopes = np.zeros(self.size)
-        if self.variance is not None and self.size > self.n_correlation_parameters:
-            # By differences, since a structure's own slopes leave out just this constant.
-            variance, first = self.variance, self.n_correlation_parameters
-            steps = np.vstack([np.zeros(self.size - first), 1e-6 * np.eye(self.size - first)])
-            fits = (variance.at(theta[first:] + step, self._values) for step in steps)
-            means = np.array([fit.log_sd(self._values).mean() for fit in fits])
-            slopes[first:] = (means[1:] - means[0]) / 1e-6
+        slopes, first = np.zeros(self.size), self.n_correlation_parameters
+        if self.variance is not None and self.size > first:
+            slopes[first:] = self.variance._mean_slopes(theta[first:], self._values)
         return slopes
 
     def log_sd(self, theta: Array) -> Array | None:
@@ -172,6 +207,14 @@ class ErrorModel:
         centred = np.clip(log_sd - centre, -_MAX_LOG_SD, _MAX_LOG_SD)
         return Structures(correlation, variance, centre), centred
 
+    def _name_times(self, table: Table, column: int) -> None:
+        """Dates are counted from the first, so their names are taken from the column."""
+        if self.time_unit is not None:
+            times, first = np.unique(self.layout.times, return_index=True)
+            rows = np.arange(table.n_rows)[self.order][first]
+            names = pd.Series(table.column(column)).iloc[rows].infer_objects().astype(str)
+            self.layout._time_names = dict(zip(times.tolist(), names))
+
     def _refuse_ties(self, table: Table, roles: Roles) -> None:
         ties = np.flatnonzero(self.layout.gaps == 0)
         if ties.size and roles.time is not None:
@@ -188,6 +231,15 @@ def row_log_sd(variance: Variance | None, roles: Roles, table: Table) -> Array:
     if variance is None:
         return np.zeros(table.n_rows)
     return variance.log_sd(variance_values(variance, roles, table))
+
+
+def row_log_sd_slopes(
+    variance: Variance, roles: Roles, table: Table, gradients: dict[str, Array], size: int
+) -> Array:
+    """The gradients of `row_log_sd`, from those of the estimated parameters by reported name."""
+    names = [name for name, _, _ in Structures(None, variance).reported()]
+    known = np.reshape([gradients.get(name, np.zeros(size)) for name in names], (len(names), size))
+    return variance._row_slopes(variance_values(variance, roles, table), known)
 
 
 def variance_values(variance: Variance, roles: Roles, table: Table, rows: Any = slice(None)) -> Any:

@@ -23,6 +23,7 @@ class Layout:
         #: Each group's first row.
         self.starts = np.cumsum(sizes) - sizes
         self.n_rows = int(sizes.sum())
+        self._time_names: dict[float, str] = {}  # as the user wrote them, if a structure asks
 
     @cached_property
     def times(self) -> Array:
@@ -44,6 +45,10 @@ class Layout:
         if self._given is None:
             return np.ones(int(self.sizes.max() > 1))
         return np.unique(self.gaps)[:-1]
+
+    @cached_property
+    def _distinct_times(self) -> Array:
+        return np.unique(self.times)
 
     @cached_property
     def patterns(self) -> list[tuple[Array, Array]]:

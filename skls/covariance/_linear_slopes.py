@@ -6,7 +6,7 @@ from scipy.linalg import lapack
 
 from .._runtime import Array
 from ._layout import Layout
-from ._slopes import CorrelationSlopes
+from ._slopes import CorrelationSlopes, diagonal_form, row_dots
 
 
 class MarkovSlopes(CorrelationSlopes):
@@ -55,6 +55,22 @@ class MarkovSlopes(CorrelationSlopes):
         steps = sparse.diags_array(self._ratio[1:]) @ (columns[1:] - columns[:-1])
         return (columns.T @ columns + steps.T @ steps).toarray()
 
+    def variance_gram(self, columns: sparse.csr_array, solved: Array, coloured: Array) -> Array:
+        """C^-1 is tridiagonal. C is summed lag by lag, if it fades within few lags a column."""
+        carried = self._ratio * self._fresh
+        inverse = 1 / self._fresh**2 + np.r_[self._ratio[1:] ** 2, 0]
+        diagonal = row_dots(solved, solved) + inverse * row_dots(coloured, coloured)
+        beside = -(self._ratio / self._fresh)[1:] * row_dots(coloured[1:], coloured[:-1])
+        half = columns[1:].T @ (sparse.diags_array(beside) @ columns[:-1])
+        correlations, most_lags = carried[1:], 2 * columns.shape[1]
+        for lag in range(1, most_lags):
+            if np.abs(correlations).max(initial=0) < 1e-12:
+                return diagonal_form(columns, diagonal) + (half + half.T).toarray()
+            entries = correlations * row_dots(solved[lag:], solved[:-lag])
+            half += columns[lag:].T @ (sparse.diags_array(entries) @ columns[:-lag])
+            correlations = correlations[:-1] * carried[lag + 1 :]
+        return super().variance_gram(columns, solved, coloured)
+
 
 class ExchangeableSlopes(CorrelationSlopes):
     """C, V and T each scale a group's mean by one number, and the deviations from it by another.
@@ -95,6 +111,18 @@ class ExchangeableSlopes(CorrelationSlopes):
         sums = members @ columns
         scaled = sparse.diags_array(np.repeat(1 + sizes * a, sizes)) @ columns
         return (columns.T @ scaled - sums.T @ (sparse.diags_array(a) @ sums)).toarray()
+
+    def variance_gram(self, columns: sparse.csr_array, solved: Array, coloured: Array) -> Array:
+        """A group's C is within I + rho 11', and C^-1 is (I - rho 11' / between) / within."""
+        n, within = self._layout.n_rows, self._within
+        diagonal = within * row_dots(solved, solved) + row_dots(coloured, coloured) / within
+        result, edges = diagonal_form(columns, diagonal), np.r_[self._layout.starts, n]
+        of_matrix = np.full(len(self._between), self._rho)
+        for side, factors in ((solved, of_matrix), (coloured, -of_matrix / within / self._between)):
+            for values in side.T:
+                sums = sparse.csr_array((values, np.arange(n), edges)) @ columns
+                result += diagonal_form(sums, factors)
+        return result
 
     def _scale(self, rows: Array, deviations: float, means: Array) -> Array:
         sizes = self._layout.sizes

@@ -13,6 +13,16 @@ from scipy import sparse
 from .._runtime import Array
 
 
+def row_dots(left: Array, right: Array) -> Array:
+    """The inner product of each pair of rows."""
+    return np.einsum("nk,nk->n", left, right)
+
+
+def diagonal_form(columns: sparse.csr_array, diagonal: Array) -> Array:
+    """columns' diag(diagonal) columns."""
+    return (columns.T @ (sparse.diags_array(diagonal) @ columns)).toarray()
+
+
 class CorrelationSlopes(ABC):
     """The operators T_j = V dC_j V' of a correlation, and what a variance function needs of V."""
 
@@ -30,6 +40,33 @@ class CorrelationSlopes(ABC):
     def products(self, rows: Array) -> Array:
         """rows' T_j rows, of shape (m, k, k)."""
         return rows.T @ self.apply(rows)
+
+    def along(self, weights: Array, rows: Array) -> Array:
+        """The sum of weights_j T_j rows."""
+        return np.tensordot(weights, self.apply(rows), 1)
+
+    def gram(self, rows: Array) -> Array:
+        """tr(rows' T_i T_j rows), of shape (m, m)."""
+        flat = self.apply(rows).reshape(len(self.traces), rows.size)
+        return flat @ flat.T
+
+    def cross_gram(self, rows: Array, solved: Array, coloured: Array) -> Array:
+        """Row by row, (V' T_j rows) . coloured + (V^-1 T_j rows) . solved, of shape (m, n)."""
+        result = np.empty((len(self.traces), len(rows)))
+        for by_row, applied in zip(result, self.apply(rows)):
+            by_row[:] = row_dots(self.whiten(applied, transpose=True), coloured)
+            by_row += row_dots(self.colour(applied), solved)
+        return result
+
+    def variance_gram(self, columns: sparse.csr_array, solved: Array, coloured: Array) -> Array:
+        """columns' (C * solved solved' + C^-1 * coloured coloured') columns, a column at a time."""
+        result = np.empty((columns.shape[1],) * 2)
+        for j in range(len(result)):
+            column = columns[:, [j]].toarray()
+            by_matrix = self.colour(self.colour(column * solved, transpose=True))
+            by_inverse = self.whiten(self.whiten(column * coloured), transpose=True)
+            result[j] = columns.T @ (row_dots(by_matrix, solved) + row_dots(by_inverse, coloured))
+        return result
 
     @abstractmethod
     def information(self) -> Array:
@@ -75,6 +112,9 @@ class Uncorrelated(CorrelationSlopes):
 
     def hadamard_form(self, columns: sparse.csr_array) -> Array:
         return (columns.T @ columns).toarray()
+
+    def variance_gram(self, columns: sparse.csr_array, solved: Array, coloured: Array) -> Array:
+        return diagonal_form(columns, 2 * row_dots(solved, solved))
 
 
 class Slopes:
@@ -147,6 +187,35 @@ class Slopes:
         shift = np.outer(centre, log_sd.sum(axis=0) - log_sd.shape[0] * centre / 2)
         own -= 4 * (shift + shift.T)
         return np.block([[correlation.information(), cross.T], [cross, own]])
+
+    def along(self, weights: Array, rows: Array) -> Array:
+        """The sum of weights_j S_j rows."""
+        correlation = self._correlation
+        own, rest = np.split(weights, [len(correlation.traces)])
+        applied = correlation.along(own, rows)
+        if rest.size:
+            slope = (self._log_sd @ rest - self._centre @ rest)[:, None]
+            solved, coloured = self._sides(rows)
+            applied += correlation.whiten(slope * coloured)
+            applied += correlation.colour(slope * solved, transpose=True)
+        return applied
+
+    def gram(self, rows: Array) -> Array:
+        """tr(rows' S_i S_j rows), of shape (m, m), without every S_j rows at once.
+
+        A variance parameter has S rows = V (g * V^-1 rows) + V^-T (g * V' rows).
+        """
+        correlation, log_sd, centre = self._correlation, self._log_sd, self._centre
+        if not centre.size:
+            return correlation.gram(rows)
+        solved, coloured = self._sides(rows)
+        leverage = row_dots(solved, coloured)
+        cross = self._weighted_sums(correlation.cross_gram(rows, solved, coloured).T)
+        own = correlation.variance_gram(log_sd, solved, coloured)
+        own += 2 * diagonal_form(log_sd, leverage)
+        shift = np.outer(centre, log_sd.T @ leverage - leverage.sum() * centre / 2)
+        own -= 4 * (shift + shift.T)
+        return np.block([[correlation.gram(rows), cross.T], [cross, own]])
 
     def _sides(self, rows: Array) -> tuple[Array, Array]:
         """V' rows and V^-1 rows."""

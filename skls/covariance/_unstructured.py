@@ -48,7 +48,7 @@ class Unstructured(Correlation):
         self.rho = rho
 
     def starts(self, layout: Layout) -> list[Array]:
-        times = _distinct_times(layout)
+        times = layout._distinct_times
         m = len(times)
         if self.rho is not None:
             rho = as_real(self.rho, "rho of Unstructured", 1)
@@ -68,29 +68,37 @@ class Unstructured(Correlation):
         for pattern, _ in layout.patterns:
             together[np.ix_(*[np.searchsorted(times, pattern)] * 2)] = True
         if not together.all():
-            first, second = times[np.argwhere(~together)[0]]
+            first, second = (_name(times[i], layout._time_names) for i in np.argwhere(~together)[0])
             raise ValueError(
-                f"Unstructured cannot be estimated: no group has both times {first:g} and "
-                f"{second:g}. Use AR1 or Exchangeable."
+                f"Unstructured cannot be estimated: no group has both times {first} and "
+                f"{second}. Use AR1 or Exchangeable."
             )
         lower = np.linalg.cholesky((np.eye(m) + 1) / 2)
         moderate = (lower / lower.diagonal()[:, None])[np.tril_indices(m, -1)]
         return [0 * moderate, np.arcsinh(moderate)]
 
     def at(self, theta: Array, layout: Layout) -> Self:
-        times = _distinct_times(layout)
+        times = layout._distinct_times
+        fitted = self._with(times_=times, _time_names=layout._time_names)
         if self.rho is not None:
-            return self._with(times_=times, matrix_=_square(np.asarray(self.rho), len(times)))
+            return fitted._with(matrix_=_square(np.asarray(self.rho), len(times)))
         lower = _unit_triangle(theta, len(times))
         matrix = lower @ lower.T
-        return self._with(rho=matrix[np.triu_indices(len(times), 1)], times_=times, matrix_=matrix)
+        return fitted._with(rho=matrix[np.triu_indices(len(times), 1)], matrix_=matrix)
 
     def _reported(self) -> list[tuple[str, float, str]]:
-        pairs = zip(*np.triu_indices(len(self.times_), 1))
+        names = [_name(time, getattr(self, "_time_names", {})) for time in self.times_]
+        pairs = zip(*np.triu_indices(len(names), 1))
         return [
-            (f"rho[{self.times_[i]:g}, {self.times_[j]:g}]", float(self.matrix_[i, j]), "atanh")
-            for i, j in pairs
+            (f"rho[{names[i]}, {names[j]}]", float(self.matrix_[i, j]), "atanh") for i, j in pairs
         ]
+
+    def _reported_slopes(self, theta: Array, layout: Layout) -> Array:
+        if not self._has_own_slopes():
+            return super()._reported_slopes(theta, layout)
+        matrix = self.at(theta, layout).matrix_
+        i, j = np.triu_indices(len(matrix), 1)
+        return (_matrix_slopes(theta, len(matrix))[:, i, j] / (1 - matrix[i, j] ** 2)).T
 
     def matrix(self, times: Array) -> Array:
         if not hasattr(self, "times_") or not np.isin(times, self.times_).all():
@@ -99,19 +107,8 @@ class Unstructured(Correlation):
         return self.matrix_[np.ix_(positions, positions)]
 
     def _slopes(self, theta: Array, layout: Layout) -> DenseSlopes:
-        """With C = L L', the parameter at (i, j) moves row i of C, and its mirror, alone.
-
-        dC[i] = cosh(theta) L[i, i] (L[:, j] - L[i, j] C[i]).
-        """
         fitted = self.at(theta, layout)
-        size = len(fitted.times_)
-        slopes = np.zeros((len(theta), size, size))
-        if theta.size:
-            lower, (i, j) = _unit_triangle(theta, size), np.tril_indices(size, -1)
-            scale = np.where(np.abs(theta) > 12, 0, np.cosh(np.clip(theta, -12, 12))) * lower[i, i]
-            moved = lower.T[j] - lower[i, j][:, None] * fitted.matrix_[i]
-            slopes[np.arange(len(theta)), i] = scale[:, None] * moved
-            slopes = slopes + slopes.transpose(0, 2, 1)
+        slopes = _matrix_slopes(theta, len(fitted.times_))
 
         def matrix_slopes(times: Array) -> Array:
             positions = np.searchsorted(fitted.times_, times)
@@ -127,8 +124,22 @@ def _unit_triangle(theta: Array, size: int) -> Array:
     return lower / np.linalg.norm(lower, axis=1)[:, None]
 
 
-def _distinct_times(layout: Layout) -> Array:
-    return np.unique(np.concatenate([times for times, _ in layout.patterns]))
+def _matrix_slopes(theta: Array, size: int) -> Array:
+    """With C = L L', the parameter at (i, j) moves row i of C, and its mirror, alone.
+
+    dC[i] = cosh(theta) L[i, i] (L[:, j] - L[i, j] C[i]).
+    """
+    slopes = np.zeros((len(theta), size, size))
+    if theta.size:
+        lower, (i, j) = _unit_triangle(theta, size), np.tril_indices(size, -1)
+        scale = np.where(np.abs(theta) > 12, 0, np.cosh(np.clip(theta, -12, 12))) * lower[i, i]
+        moved = lower.T[j] - lower[i, j][:, None] * (lower @ lower.T)[i]
+        slopes[np.arange(len(theta)), i] = scale[:, None] * moved
+    return slopes + slopes.transpose(0, 2, 1)
+
+
+def _name(time: float, names: dict[float, str]) -> str:
+    return names.get(time) or f"{time:.15g}"
 
 
 def _square(upper: Array, size: int) -> Array:

@@ -173,3 +173,16 @@ class StratifiedVariance(Variance):
 
     def _reported(self) -> list[tuple[str, float, str]]:
         return [(f"ratio[{label}]", ratio, "log") for label, ratio in (self.ratios or {}).items()]
+
+    def _reported_slopes(self, theta: Array, values: pd.Categorical) -> Array:
+        if not self._has_own_slopes():
+            return super()._reported_slopes(theta, values)
+        return np.eye(len(theta) + 1, len(theta), -1)
+
+    def _mean_slopes(self, theta: Array, values: pd.Categorical) -> Array:
+        if not self._has_own_slopes():
+            return super()._mean_slopes(theta, values)
+        return np.bincount(values.codes)[1:] / len(values)
+
+    def _row_slopes(self, values: pd.Categorical, gradients: Array) -> Array:
+        return gradients[look_up(values, object_array(list(self.ratios or {})))]

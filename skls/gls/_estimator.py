@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .._base import (
     COLUMN,
     COLUMNS,
+    DF_METHOD,
     FORMULA,
     ITERATION,
     GroupedRegressor,
@@ -21,13 +22,14 @@ from .._base import (
     one_of,
     warn_unless,
 )
-from .._data import Column, Roles, Rows, encode, require_rows
+from .._data import Column, Roles, Rows, Table, encode, require_rows
 from .._runtime import Array, as_real, norm, progress, serial_blas, warn
 from ..covariance import Correlation, Variance
-from ..covariance._internal import ErrorModel, Structures, row_log_sd
-from ..inference._internal import Equation, residual_sd
+from ..covariance._internal import ErrorModel, Structures, row_log_sd, row_log_sd_slopes
+from ..inference._internal import Equation, Variation, residual_sd
 from ..linalg._internal import Evidence, Solver, check_variances
 from ._known import solve_known
+from ._sensitivity import Sensitivity, between_within, sensitivity_of
 from ._solved import Solved
 from ._structured import Profile
 from ._view import GeneralizedView
@@ -68,6 +70,12 @@ class GLSRegressor(GroupedRegressor):
     verbose : bool, default=False
         Show a progress bar.
     {formula}
+    df_method : {"satterthwaite", "kenward-roger", "between-within", "residual"}, \
+default="satterthwaite"
+        The degrees of freedom of tests and intervals. Kenward and Roger's method also widens the
+        standard errors, and is for REML. ``"between-within"`` is the rule of nlme's lme for the
+        groups of a correlation, and ``"residual"`` that of its gls. With a known covariance all
+        give the residual degrees of freedom, which are then exact.
 
     Attributes
     ----------
@@ -117,6 +125,7 @@ class GLSRegressor(GroupedRegressor):
         "consistency_tol": [between(0, None)],
         **ITERATION,
         **FORMULA,
+        **DF_METHOD,
     }
 
     def __init__(
@@ -137,6 +146,7 @@ class GLSRegressor(GroupedRegressor):
         formula: str | None = None,
         missing: str = "raise",
         unseen_levels: str = "raise",
+        df_method: str = "satterthwaite",
     ) -> None:
         self.correlation = correlation
         self.variance = variance
@@ -153,6 +163,7 @@ class GLSRegressor(GroupedRegressor):
         self.formula = formula
         self.missing = missing
         self.unseen_levels = unseen_levels
+        self.df_method = df_method
 
     @fitting(fresh=True)
     def fit(
@@ -296,7 +307,29 @@ class GLSRegressor(GroupedRegressor):
     def __skls_view__(self) -> View:
         return GeneralizedView(self)
 
+    @classmethod
+    def _migrate(cls, state: dict[str, Any], version: int) -> dict[str, Any]:
+        if version == 1:
+            state = state | {"df_method": "residual"}
+        return super()._migrate(state, version)
+
+    def _row_df(self, equation: Equation, table: Table, noise_sd: Array) -> Array:
+        """A new row's own variance is as uncertain as the variance function is at that row."""
+        variation, variance, estimates = equation.freedom, self.variance_, self._variances_
+        if not (isinstance(variation, Variation) and variance and estimates and noise_sd.any()):
+            return super()._row_df(equation, table, noise_sd)
+        gradients = {row.name: row.gradient for row in estimates.rows}
+        slopes = row_log_sd_slopes(variance, self._roles_, table, gradients, len(variation.slopes))
+        roots = equation.with_ones(table.numeric(equation.columns)) @ variation.root
+        return variation.with_noise(roots, noise_sd, 2 * (estimates.rows[0].gradient + slopes))
+
     def _assign_roles(self, rows: Rows) -> Roles:
+        if self.df_method == "kenward-roger":
+            self._refuse(
+                "df_method='kenward-roger'",
+                "it adjusts the covariance of a REML fit",
+                method=self.method != "reml",
+            )
         self._require_unchanged(
             "fit_intercept", "features", "group_column", "correlation", "variance"
         )
@@ -321,7 +354,25 @@ class GLSRegressor(GroupedRegressor):
             sketcher = Sketcher(rows.Y[:, 0], rows.weights)
             design = sketcher.sketch(X[sketcher.rows], self._has_intercept())
             fingerprint = sketcher.structured(design, errors)
-        return Solved(fit, fit.tally.n_rows**0.5, norm(rows.Y), errors, optimum, fingerprint)
+            sensitivity, df = self._sensitivity(profile, optimum.x), None
+        if self.df_method == "between-within" and self.correlation is not None:
+            df = between_within(
+                X[errors.order], errors.layout, self._has_intercept(), fit.design.rank
+            )
+        total_sd = fit.tally.n_rows**0.5
+        return Solved(fit, total_sd, norm(rows.Y), errors, optimum, fingerprint, sensitivity, df)
+
+    def _sensitivity(self, profile: Profile, theta: Array) -> Sensitivity | None:
+        if not theta.size:
+            return None
+        if profile.errors.has_affordable_slopes:
+            return sensitivity_of(profile, theta, self.df_method == "kenward-roger")
+        if self.df_method in ("satterthwaite", "kenward-roger"):
+            warn(
+                f"The groups are too large for the derivatives of {self.correlation!r}, so the "
+                "degrees of freedom are the residual ones. Set df_method='residual' to accept that."
+            )
+        return None
 
     def _report_fit(self, solved: Solved, roles: Roles, quiet: bool = False) -> Self:
         fit, optimum, errors = solved.fit, solved.optimum, solved.errors
@@ -336,13 +387,14 @@ class GLSRegressor(GroupedRegressor):
         sd = residual_sd(tally.residual_norm, fit.df)
         reported = sd if reml else residual_sd(tally.residual_norm, tally.n_noisy)
         self._report_structures(structures, sd, reported)
-        self._report(
-            [Equation.of(design, roles.features, fit.params, fit.root, [sd], fit.df)], quiet
-        )
+        self._report([solved.equation(roles.features, sd, self.df_method)], quiet)
+        self._report_variances(solved.variances_covariance(reml), errors, optimum.x)
         self._report_likelihood(
             solved.loglik(reml), solved.n_parameters, tally.n_rows, fit.df if reml else None
         )
         self._stats_ = {"sigma": self.sigma2_**0.5, **structures.stats(), "method": self.method}
+        if solved.sensitivity is not None:
+            self._stats_["df_method"] = self.df_method
         if errors is not None and errors.time_unit:
             self._stats_["time_unit"] = errors.time_unit
         if errors is not None:

@@ -1,14 +1,15 @@
 """What either kind of fit hands to the report."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base import Fingerprint
-from .._runtime import Optimum
+from .._runtime import Array, Optimum
 from ..covariance._internal import ErrorModel
-from ..inference._internal import profiled_loglik
+from ..inference._internal import Equation, Variation, kenward_roger_root, profiled_loglik
 from ..linalg._internal import BlockFit
+from ._sensitivity import Sensitivity
 
 
 class Solved(NamedTuple):
@@ -20,6 +21,29 @@ class Solved(NamedTuple):
     errors: ErrorModel | None = None
     optimum: Optimum = Optimum(np.zeros(0), np.nan, 1, True)
     fingerprint: Fingerprint | None = None
+    sensitivity: Sensitivity | None = None
+    df: Array | None = None  # of each parameter, where a rule of its own gives them
+
+    def equation(self, columns: Any, sd: float, df_method: str) -> Equation:
+        """The coefficients with their covariance and their degrees of freedom."""
+        fit, sensitivity = self.fit, self.sensitivity
+        root, df = fit.root, fit.df if self.df is None else self.df
+        if sensitivity is None or df_method in ("between-within", "residual"):
+            return Equation.of(fit.design, columns, fit.params, root, [sd], df)
+        excess = sensitivity.excess
+        reported = root if excess is None else kenward_roger_root(root, excess)
+        variation = Variation(
+            root * sd, sensitivity.slopes, sensitivity.covariance, fit.df, excess is not None
+        )
+        equation = Equation.of(fit.design, columns, fit.params, reported, [sd], df)
+        return equation.with_freedom(variation)
+
+    def variances_covariance(self, reml: bool) -> Array:
+        """Of the error variance's relative change and theta; NaN where it is not known."""
+        if self.sensitivity is not None:
+            return self.sensitivity.reported
+        count, size = self.fit.df if reml else self.fit.tally.n_noisy, 1 + len(self.optimum.x)
+        return np.full((size, size), 2 / count if size == 1 and count > 0 else np.nan)
 
     @property
     def n_parameters(self) -> int:

@@ -1,10 +1,13 @@
 """Fits with an estimated covariance: the coefficients and sigma are profiled out."""
 
+from typing import NamedTuple
+
 import numpy as np
+from scipy.linalg import lapack
 
 from .._runtime import Array, OnStep, Optimum, differences, maximize, remember_last
 from ..covariance import AR1
-from ..covariance._internal import ErrorModel
+from ..covariance._internal import ErrorModel, Slopes
 from ..inference._internal import profiled_loglik
 from ..linalg import RowSummary, solve_summary
 from ..linalg._internal import (
@@ -18,8 +21,22 @@ from ..linalg._internal import (
     triangle_of,
     upper_triangle,
 )
+from ._lagged_slopes import LaggedSlopes
 
 _MAX_GAPS = 8  # distinct time gaps for which summaries of lagged rows pay off
+
+
+class Local(NamedTuple):
+    """At one theta: the whitened `[X y]` is `frame @ triangle`, and `slopes` act on the frame."""
+
+    triangle: Array
+    log_det: float
+    frame: Array
+    slopes: Slopes | LaggedSlopes
+
+
+def _orthonormal(rows: Array, triangle: Array) -> Array:
+    return rows @ lapack.dtrtri(triangle)[0]
 
 
 class _AllRows:
@@ -37,6 +54,11 @@ class _AllRows:
     def whitened(self, theta: Array) -> tuple[Array, float]:
         rows, log_det = self.errors.whiten(theta, self.rows)
         return triangle_of(rows), log_det
+
+    def local(self, theta: Array) -> Local:
+        rows, log_det = self.errors.whiten(theta, self.rows)
+        triangle, slopes = triangle_of(rows), self.errors.slopes(theta)
+        return Local(triangle, log_det, _orthonormal(rows, triangle), slopes)
 
 
 class _LaggedRows:
@@ -79,6 +101,18 @@ class _LaggedRows:
         rows = (self.rows - carried * self.previous) / fresh
         return upper_triangle(rows), 2 * float(self.counts @ np.log(steps[1]))
 
+    def local(self, theta: Array) -> Local:
+        structure = self.errors.correlation
+        assert isinstance(structure, AR1)
+        carried, fresh, slopes = structure._step_slopes(theta, self.errors.layout, self.gaps)
+        by_row = np.repeat([carried, fresh], self.heights, axis=1)[:, :, None]
+        rows = (self.rows - by_row[0] * self.previous) / by_row[1]
+        triangle = upper_triangle(rows)
+        previous = _orthonormal(self.previous, triangle)
+        lagged = LaggedSlopes(carried, fresh, slopes[0], self.counts, self.heights, previous)
+        log_det = 2 * float(self.counts @ np.log(fresh))
+        return Local(triangle, log_det, _orthonormal(rows, triangle), lagged)
+
 
 class Profile:
     """The likelihood as a function of the structures' parameters alone."""
@@ -106,14 +140,18 @@ class Profile:
         matrix[:-1, :-1] = design.basis
         matrix[:, -1] = np.r_[-design.basis @ self.ordinary, 1] / self.unit
         self.data.transform(matrix)
+        self._X = X
+        self.local = remember_last(self.data.local)
         self.count = summary.n_rows - design.rank if reml else summary.n_rows
 
     def loglik(self, theta: Array) -> float:
         """Up to a constant."""
         try:
-            triangle, log_det = self.data.whitened(theta)
+            return self._loglik(*self.data.whitened(theta))
         except np.linalg.LinAlgError:
             return -np.inf
+
+    def _loglik(self, triangle: Array, log_det: float) -> float:
         pivots = np.abs(triangle.diagonal())
         if self.reml:
             log_det += 2 * np.log(pivots[:-1]).sum()
@@ -123,17 +161,59 @@ class Profile:
         """Search from the best of the structures' starting values."""
         if not self.errors.size:
             return Optimum(np.zeros(0), np.nan, 1, True)
+        start = max(self.errors.starts(), key=self.loglik)
+        if self.errors.has_analytic_slopes:
+            objective, curvature = remember_last(self._value_and_score), self._information
+            return maximize(
+                objective, lambda theta: curvature(theta, objective(theta)[1]),
+                start, tol, max_iter, on_step,
+            )  # fmt: skip
 
         @remember_last
-        def local(theta: Array) -> tuple[float, Array, Array]:
+        def by_differences(theta: Array) -> tuple[float, Array, Array]:
             value = self.loglik(theta)
             return value, *differences(self.loglik, theta, value)
 
-        start = max(self.errors.starts(), key=self.loglik)
         return maximize(
-            lambda theta: local(theta)[:2], lambda theta: np.diag(local(theta)[2]),
+            lambda theta: by_differences(theta)[:2],
+            lambda theta: np.diag(by_differences(theta)[2]),
             start, tol, max_iter, on_step,
         )  # fmt: skip
+
+    def _value_and_score(self, theta: Array) -> tuple[float, Array]:
+        """For the frame [F e], twice the score is count e'S e - tr S, plus tr F'S F under REML."""
+        try:
+            triangle, log_det, frame, slopes = self.local(theta)
+        except np.linalg.LinAlgError:
+            return -np.inf, np.zeros(len(theta))
+        weights = np.r_[np.full(len(triangle) - 1, float(self.reml)), self.count]
+        score = (
+            slopes.forms(frame * weights, frame)
+            if isinstance(slopes, Slopes)
+            else slopes.diagonal(frame) @ weights
+        )
+        return self._loglik(triangle, log_det), (score - slopes.traces) / 2
+
+    def _information(self, theta: Array, score: Array) -> Array:
+        """The expected information with sigma profiled out, as the search's curvature.
+
+        Towards a bound at infinite theta it fades like the score's square, but the true curvature
+        like the score. Adding that lets the search end there, and vanishes at any other maximum.
+        """
+        slopes, n = self.local(theta).slopes, self.data.summary.n_rows
+        expected = (slopes.information() - np.outer(slopes.traces, slopes.traces) / n) / 2
+        return expected + np.diag(np.abs(score))
+
+    def on_all_rows(self, theta: Array) -> tuple[Array, Slopes]:
+        """The frame's columns for X with a row for each of the data, and the slopes on those."""
+        triangle, _, frame, slopes = self.local(theta)
+        if isinstance(slopes, Slopes):
+            return frame[:, :-1], slopes
+        X, summary = self._X[self.errors.order], self.data.summary
+        rows = np.column_stack([np.ones((len(X), int(summary.intercept))), X - summary.shift[:-1]])
+        slopes = self.errors.slopes(theta)
+        axes = self.design.basis @ lapack.dtrtri(triangle)[0][:-1, :-1]
+        return self.errors.whiten(theta, rows @ axes)[0], slopes
 
     def fit(self, theta: Array) -> BlockFit:
         """The estimate for these parameters."""

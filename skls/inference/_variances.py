@@ -41,34 +41,19 @@ class VarianceEstimates:
 
 def error_rows(
     sigma: float,
-    reported: Callable[[Array], list[tuple[str, float, str]]],
-    theta: Array,
+    reported: list[tuple[str, float, str]],
+    slopes: Array,
     log_scale_slopes: Array,
     size: int,
 ) -> list[VarianceRow]:
-    """Of sigma, and of the estimated among the names, values and scales that
-    `reported(theta)` gives.
+    """Of sigma, and of the estimated among the `reported` names, values and scales.
+
+    `slopes` are their derivatives in theta, a line for each.
     """
-    gradient = np.zeros(size)
-    gradient[0], gradient[size - len(theta) :] = 0.5, -log_scale_slopes
-    rows = [VarianceRow("(residual): sd", sigma, "log", gradient)]
-    if not theta.size:
-        return rows
-    found = reported(theta)
-    scales = np.array([scale for _, _, scale in found])
-
-    def on_scales(point: Array) -> Array:
-        values = np.array([value for _, value, _ in reported(point)], dtype=np.float64)
-        for scale, (forward, _) in _SCALES.items():
-            values[scales == scale] = forward(values[scales == scale])
-        return values
-
-    jacobian = np.zeros((len(found), size))
-    with np.errstate(all="ignore"):
-        centre = on_scales(theta)
-        for j, step in enumerate(1e-6 * np.eye(len(theta)), size - len(theta)):
-            jacobian[:, j] = (on_scales(theta + step) - centre) / 1e-6
-    return rows + [VarianceRow(*row, own) for row, own in zip(found, jacobian) if own.any()]
+    gradients, first = np.zeros((1 + len(reported), size)), size - len(log_scale_slopes)
+    gradients[0, 0], gradients[0, first:], gradients[1:, first:] = 0.5, -log_scale_slopes, slopes
+    rows = [("(residual): sd", sigma, "log"), *reported]
+    return [VarianceRow(*row, own) for row, own in zip(rows, gradients) if own.any()]
 
 
 def variance_table(rows: list[VarianceRow], covariance: Array, level: float) -> pd.DataFrame:

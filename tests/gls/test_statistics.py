@@ -18,6 +18,7 @@ from .test_structured import ROLES, dense, panel
 def test_every_statistic(method):
     X, y, w = panel()
     model = GLSRegressor(correlation=AR1(), variance=PowerVariance("x"), method=method, **ROLES)
+    model.set_params(df_method="residual")
     summary, A = model.fit(X, y, w).summary(0.9), with_ones(X[["x", "t"]])
     V, m = dense(X, model.correlation_, model.variance_, w), 137 if method == "reml" else 140
     beta, covariance = blue(A, y, V)
@@ -26,7 +27,7 @@ def test_every_statistic(method):
     want = {"n_obs": 140, "df_resid": 137, "rank": 3, "sigma": (squares / m) ** 0.5}
     want |= {"rho": model.correlation_.rho, "power": model.variance_.power, "loglik": loglik}
     want |= {"aic": 12 - 2 * loglik, "bic": 6 * np.log(m) - 2 * loglik}
-    assert set(summary.stats) - set(want) == {"method", "solver"}
+    assert set(summary.stats) - set(want) == {"method", "df_method", "solver"}
     assert_allclose([summary.stats[name] for name in want], list(want.values()))
     covariance, t = covariance * squares / 137, stats.t(137)
     errors = covariance.diagonal() ** 0.5

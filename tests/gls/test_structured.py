@@ -132,7 +132,9 @@ def test_unit_of_time_changes_nothing(convert, even):
 
 def test_observation_interval_follows_the_variance_function():
     X, y, _ = panel()
-    model = GLSRegressor(correlation=AR1(), variance=PowerVariance("x"), **ROLES).fit(X, y)
+    model = GLSRegressor(
+        correlation=AR1(), variance=PowerVariance("x"), df_method="residual", **ROLES
+    ).fit(X, y)
     mean, new = (
         np.ptp(model.predict_interval(X, kind=k), axis=1) / 2 for k in ("mean", "observation")
     )
