@@ -49,7 +49,7 @@ def test_dense_formulas(correlation, variance):
 
     table, z = model.covariance_table(), stats.norm.ppf(0.975)
     assert len(table) == len(W)
-    assert_allclose(np.log(table.ci_high / table.estimate).iloc[0], z * W[0, 0] ** 0.5 / 2, 1e-5)
+    assert_allclose(np.log((table.ci_high / table.estimate).iloc[0]), z * W[0, 0] ** 0.5 / 2, 1e-5)
     if own is not None:
         rho, high = table.estimate.iloc[1], table.ci_high.iloc[1]
         assert_allclose(np.arctanh(high) - np.arctanh(rho), z * W[1, 1] ** 0.5 / (1 - rho**2), 1e-5)
