@@ -2,11 +2,13 @@
 
 from ._compat import COLUMN, COLUMNS, ITERATION, at_least, between, input_feature_names, one_of
 from ._convergence import warn_unless
+from ._dependence import DEPENDENCE, SandwichRegressor
 from ._estimator import Estimator
-from ._fingerprint import CorrelationTerm, Fingerprint, RandomTerm, Sketcher
+from ._fingerprint import CorrelationTerm, Fingerprint, RandomTerm, Sketcher, plain_fingerprint
 from ._formulas import FORMULA
 from ._grouped import DF_METHOD, GroupedRegressor
 from ._inference import list_terms
+from ._nesting import spans, why_not_nested
 from ._regressor import Regressor, is_observation
 from ._unwrap import view_of
 from ._view import ComponentView, GroupView, Regression, View, weighted_rows
@@ -15,6 +17,7 @@ from ._wrappers import Method, fitting
 __all__ = [
     "COLUMN",
     "COLUMNS",
+    "DEPENDENCE",
     "DF_METHOD",
     "FORMULA",
     "ITERATION",
@@ -28,6 +31,7 @@ __all__ = [
     "RandomTerm",
     "Regression",
     "Regressor",
+    "SandwichRegressor",
     "Sketcher",
     "View",
     "at_least",
@@ -37,7 +41,10 @@ __all__ = [
     "is_observation",
     "list_terms",
     "one_of",
+    "plain_fingerprint",
+    "spans",
     "view_of",
     "warn_unless",
     "weighted_rows",
+    "why_not_nested",
 ]

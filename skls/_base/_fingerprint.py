@@ -12,6 +12,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import sparse
 
+from .._data import Table
 from .._runtime import Array, record
 from ..covariance import AR1, Exchangeable, Layout, Unstructured
 from ..covariance._internal import ErrorModel
@@ -63,16 +64,14 @@ class Fingerprint:
 class Sketcher:
     """Makes the parts of a fingerprint, for the target `y` in its rows of positive weight."""
 
-    def __init__(self, y: Array, weights: Array | None = None) -> None:
-        keys = np.add(y, 0.0, dtype=np.float64).view(np.uint64)  # the sum turns -0 into 0
-        keys += np.uint64(0x5A5A5A5)  # round to 24 bits, with no boundary at a round number
-        keys >>= np.uint64(28)
-        self.keys = _scramble(keys)
-        count = len(keys) if weights is None else int(np.count_nonzero(weights))
-        self._largest_drawn = np.uint64((2**64 - 1) * min(_SAMPLE, count) // count)
+    def __init__(self, y: Array, weights: Array | None = None, count: int | None = None) -> None:
+        """`count` is the number of observations, if `y` holds only some of them."""
+        self.keys = keys = _keys(y)
+        if count is None:
+            count = len(keys) if weights is None else int(np.count_nonzero(weights))
+        self._largest_drawn = _largest_drawn(count)
         drawn = keys <= self._largest_drawn
-        if count < len(keys):
-            assert weights is not None
+        if weights is not None and count < len(keys):
             keys[weights == 0] = 0
             drawn &= weights > 0
         #: The rows that sketches draw on; none if a few tied values make up a large target.
@@ -170,6 +169,53 @@ class Sketcher:
             keys[np.array([later, later - 1])].view(np.int64) / 2.0**63,
         )
         return float(noise.prod(axis=0) @ gaps / gaps.sum()), float(gaps.mean())
+
+
+def plain_fingerprint(
+    table: Table,
+    columns: list[int] | None,
+    intercept: bool,
+    y: Array,
+    weights: Array | None,
+    appended: Array | None = None,
+) -> Fingerprint:
+    """For independent rows. It hashes y in blocks, and reads only the drawn rows of the table.
+
+    The columns of `appended` are sketched after the table's.
+    """
+    count = len(y) if weights is None else int(np.count_nonzero(weights))
+    target, drawn, largest = 0, np.empty(len(y), dtype=bool), _largest_drawn(count)
+    for start in range(0, len(y), 2**14):
+        at = slice(start, start + 2**14)
+        keys = _keys(y[at])
+        np.less_equal(keys, largest, out=drawn[at])
+        if weights is not None and count < len(y):
+            keys[weights[at] == 0] = 0
+            drawn[at] &= weights[at] > 0
+        target += int(keys.sum())
+    rows = np.flatnonzero(drawn)
+    sketcher = Sketcher(y[rows], count=count)
+    rows, X = rows[sketcher.rows], table.matrix(columns)
+    if isinstance(X, np.ndarray):
+        X = X[rows]
+    elif len(rows):
+        X = table.take(drawn).numeric(columns)
+    else:
+        X = np.zeros((0, X.shape[1]))
+    design = sketcher.sketch(X if appended is None else np.c_[X, appended[rows]], intercept)
+    log_sd = np.zeros(len(rows)) if weights is None else -np.log(weights[rows]) / 2
+    return replace(sketcher.known(design, log_sd), target=target % 2**64)
+
+
+def _keys(y: Array) -> Array:
+    keys = np.add(y, 0.0, dtype=np.float64).view(np.uint64)  # the sum turns -0 into 0
+    keys += np.uint64(0x5A5A5A5)  # round to 24 bits, with no boundary at a round number
+    keys >>= np.uint64(28)
+    return _scramble(keys)
+
+
+def _largest_drawn(count: int) -> np.uint64:
+    return np.uint64((2**64 - 1) * min(_SAMPLE, count) // count)
 
 
 def _scramble(keys: Array) -> Array:

@@ -5,18 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
 from sklearn.utils.validation import check_is_fitted
 
 from .._data import Column, Roles, Source, Table, encode
 from .._runtime import Array, warn
 from ..covariance import Correlation, Variance
 from ..covariance._internal import ErrorModel, Structures, row_log_sd
-from ..inference import TestResult
 from ..inference._internal import VarianceEstimates, VarianceRow, error_rows, variance_table
 from ._compat import one_of
-from ._fingerprint import Fingerprint
-from ._nesting import same_volume, shows_design, why_not_nested
 from ._regressor import Regressor, is_observation
 from ._view import Regression
 
@@ -34,11 +30,6 @@ class GroupedRegressor(Regressor):
     df_method: str
     _roles_: Roles
     _variances_: VarianceEstimates | None = None  # None in models of format 1
-    #: The length of y, by which fits on other data are told apart; NaN if it is not known.
-    _y_norm_: float
-    #: None after `partial_fit` or Dask input, and in models of format 1.
-    _fingerprint_: Fingerprint | None
-    _in_parts_: bool  # whether one of the first two is the reason
 
     def get_metadata_routing(self) -> Any:
         """Return the metadata requests. With a `group_column`, `groups` is left to the splitter."""
@@ -48,39 +39,6 @@ class GroupedRegressor(Regressor):
                 if request.requests.get("groups", False) is None:
                     request.add_request(param="groups", alias=False)
         return routing
-
-    def likelihood_ratio_test(self, other: "GroupedRegressor") -> TestResult:
-        """Test the smaller of two nested models against the larger.
-
-        Fits whose regressors, groups, structures or weights are not nested are refused.
-        When they differ by a random effect, or by the t family's `df`, the null lies on the
-        boundary and the p-value is conservative.
-
-        Parameters
-        ----------
-        other : GLSRegressor or LaplaceMixedModel
-            Fitted on the same data. A `GLSRegressor` belongs to the normal family.
-
-        Returns
-        -------
-        skls.inference.TestResult
-            A chi-square test.
-        """
-        if not isinstance(other, GroupedRegressor):
-            raise ValueError(f"other must be a GLSRegressor or a LaplaceMixedModel, not {other!r}.")
-        check_is_fitted(self)
-        check_is_fitted(other)
-        small, large = sorted([self, other], key=lambda model: model._n_parameters_)
-        if fault := _not_nested(small, large):
-            raise ValueError(f"The models cannot be compared by a likelihood-ratio test: {fault}.")
-        if small._in_parts_ or large._in_parts_:
-            warn(
-                "A fit from Dask input or partial_fit is compared by its columns' names alone. "
-                "Make sure that the models are nested: in regressors, groups and weights."
-            )
-        df = large._n_parameters_ - small._n_parameters_
-        statistic = max(2 * (large.loglik_ - small.loglik_), 0.0)
-        return TestResult(statistic, float(chdtrc(df, statistic)), df)
 
     def covariance_table(self, level: float = 0.95) -> pd.DataFrame:
         """Tabulate the deviations, the correlations and the structures' estimated parameters.
@@ -190,57 +148,3 @@ class GroupedRegressor(Regressor):
         with np.errstate(divide="ignore", over="ignore"):
             self._log_sd_ = np.log(sd) - structures.log_scale
             self.sigma2_ = float(np.exp(2 * (np.log(reported_sd) - structures.log_scale)))
-
-
-def _not_nested(small: GroupedRegressor, large: GroupedRegressor) -> str:
-    """Why two fits are no nested pair, as far as that can be seen, or an empty string."""
-    models = (small, large)
-    families = [model._stats_.get("family", "normal") for model in models]
-    methods = [model._stats_["method"] for model in models]
-    inner, outer = small._fingerprint_, large._fingerprint_
-    other_y = abs(small._y_norm_ - large._y_norm_) > 1e-11 * large._y_norm_
-    if (
-        other_y
-        or small._n_obs_ != large._n_obs_
-        or (inner and outer and inner.target != outer.target)
-    ):
-        return "they were fitted on different targets or rows"
-    within, equal = _compare_designs(small, large)
-    if methods[0] != methods[1] or (methods[0] == "reml" and not equal):
-        return (
-            "REML likelihoods are nested only in each other, for equal fixed effects in equal "
-            "units; use 'ml'"
-        )
-    if families[0] != families[1] and families != ["normal", "t"]:
-        return f"the families {families} are not nested; compare aic_"
-    if small._n_parameters_ == large._n_parameters_ or not within:
-        return "neither is nested in the other; compare aic_"
-    if not _tails_nested(small, large):
-        return "they are not nested, as their tails differ in df or in the groups; compare aic_"
-    if inner and outer and (reason := why_not_nested(inner, outer)):
-        return f"they are not nested, as {reason}; compare aic_"
-    if large.loglik_ < small.loglik_ - 5e-5:
-        return "the larger fits worse, so they are not nested or one has not converged"
-    return ""
-
-
-def _compare_designs(small: GroupedRegressor, large: GroupedRegressor) -> tuple[bool, bool]:
-    """Whether the smaller design may lie within the larger, and whether they may be equal.
-
-    Names decide only where the fingerprints cannot.
-    """
-    inner, outer = small._fingerprint_, large._fingerprint_
-    if inner and outer and shows_design(inner, small.rank_) and shows_design(outer, large.rank_):
-        return True, small.rank_ == large.rank_ and same_volume(inner, outer, small.rank_)
-    ours, theirs = (set(model._terms().index()) for model in (small, large))
-    named = all(hasattr(model, "feature_names_in_") for model in (small, large))
-    return ours <= theirs or not named, ours == theirs
-
-
-def _tails_nested(small: GroupedRegressor, large: GroupedRegressor) -> bool:
-    """A robust family scales whole groups, so these matter even without random effects."""
-    df = getattr(large, "df", None)
-    if df is not None and getattr(small, "df", None) != df:
-        return False
-    inner, outer = small._fingerprint_, large._fingerprint_
-    return not (inner and outer) or inner.scaled_groups in (None, outer.scaled_groups)

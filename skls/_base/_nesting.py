@@ -14,7 +14,7 @@ _CONTAINS = {"AR1": (), "Exchangeable": (), "Unstructured": ("AR1", "Exchangeabl
 
 def why_not_nested(small: Fingerprint, large: Fingerprint) -> str:
     """What the smaller fit has that the larger cannot match, or an empty string."""
-    if not _spans(large.design, small.design):
+    if not spans(large.design, small.design):
         return "the regressors of the larger do not span those of the smaller"
     if not _variances_nested(small, large):
         return "their weights or variances differ, beyond what the larger estimates"
@@ -45,7 +45,7 @@ def same_volume(first: Fingerprint, second: Fingerprint, rank: int) -> bool:
     return not rank or bool(abs(log_volume(first.design) - log_volume(second.design)) < 1e-4)
 
 
-def _spans(basis: Array, columns: Array, slack: float = 0.0) -> bool:
+def spans(basis: Array, columns: Array, slack: float = 0.0) -> bool:
     """Whether each column is a combination of `basis`, up to the rounding of that combination."""
     left, values, _ = thin_svd(basis / nonzero(column_norms(basis)))
     left, values = left[:, values > _ROUNDING], values[values > _ROUNDING]
@@ -59,7 +59,7 @@ def _variances_nested(small: Fingerprint, large: Fingerprint) -> bool:
         return True
     free = np.column_stack([large.ones, large.log_sd_directions])
     needed = np.column_stack([small.log_sd - large.log_sd, small.log_sd_directions])
-    return _spans(free, needed, slack=_TOLERANCE * float(np.linalg.norm(large.ones)))
+    return spans(free, needed, slack=_TOLERANCE * float(np.linalg.norm(large.ones)))
 
 
 def _correlation_nested(small: Fingerprint, large: Fingerprint) -> bool:
@@ -100,17 +100,17 @@ def _has_term(large: Fingerprint, term: RandomTerm) -> bool:
         return False
     if outer.kind == "Unstructured" and large.log_sd_directions.size:
         return True  # with a variance for each time, it is any covariance
-    return outer.contains_constant and _spans(large.ones[:, None], term.columns)
+    return outer.contains_constant and spans(large.ones[:, None], term.columns)
 
 
 def _term_nested(inner: RandomTerm, outer: RandomTerm) -> bool:
     if inner.groups != outer.groups:
         return False
     if not outer.diagonal:
-        return _spans(outer.columns, inner.columns)
+        return spans(outer.columns, inner.columns)
     if not inner.diagonal and inner.columns.shape[1] > 1:
         return False
     return all(
-        any(_spans(theirs[:, None], ours[:, None]) for theirs in outer.columns.T)
+        any(spans(theirs[:, None], ours[:, None]) for theirs in outer.columns.T)
         for ours in inner.columns.T
     )

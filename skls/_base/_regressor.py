@@ -12,11 +12,12 @@ from .._runtime import Array, warn
 from ..inference._internal import Equation, Estimates, check_level, t_quantile
 from ..linalg._internal import multiply_rows
 from ._compat import input_feature_names
-from ._inference import LinearInference, list_terms
+from ._inference import list_terms
+from ._likelihood_ratio import NestedLikelihood
 from ._view import Regression
 
 
-class Regressor(LinearInference):
+class Regressor(NestedLikelihood):
     """A linear model with standard errors. Subclasses end their fit with `_report`."""
 
     def predict(self, X: ArrayLike) -> Array:

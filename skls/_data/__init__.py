@@ -41,6 +41,7 @@ from ._names import (
 from ._roles import Roles
 from ._rows import Y_IS_NONE, Rows, Source, in_order_of, read_weights, require_rows, summarize
 from ._table import InputTypeError, Table
+from ._times import read_times
 from ._vectors import as_vector, is_dask, to_numbers
 
 __all__ = [
@@ -84,6 +85,7 @@ __all__ = [
     "nearest",
     "object_array",
     "parse_formula",
+    "read_times",
     "read_weights",
     "require_rows",
     "rows_where",

@@ -1,8 +1,10 @@
 """What the other packages may import beside the public names. Users cannot rely on it."""
 
 from ._anova import anova_table
+from ._cr2 import Adjusted, weighted_cr2
+from ._dependent import Meat, Scores, cluster_labels, clustered_meat, hac_meat
 from ._estimates import Equation, Estimates, check_level, t_quantile
-from ._freedom import Variation, inverse_information, kenward_roger_root
+from ._freedom import Freedom, Variation, inverse_information, kenward_roger_root
 from ._likelihood import profiled_loglik, residual_sd
 from ._means import equations_means, means_table, pairs_table
 from ._restrictions import INTERCEPT, Restrictions, Terms
@@ -12,17 +14,24 @@ from ._wald import tail, wald_test
 
 __all__ = [
     "INTERCEPT",
+    "Adjusted",
     "Equation",
     "Estimates",
+    "Freedom",
+    "Meat",
     "Restrictions",
+    "Scores",
     "Terms",
     "VarianceEstimates",
     "VarianceRow",
     "Variation",
     "anova_table",
     "check_level",
+    "cluster_labels",
+    "clustered_meat",
     "equations_means",
     "error_rows",
+    "hac_meat",
     "inverse_information",
     "kenward_roger_root",
     "means_table",
@@ -35,4 +44,5 @@ __all__ = [
     "tail",
     "variance_table",
     "wald_test",
+    "weighted_cr2",
 ]

@@ -5,27 +5,32 @@ from dataclasses import fields, replace
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.linalg import LinAlgWarning
-from sklearn.utils.validation import check_is_fitted
 
-from .._base import ITERATION, Regressor, View, at_least, between, fitting, one_of, warn_unless
-from .._data import Column, Source, Table, locate_all
+from .._base import (
+    DEPENDENCE,
+    ITERATION,
+    at_least,
+    between,
+    fitting,
+    one_of,
+    warn_unless,
+)
+from .._data import Column, Rows, Source, Table, locate_all
 from .._runtime import Array, progress, serial_blas, warn
-from ..inference import TestResult
-from ..inference._internal import Restrictions, Terms
-from . import _statistics
-from ._autoregression import marginal_variances
+from ..inference._internal import Meat, Restrictions, Terms
+from ..linalg._internal import semidefinite_root
 from ._equations import as_formulas, entries_of
 from ._fit import Options, SystemFit
-from ._iteration import SAFE_CONDITION, SOLVERS, Step
+from ._fitted import FittedSystem
+from ._iteration import SOLVERS
+from ._nesting import SystemFingerprint
 from ._reduce import Layout, Summaries, has_ones, merge_summaries, suggesting_missing_use
-from ._system import System, TooFewRowsError
-from ._view import SystemView
+from ._scores import RowScores
+from ._system import TooFewRowsError
 
 
-class SURRegressor(Regressor):
+class SURRegressor(FittedSystem):
     """A system of regressions whose errors are correlated across equations (Zellner's SUR).
 
     X holds every regressor once, and y one column per equation. Formulas with left sides take
@@ -36,7 +41,7 @@ class SURRegressor(Regressor):
     equations : dict or list, optional
         Each equation's columns of X, or its formula, such as ``"Q ~ P + season"``: a dict by
         target, or a list in the order of y. The key of a formula with a left side may be any name.
-        By default every equation has all columns.
+        By default every equation has all columns but those of clusters and dates.
     fit_intercept : bool, default=True
         Whether the equations have an intercept. A formula drops its own with ``- 1``.
     method : {"two-step", "iterated"}, default="two-step"
@@ -63,8 +68,9 @@ class SURRegressor(Regressor):
         Order of autoregressive errors. Rows must be in time order.
     ar_structure : {"diagonal", "full"}, default="diagonal"
         One autoregression per equation, or a vector autoregression.
-    cov_type : {"classical", "HC0"}, default="classical"
-        The coefficients' covariance. ``"HC0"`` allows sigma to vary between rows.
+    cov_type : {"classical", "HC0", "cluster", "HAC"}, default="classical"
+        The coefficients' covariance. ``"HC0"`` allows sigma to vary between rows. ``"cluster"``
+        also allows rows within a cluster to be dependent, and ``"HAC"`` neighbours in time.
     max_iter : int, default=1000
         Limit for ``method="iterated"``, and for the EM steps that missing values need.
     tol : float, default=1e-9
@@ -73,6 +79,12 @@ class SURRegressor(Regressor):
         Show a progress bar.
     unseen_levels : {"raise", "average"}, default="raise"
         ``"average"`` predicts a factor's new level by the mean over the known ones.
+    cluster_column : str, int or list of them, optional
+        Column of X with cluster labels. ``"cluster"`` also takes two.
+    time_column : str or int, optional
+        For ``"HAC"``, the column of X that orders the rows. By default they are in time order.
+    max_lag : int, optional
+        For ``"HAC"``, in rows. The default is ``floor(4 * (n_samples / 100) ** (2 / 9))``.
 
     Attributes
     ----------
@@ -129,7 +141,8 @@ class SURRegressor(Regressor):
         "unseen_levels": [one_of("raise", "average")],
         "ar_order": [at_least(0)],
         "ar_structure": [one_of("diagonal", "full")],
-        "cov_type": [one_of("classical", "HC0")],
+        "cov_type": [one_of("classical", "HC0", "cluster", "HAC")],
+        **DEPENDENCE,
         **ITERATION,
     }
 
@@ -153,6 +166,9 @@ class SURRegressor(Regressor):
         tol: float = 1e-9,
         verbose: bool = False,
         unseen_levels: str = "raise",
+        cluster_column: Column | Sequence[Column] | None = None,
+        time_column: Column | None = None,
+        max_lag: int | None = None,
     ) -> None:
         self.equations = equations
         self.fit_intercept = fit_intercept
@@ -171,6 +187,9 @@ class SURRegressor(Regressor):
         self.tol = tol
         self.verbose = verbose
         self.unseen_levels = unseen_levels
+        self.cluster_column = cluster_column
+        self.time_column = time_column
+        self.max_lag = max_lag
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "coef_")
@@ -195,7 +214,14 @@ class SURRegressor(Regressor):
         """
         self._check_options()
         source = self._read(X, y, sample_weight)
-        return self._solve(source, *self._summarize(source))
+        self._check_source(source)
+        self._solve(source, *self._summarize(source))
+        if isinstance(source, Rows):
+            self._fingerprint_ = SystemFingerprint.of(
+                source, self._layout_, self._terms(), self.restrictions, self._allows_nan()
+            )
+            self._in_parts_ = self._fingerprint_ is None
+        return self
 
     @fitting(fresh=False)
     def partial_fit(
@@ -238,51 +264,11 @@ class SURRegressor(Regressor):
             warn(f"The rows are kept, but the model is not fitted yet. {error}")
             return self
 
-    def predict_interval(
-        self,
-        X: ArrayLike,
-        level: float = 0.95,
-        kind: str = "observation",
-        sample_weight: ArrayLike | None = None,
-    ) -> Array:
-        """Predict an interval for each target.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-        level : float, default=0.95
-        kind : {"observation", "mean"}, default="observation"
-            For a new observation with its marginal variance, or for the regression line.
-        sample_weight : array-like of shape (n_samples,), optional
-            Weights of the new rows; by default one.
-
-        Returns
-        -------
-        ndarray of shape (n_samples, n_targets, 2) or (n_samples, 2)
-            Lower and upper ends.
-        """
-        return self._interval(self._read_new(X), level, kind, self._noise_sd_, sample_weight)
-
-    def breusch_pagan_test(self) -> TestResult:
-        """Test whether the equations' errors are uncorrelated, from the first step's residuals.
-
-        Returns
-        -------
-        skls.inference.TestResult
-            A chi-square test. If it does not reject, separate regressions do about as well.
-        """
-        check_is_fitted(self)
-        if len(self.sigma_) < 2:
-            raise ValueError("The Breusch-Pagan test needs at least two equations.")
-        return _statistics.breusch_pagan(*self._first_correlations_)
-
-    def __skls_view__(self) -> View:
-        return SystemView(self)
-
     @classmethod
     def _migrate(cls, state: dict[str, Any], version: int) -> dict[str, Any]:
         if version == 1 and "n_features_in_" in state:
             state = state | {"_formulas_": [], "_equation_names_": []}
+            state |= {"_fingerprint_": None, "_in_parts_": True}
         return super()._migrate(state, version)
 
     def _open(self, X: Any, y: Any, sample_weight: Any, **per_row: Any) -> Source:
@@ -307,7 +293,7 @@ class SURRegressor(Regressor):
 
     def _regressor_columns(self, table: Table) -> list[int]:
         if self.equations is None:
-            return list(range(table.n_columns))
+            return super()._regressor_columns(table)
         entries = entries_of(self.equations)
         return sorted({j for own in entries for j in locate_all(own, table.names, "equations")})
 
@@ -315,14 +301,8 @@ class SURRegressor(Regressor):
         with suggesting_missing_use():
             return super()._linear_part(table)
 
-    def _details(self) -> dict[str, pd.DataFrame]:
-        names = self._target_names_
-        return {
-            "Equations": pd.DataFrame(self._equation_fits_, index=names),
-            "Residual correlations": pd.DataFrame(self.residual_corr_, names, names),
-        }
-
     def _check_options(self) -> None:
+        self._check_dependence()
         if self.sigma is not None:
             self._refuse(
                 "a known sigma",
@@ -350,7 +330,10 @@ class SURRegressor(Regressor):
         if source is not source.example:
             self._refuse("Dask input", "lags cross the partitions", ar_order=self.ar_order > 0)
         plan = self._plan_
-        if plan is None:
+        if plan is None and self.equations is None and self._role_columns():
+            common = self._regressor_columns(source.example.table)
+            layout = Layout.of_positions([common] * len(self._target_names_))
+        elif plan is None:
             layout = Layout.of(self.equations, self._names_, self._target_names_)
         else:
             layout = Layout.of_positions([plan.features(g) for g in range(len(plan.equations))])
@@ -375,8 +358,10 @@ class SURRegressor(Regressor):
         with serial_blas(sum(map(len, layout.columns)) < 1000):
             with progress(name, self.verbose, "change") as on_step:
                 fit = SystemFit(summaries, layout, terms, options, on_step)
-            self._report(fit.equations(source))
-            self._estimates_ = replace(self._estimates_, system_df=fit.df)
+            meat = self._meat(fit, source)
+            self._report(fit.equations(meat))
+            df = meat.df if meat is not None and self.cov_type == "cluster" else fit.df
+            self._estimates_ = replace(self._estimates_, system_df=df)
             self._report_errors(fit.system, fit.step)
             self._report_fit(fit)
         self._layout_, self._summaries_ = layout, summaries
@@ -385,38 +370,12 @@ class SURRegressor(Regressor):
         warn_unless(self.converged_, name, self.max_iter, self.max_iter)
         return self
 
-    def _report_errors(self, system: System, step: Step) -> None:
-        units, scaled = system.units, step.sigma_root @ step.sigma_root.T
-        with np.errstate(over="ignore"):
-            self.solver_, self.sigma_ = step.solver, scaled * units * units[:, None]
-        self.ar_coef_ = -step.filters[1:] * (units[:, None] / units)
-        variances = marginal_variances(step.filters, scaled)
-        if variances is None:
-            warn("The fitted autoregression is not stationary; consider differencing the data.")
-        self._noise_sd_ = units * (
-            np.inf if variances is None else np.sqrt(np.maximum(variances, 0))
-        )
-        if (
-            step.solver == "cholesky"
-            and max(f.condition for f in step.factors) > 10 * SAFE_CONDITION
-        ):
-            warn(
-                "solver='cholesky' is not safe here: sigma is nearly singular. Use solver='auto'.",
-                LinAlgWarning,
-            )
-
-    def _report_fit(self, fit: SystemFit) -> None:
-        system, theta = fit.system, fit.step.theta
-        first, final = fit.innovations(fit.restricted.start), fit.innovations(theta)
-        self.n_iter_, self.converged_ = fit.n_iter, fit.converged
-        self.rank_, self.df_resid_ = fit.rank, fit.df
-        self._first_correlations_ = _statistics.correlations(system, first)
-        self.residual_corr_ = _statistics.correlations(system, final)[0]
-        self._equation_fits_ = _statistics.equation_fits(system, theta, fit.equation_df)
-        loglik, self.mcelroy_r2_ = fit.goodness(final)
-        self._report_likelihood(loglik, fit.n_parameters, fit.n_obs)
-        self._stats_ = {
-            "mcelroy_r2": self.mcelroy_r2_,
-            "method": self.method,
-            "cov_type": self.cov_type,
-        }
+    def _meat(self, fit: SystemFit, source: Source) -> Meat | None:
+        """A robust covariance takes one more pass."""
+        if self.cov_type == "classical":
+            return None
+        scores = RowScores(fit.system, fit.step, fit.layout, self._allows_nan(), fit.shares)
+        if self.cov_type == "HC0":
+            products = source.reduce(scores.products, lambda first, second: first + second)
+            return Meat(semidefinite_root(products), fit.df)
+        return self._dependent_meat(source, scores, len(fit.system.owner), fit.n_obs, fit.rank)

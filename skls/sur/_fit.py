@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._data import Source
 from .._runtime import Array, OnStep
-from ..inference._internal import Equation, Terms, sandwich_root
+from ..inference._internal import Equation, Meat, Terms
 from ..linalg._internal import upper_triangle
 from . import _statistics
 from ._iteration import Iteration
@@ -98,17 +97,13 @@ class SystemFit:
         self.n_obs, self.rank = self._counts()
         self.df = self.n_obs - self.rank
 
-    def equations(self, source: Source) -> list[Equation]:
-        """The coefficients with their covariance, which for HC0 takes a pass over `source`."""
+    def equations(self, meat: Meat | None) -> list[Equation]:
+        """The coefficients with their covariance, which is a sandwich if there is a `meat`."""
         system, fixed, root = self.system, self.restricted.fixed, self.step.root
         if system.is_multivariate:
             return self._multivariate_equations()
-        if self.options.cov_type == "HC0":
-            scores = _statistics.Meat(
-                system, self.step, self.layout, self.options.missing == "use", self.shares
-            )
-            meat: Array = source.reduce(scores, lambda first, second: first + second)
-            root = sandwich_root(root @ root.T, meat)
+        if meat is not None:
+            root = root @ root.T @ meat.root
         equations, first = [], 0
         for g, design in enumerate(system.designs):
             values, own = (
@@ -120,6 +115,8 @@ class SystemFit:
             first += len(values)
             # As in systemfit, restrictions pool the equations' degrees of freedom.
             df = self.equation_df[g] if fixed is None else self.df
+            if meat is not None and self.options.cov_type == "cluster" and df > 0:
+                df = meat.df
             loading = np.array([system.units[g] if df > 0 else np.nan])
             equations.append(Equation.of(design, self.layout.columns[g], values, own, loading, df))
         return equations

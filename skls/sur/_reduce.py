@@ -62,23 +62,23 @@ class Layout:
 
     def patterns(
         self, rows: Rows, allow_nan: bool
-    ) -> Iterator[tuple[tuple[int, ...], Array, Array, Array | None]]:
-        """(equations, X, Y, weights) of the rows observed in just these equations. NaN turns 0."""
+    ) -> Iterator[tuple[tuple[int, ...], Array, Array, Array | None, Array | slice]]:
+        """(equations, X, Y, weights, positions) of the rows seen in just those. NaN turns 0."""
         everything = tuple(range(len(self.positions)))
         if not allow_nan:
-            yield everything, rows.table.matrix(self.used), rows.Y, rows.weights
+            yield everything, rows.table.matrix(self.used), rows.Y, rows.weights, slice(None)
             return
         X, Y = rows.table.finite(self.used, allow_nan=True), rows.targets.finite(allow_nan=True)
         gaps = np.isnan(X)
         seen = ~np.isnan(Y) & ~np.column_stack([gaps[:, at].any(axis=1) for at in self.positions])
         if seen.all():
-            yield everything, X, Y, rows.weights
+            yield everything, X, Y, rows.weights, slice(None)
             return
         order = np.lexsort(seen.T)
         for same in np.split(order, np.flatnonzero(np.diff(seen[order], axis=0).any(axis=1)) + 1):
             if equations := tuple(np.flatnonzero(seen[same[0]]).tolist()):
                 weights = None if rows.weights is None else rows.weights[same]
-                yield equations, np.nan_to_num(X[same]), np.nan_to_num(Y[same]), weights
+                yield equations, np.nan_to_num(X[same]), np.nan_to_num(Y[same]), weights, same
 
     def summarize(
         self, rows: Rows, ones: bool, allow_nan: bool, lags: int, method: str
@@ -88,7 +88,7 @@ class Layout:
         The ones serve a model without an intercept too: they tell if X spans the constant.
         """
         summaries = {}
-        for equations, X, Y, weights in self.patterns(rows, allow_nan):
+        for equations, X, Y, weights, _ in self.patterns(rows, allow_nan):
             shifts = [slice(lags - lag, max(len(X) - lag, 0)) for lag in range(lags + 1)]
             if lags and weights is not None:  # a row that is no observation is no lag either
                 weights = weights[lags:] * np.all([weights[at] > 0 for at in shifts], axis=0)

@@ -1,17 +1,12 @@
-"""Likelihood, fit statistics and the robust covariance of a system."""
+"""The likelihood and the fit statistics of a system."""
 
 import numpy as np
 from scipy.special import chdtrc
 
-from .._data import Rows
 from .._runtime import Array, column_norms, nonzero, norm
 from ..inference import TestResult
-from ..inference._internal import score_products
 from ..linalg._internal import factor_root
-from ._iteration import Step
 from ._problem import filtered
-from ._reduce import Layout
-from ._shares import RoundedShares
 from ._sigma import DEPENDENT, piece_factors
 from ._system import System
 
@@ -69,49 +64,3 @@ def equation_fits(system: System, theta: Array, df: Array) -> dict[str, Array]:
     with np.errstate(divide="ignore", invalid="ignore"):
         rmse, r2 = lengths / np.sqrt(df), 1 - (lengths / system.variation) ** 2
     return {"n_obs": system.counts, "df_resid": df, "rmse": rmse, "r2": r2}
-
-
-class Meat:
-    """Cross-products of the rows' scores for theta: one more pass, for HC0."""
-
-    def __init__(
-        self,
-        system: System,
-        step: Step,
-        layout: Layout,
-        allow_nan: bool,
-        shares: RoundedShares | None,
-    ) -> None:
-        self.shares = shares
-        self.system, self.layout, self.allow_nan = system, layout, allow_nan
-        self.coordinates = system.ordinary / system.units[system.owner] + step.theta
-        self.whiteners = {
-            tuple(piece.equations.tolist()): factor.whitener()
-            for piece, factor in zip(system.pieces, step.factors)
-        }
-
-    def __call__(self, rows: Rows) -> Array:
-        meat = np.zeros((len(self.coordinates),) * 2)
-        for equations, X, Y, weights in self.layout.patterns(rows, self.allow_nan):
-            if equations in self.whiteners:
-                exact = Y if self.shares is None else self.shares.exact_rows(Y, equations)
-                meat += self._of_pattern(
-                    equations, X, exact, np.ones(len(X)) if weights is None else weights
-                )
-        return meat
-
-    def _of_pattern(self, equations: tuple[int, ...], X: Array, Y: Array, weights: Array) -> Array:
-        system, at, whitener = self.system, list(equations), self.whiteners[equations]
-
-        def scores(rows: slice) -> Array:
-            pairs = zip(system.designs, self.layout.positions)
-            frames = np.hstack(
-                [design.coordinates(X[rows][:, columns]) for design, columns in pairs]
-            )
-            residuals = (Y[rows] - system.shift[X.shape[1] :]) / system.units
-            residuals -= frames @ system.by_equation(self.coordinates)
-            pulls = np.zeros(residuals.shape)
-            pulls[:, at] = residuals[:, at] @ whitener.T @ whitener * weights[rows, None]
-            return frames * pulls[:, system.owner]
-
-        return score_products(scores, len(X), len(system.owner))

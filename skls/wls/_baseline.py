@@ -19,9 +19,9 @@ class Baseline(NamedTuple):
     slopes: Array | None = None  # if X spans the constant: the combinations that it sets to zero
 
 
-def column_sums(rows: Rows) -> Array:
+def column_sums(rows: Rows, columns: list[int] | None) -> Array:
     """X'w, which a summary without an intercept lacks."""
-    X = rows.table.matrix()
+    X = rows.table.matrix(columns)
     weights = np.ones(len(X)) if rows.weights is None else rows.weights
     sums = np.zeros(X.shape[1])
     with np.errstate(over="ignore", invalid="ignore"):

@@ -1,26 +1,38 @@
 """The weighted least-squares estimator."""
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import LinAlgWarning
-from scipy.special import fdtrc
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import FORMULA, Regressor, View, between, fitting, list_terms, one_of
-from .._data import Source, summarize
+from .._base import (
+    COLUMNS,
+    DEPENDENCE,
+    FORMULA,
+    View,
+    between,
+    fitting,
+    list_terms,
+    one_of,
+    plain_fingerprint,
+)
+from .._data import Column, Rows, Source, summarize
 from .._runtime import Array, serial_blas, warn
-from ..inference._internal import Equation, profiled_loglik, residual_sd
 from ..linalg import LeastSquaresSolution, RowSummary, solve_summary
-from ..linalg._internal import add_exactly, refine, solved_design
-from ._accuracy import cholesky_doubt, needs_refinement, removal_doubt
-from ._baseline import Baseline, baseline, column_sums
-from ._robust import robust_f, robust_roots
+from ..linalg._internal import add_exactly, refine
+from ._accuracy import needs_refinement, removal_doubt
+from ._baseline import column_sums
+from ._dependent import Residuals
+from ._fitted import FittedLeastSquares
+from ._robust import Sandwich, robust_roots
 from ._view import WeightedView
 
 
-class WeightedLSRegressor(Regressor):
+class WeightedLSRegressor(FittedLeastSquares):
     """Linear regression that minimises the weighted sum of squared residuals.
 
     Parameters
@@ -36,17 +48,28 @@ class WeightedLSRegressor(Regressor):
     rcond : float, optional
         With the centred columns at unit length, singular values below this count as zero. The
         default is the rounding level, ``4 * eps * (n_features + sqrt(n_samples))``.
-    cov_type : {"classical", "HC0", "HC1", "HC2", "HC3"}, default="classical"
+    cov_type : {"classical", "HC0", "HC1", "HC2", "HC3", "cluster", "CR2", "HAC"}, \
+default="classical"
         The coefficients' covariance. The HC types hold when the weights are not the inverse
-        variances.
+        variances, ``"cluster"`` and ``"CR2"`` when rows within a cluster are dependent, and
+        ``"HAC"`` when neighbours in time are.
     weight_kind : {"precision", "frequency"}, default="precision"
         Whether a weight is an inverse variance or a count of equal rows. This changes only the
         inference.
     {formula}
+    features : list of str or int, optional
+        The regressors. By default all columns but those of clusters and dates.
+    cluster_column : str, int or list of them, optional
+        Column of X with cluster labels. ``"cluster"`` also takes two.
+    time_column : str or int, optional
+        For ``"HAC"``, the column of X that orders the rows. By default they are in time order.
+    max_lag : int, optional
+        For ``"HAC"``, in rows. The default is ``floor(4 * (n_samples / 100) ** (2 / 9))``.
 
     Attributes
     ----------
     coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
+        Zero for columns that are no regressor.
     intercept_ : float or ndarray of shape (n_targets,)
     sigma2_ : float or ndarray of shape (n_targets,)
         Error variance at weight one.
@@ -72,14 +95,14 @@ class WeightedLSRegressor(Regressor):
     array([48.])
     """
 
-    _summary_: RowSummary | None = None
-    _sums_: Array | None = None  # X'w, if there is no intercept
     _parameter_constraints = {
         "solver": [one_of("auto", "cholesky", "gram-schmidt", "gentleman", "householder", "svd")],
         "fit_intercept": ["boolean"],
         "refine": ["boolean", one_of("auto")],
         "rcond": [between(0, 1), None],
-        "cov_type": [one_of("classical", "HC0", "HC1", "HC2", "HC3")],
+        "cov_type": [one_of("classical", "HC0", "HC1", "HC2", "HC3", "cluster", "CR2", "HAC")],
+        "features": COLUMNS,
+        **DEPENDENCE,
         "weight_kind": [one_of("precision", "frequency")],
         **FORMULA,
     }
@@ -96,6 +119,10 @@ class WeightedLSRegressor(Regressor):
         formula: str | None = None,
         missing: str = "raise",
         unseen_levels: str = "raise",
+        features: Sequence[Column] | None = None,
+        cluster_column: Column | Sequence[Column] | None = None,
+        time_column: Column | None = None,
+        max_lag: int | None = None,
     ) -> None:
         self.solver = solver
         self.fit_intercept = fit_intercept
@@ -106,6 +133,10 @@ class WeightedLSRegressor(Regressor):
         self.formula = formula
         self.missing = missing
         self.unseen_levels = unseen_levels
+        self.features = features
+        self.cluster_column = cluster_column
+        self.time_column = time_column
+        self.max_lag = max_lag
 
     @fitting(fresh=True)
     def fit(
@@ -125,20 +156,27 @@ class WeightedLSRegressor(Regressor):
         -------
         self
         """
+        self._check_dependence()
+        if self.cov_type == "HAC" and sample_weight is not None:
+            reason = "repeated rows have no order in time"
+            self._refuse("cov_type='HAC'", reason, weight_kind=self.weight_kind == "frequency")
         source = self._read(X, y, sample_weight)
+        self._check_source(source)
         summary, self._sums_ = self._summarize(source)
         self._count_rows(source)
         solution = self._solve(summary)
         refined = needs_refinement(summary, solution) if self.refine == "auto" else self.refine
         if refined:
-            solution = _refine(source, summary, solution)
-        if self.cov_type == "classical":
-            return self._finish(summary, solution, None, bool(refined))
-        frequency, n_obs = self.weight_kind == "frequency", self._count(summary)
-        sandwich = robust_roots(source, summary, solution, self.cov_type, frequency, n_obs)
-        self._finish(summary, solution, sandwich.roots, bool(refined))
-        if sandwich.unsupported.any():
-            terms = self._terms().index()[np.tile(sandwich.unsupported, summary.n_targets)]
+            solution = _refine(source, self._features_, summary, solution)
+        robust = self._sandwich(source, summary, solution)
+        self._finish(summary, solution, robust, bool(refined))
+        if isinstance(source, Rows) and summary.n_targets == 1:
+            self._in_parts_ = False
+            self._fingerprint_ = plain_fingerprint(
+                source.table, self._features_, summary.intercept, source.Y[:, 0], source.weights
+            )
+        if robust is not None and robust.unsupported.any():
+            terms = self._terms().index()[np.tile(robust.unsupported, summary.n_targets)]
             warn(
                 f"A row has leverage one, so it has no residual from which {self.cov_type} could "
                 f"learn its variance. The standard errors of {list_terms(terms)} are too small. "
@@ -205,9 +243,8 @@ class WeightedLSRegressor(Regressor):
         summary = self._summary_.remove(leaving)
         if self._sums_ is not None and sums is not None:
             self._sums_ = self._sums_ - sums
-        if doubt := removal_doubt(
-            summary, self._names_[: summary.n_features] + self._target_names_
-        ):
+        names = [self._names_[j] for j in self._positions(summary)]
+        if doubt := removal_doubt(summary, names + self._target_names_):
             warn(doubt, LinAlgWarning)
         return self._finish(summary, self._solve(summary))
 
@@ -244,10 +281,13 @@ class WeightedLSRegressor(Regressor):
     @classmethod
     def _migrate(cls, state: dict[str, Any], version: int) -> dict[str, Any]:
         if version == 1 and "coef_" in state:
-            state = state | {"_sums_": None}
+            state = state | {"_sums_": None, "_features_": None, "_y_norm_": np.nan}
+            state |= {"_fingerprint_": None, "_in_parts_": True}
+            state["_settings_"] = state["_settings_"] | {"features": "None"}
         return super()._migrate(state, version)
 
     def _refuse_second_pass(self, action: str) -> None:
+        self._check_dependence()
         self._refuse(
             action,
             "it needs a second pass over all rows, so call fit",
@@ -258,89 +298,45 @@ class WeightedLSRegressor(Regressor):
     def _summarize(
         self, source: Source, method: str | None = None
     ) -> tuple[RowSummary, Array | None]:
-        self._require_unchanged("fit_intercept", "solver")
+        self._require_unchanged("fit_intercept", "solver", "features")
+        self._features_ = None
+        if self._plan_ is None and (self.features is not None or self._role_columns()):
+            self._features_ = self._regressor_columns(source.example.table)
         method = method or ("householder" if self.solver == "svd" else self.solver)
-        summary = summarize(source, self._has_intercept(), method)
+        summary = summarize(source, self._has_intercept(), method, self._features_)
         return summary, None if summary.intercept else source.reduce(
-            column_sums, lambda a, b: a + b
+            partial(column_sums, columns=self._features_), lambda a, b: a + b
         )
+
+    def _sandwich(
+        self, source: Source, summary: RowSummary, solution: LeastSquaresSolution
+    ) -> Sandwich | None:
+        if self.cov_type == "classical":
+            return None
+        frequency, n_obs = self.weight_kind == "frequency", self._count(summary)
+        if self.cov_type not in ("cluster", "CR2", "HAC"):
+            return robust_roots(
+                source, self._features_, summary, solution, self.cov_type, frequency, n_obs
+            )
+        residuals, none = Residuals(summary, solution, self._features_), np.zeros(0, dtype=bool)
+        if self.cov_type == "CR2":
+            root, freedom = residuals.cr2(source.example, self._cluster_columns()[0], frequency)
+            return Sandwich(residuals.roots(root), none, freedom=freedom)
+        meat = self._dependent_meat(source, residuals.scores, residuals.width, n_obs, solution.rank)
+        return Sandwich(residuals.roots(meat.root), none, meat.df)
 
     def _solve(self, summary: RowSummary) -> LeastSquaresSolution:
         with serial_blas(32 < summary.n_features < 1000):
             return solve_summary(summary, rcond=self.rcond, svd=self.solver == "svd")
 
-    def _count(self, summary: RowSummary) -> float:
-        return summary.sum_weights if self.weight_kind == "frequency" else summary.n_rows
-
-    def _finish(
-        self,
-        summary: RowSummary,
-        solution: LeastSquaresSolution,
-        robust: list[Array] | None = None,
-        refined: bool = False,
-        quiet: bool = False,
-    ) -> Self:
-        n_obs, norms = self._count(summary), solution.residual_norm
-        self._summary_ = summary
-        self.solver_ = summary.method if self.solver == "auto" else self.solver
-        self.rank_, self.condition_number_ = solution.rank, solution.condition_number
-        self.df_resid_ = max(n_obs - self.rank_, 0)
-        self._noise_sd_ = residual_sd(norms, self.df_resid_)
-        with np.errstate(over="ignore"):
-            self.sigma2_ = self._shaped(self._noise_sd_**2)
-        self._report(_equations(solution, self.df_resid_, robust), quiet)
-        log_det = 0.0 if self.weight_kind == "frequency" else -summary.sum_log_weights
-        loglik = self._shaped(profiled_loglik(norms, n_obs, log_det))
-        self._report_likelihood(loglik, self.rank_ + 1, n_obs)
-        self._stats_ = self._fit_statistics(baseline(summary, solution, self._sums_), norms)
-        checked = self.solver == "cholesky" and not quiet
-        if checked and (doubt := cholesky_doubt(summary, solution, refined)):
-            warn(doubt, LinAlgWarning)
-        return self
-
-    def _fit_statistics(self, null: Baseline, norms: Array) -> dict[str, Any]:
-        df_model, df = np.float64(self.rank_ - null.rank), np.float64(self.df_resid_)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            left = (norms / null.residual_norm) ** 2
-            stats = {"sigma": self._noise_sd_, "r2": 1 - left}
-            stats["r2_adjusted"] = 1 - left * (df + df_model) / df
-            if df_model > 0:
-                classical = np.maximum(1 / left - 1, 0) * df / df_model
-                robust = self.cov_type != "classical"
-                stats["f_statistic"] = (
-                    robust_f(self._estimates_, null.slopes) if robust else classical
-                )
-                stats["f_p_value"] = fdtrc(df_model, df, stats["f_statistic"])
-        shaped = {name: self._shaped(value) for name, value in stats.items()}
-        return shaped | {"condition_number": self.condition_number_, "cov_type": self.cov_type}
-
 
 def _refine(
-    source: Source, summary: RowSummary, solution: LeastSquaresSolution
+    source: Source, columns: list[int] | None, summary: RowSummary, solution: LeastSquaresSolution
 ) -> LeastSquaresSolution:
     return refine(
         solution,
         summary,
         lambda work: source.reduce(
-            lambda rows: work(rows.table.matrix(), rows.Y, rows.weights), add_exactly
+            lambda rows: work(rows.table.matrix(columns), rows.Y, rows.weights), add_exactly
         ),
     )
-
-
-def _equations(
-    solution: LeastSquaresSolution, df: float, robust: list[Array] | None
-) -> list[Equation]:
-    design, (k, n_targets) = solved_design(solution), solution.params.shape
-    if robust is None:
-        roots = [solution.cov_root] * n_targets
-        loadings = (
-            solution.residual_root.T if solution.residual_root.size else np.zeros((n_targets, 1))
-        )
-        loadings = residual_sd(loadings, df)
-    else:
-        roots, loadings = robust, np.ones((n_targets, 1))
-    columns = np.arange(k - design.intercept)
-    return [
-        Equation.of(design, columns, values, root, loading, df)
-        for values, root, loading in zip(solution.params.T, roots, loadings)
-    ]

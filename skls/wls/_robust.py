@@ -7,7 +7,7 @@ import numpy as np
 
 from .._data import Rows, Source
 from .._runtime import Array, column_norms, nonzero
-from ..inference._internal import Estimates, score_products, wald_test
+from ..inference._internal import Estimates, Freedom, score_products, wald_test
 from ..linalg import LeastSquaresSolution, RowSummary
 from ..linalg._internal import semidefinite_root, solved_design
 
@@ -19,10 +19,13 @@ class Sandwich(NamedTuple):
 
     roots: list[Array]  # each target's rows of a root of the joint covariance
     unsupported: Array  # which parameters depend on a row of leverage one
+    df: float | None = None  # None for the residual degrees of freedom
+    freedom: Freedom | None = None
 
 
 def robust_roots(
     source: Source,
+    columns: list[int] | None,
     summary: RowSummary,
     solution: LeastSquaresSolution,
     cov_type: str,
@@ -35,7 +38,7 @@ def robust_roots(
     means, p = summary.means, summary.n_features
 
     def meat_of(part: Rows) -> tuple[Array, Array]:
-        X, Y = part.table.matrix(), part.Y
+        X, Y = part.table.matrix(columns), part.Y
         exact_rows = [np.zeros((0, design.rank))]
 
         def scores(rows: slice) -> Array:
@@ -72,15 +75,16 @@ def robust_roots(
 
 
 def robust_f(estimates: Estimates, slopes: Array | None) -> Array:
-    """Each target's Wald statistic for `slopes @ parameters = 0`; NaN where there is no test.
+    """Each target's Wald statistic for `slopes @ parameters = 0`, above its p-value; NaN without a
+    test.
 
     By default all coefficients but the intercept are tested.
     """
     if slopes is None:
         first = estimates.equations[0]
         slopes = np.eye(len(first.values))[int(first.intercept) :]
-    found = np.full(len(estimates.equations), np.nan)
+    found = np.full((2, len(estimates.equations)), np.nan)
     for t, equation in enumerate(estimates.equations):
         with suppress(ValueError):
-            found[t] = wald_test(Estimates([equation]), slopes, np.zeros(len(slopes))).statistic
+            found[:, t] = wald_test(Estimates([equation]), slopes, np.zeros(len(slopes)))[:2]
     return found

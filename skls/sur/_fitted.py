@@ -1,0 +1,143 @@
+"""What a fitted system reports, and what can be asked of it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.linalg import LinAlgWarning
+from sklearn.utils.validation import check_is_fitted
+
+from .._base import SandwichRegressor, View
+from .._runtime import Array, warn
+from ..inference import TestResult
+from . import _statistics
+from ._autoregression import marginal_variances
+from ._fit import SystemFit
+from ._iteration import SAFE_CONDITION, Step
+from ._nesting import why_not_subsystem
+from ._system import System
+from ._view import SystemView
+
+
+class FittedSystem(SandwichRegressor):
+    """Reports a solved system. The subclass holds the parameters and solves it."""
+
+    method: str
+    sigma: Any
+    sigma_structure: str
+    shrinkage: float
+    ar_order: int
+    ar_structure: str
+
+    def predict_interval(
+        self,
+        X: ArrayLike,
+        level: float = 0.95,
+        kind: str = "observation",
+        sample_weight: ArrayLike | None = None,
+    ) -> Array:
+        """Predict an interval for each target.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        level : float, default=0.95
+        kind : {"observation", "mean"}, default="observation"
+            For a new observation with its marginal variance, or for the regression line.
+        sample_weight : array-like of shape (n_samples,), optional
+            Weights of the new rows; by default one.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_targets, 2) or (n_samples, 2)
+            Lower and upper ends.
+        """
+        return self._interval(self._read_new(X), level, kind, self._noise_sd_, sample_weight)
+
+    def breusch_pagan_test(self) -> TestResult:
+        """Test whether the equations' errors are uncorrelated, from the first step's residuals.
+
+        Returns
+        -------
+        skls.inference.TestResult
+            A chi-square test. If it does not reject, separate regressions do about as well.
+        """
+        check_is_fitted(self)
+        if len(self.sigma_) < 2:
+            raise ValueError("The Breusch-Pagan test needs at least two equations.")
+        return _statistics.breusch_pagan(*self._first_correlations_)
+
+    def __skls_view__(self) -> View:
+        return SystemView(self)
+
+    def _details(self) -> dict[str, pd.DataFrame]:
+        names = self._target_names_
+        return {
+            "Equations": pd.DataFrame(self._equation_fits_, index=names),
+            "Residual correlations": pd.DataFrame(self.residual_corr_, names, names),
+        }
+
+    def _check_comparable(self, other: Any) -> None:
+        if not isinstance(other, FittedSystem):
+            raise ValueError("A likelihood-ratio test compares a system only with another system.")
+        self._refuse(
+            "a likelihood-ratio test",
+            "the fit does not maximise the likelihood. Use wald_test",
+            sigma=self.sigma is not None,
+            shrinkage=self.shrinkage > 0,
+        )
+
+    def _why_not_containing(self, small: Any) -> str:
+        if small._n_obs_ != self._n_obs_ or len(small.sigma_) != len(self.sigma_):
+            return "they were fitted on different targets or rows"
+        if (
+            small._n_parameters_ == self._n_parameters_
+            or self.sigma_structure not in ("full", small.sigma_structure)
+            or self.ar_structure not in ("full", small.ar_structure)
+            or self.ar_order != small.ar_order
+        ):
+            return "neither is nested in the other; compare aic_"
+        if small._fingerprint_ and self._fingerprint_:
+            ordered = self.sigma_structure == "cumulative"
+            return why_not_subsystem(small._fingerprint_, self._fingerprint_, ordered)
+        if not set(small._terms().index()) <= set(self._terms().index()):
+            return "the larger lacks terms of the smaller, so they are not nested; compare aic_"
+        return ""
+
+    def _report_errors(self, system: System, step: Step) -> None:
+        units, scaled = system.units, step.sigma_root @ step.sigma_root.T
+        with np.errstate(over="ignore"):
+            self.solver_, self.sigma_ = step.solver, scaled * units * units[:, None]
+        self.ar_coef_ = -step.filters[1:] * (units[:, None] / units)
+        variances = marginal_variances(step.filters, scaled)
+        if variances is None:
+            warn("The fitted autoregression is not stationary; consider differencing the data.")
+        self._noise_sd_ = units * (
+            np.inf if variances is None else np.sqrt(np.maximum(variances, 0))
+        )
+        if (
+            step.solver == "cholesky"
+            and max(f.condition for f in step.factors) > 10 * SAFE_CONDITION
+        ):
+            warn(
+                "solver='cholesky' is not safe here: sigma is nearly singular. Use solver='auto'.",
+                LinAlgWarning,
+            )
+
+    def _report_fit(self, fit: SystemFit) -> None:
+        system, theta = fit.system, fit.step.theta
+        first, final = fit.innovations(fit.restricted.start), fit.innovations(theta)
+        self._fingerprint_, self._in_parts_ = None, True
+        self.n_iter_, self.converged_ = fit.n_iter, fit.converged
+        self.rank_, self.df_resid_ = fit.rank, fit.df
+        self._first_correlations_ = _statistics.correlations(system, first)
+        self.residual_corr_ = _statistics.correlations(system, final)[0]
+        self._equation_fits_ = _statistics.equation_fits(system, theta, fit.equation_df)
+        loglik, self.mcelroy_r2_ = fit.goodness(final)
+        self._report_likelihood(loglik, fit.n_parameters, fit.n_obs)
+        self._stats_ = {
+            "mcelroy_r2": self.mcelroy_r2_,
+            "method": self.method,
+            "cov_type": self.cov_type,
+        }
