@@ -7,7 +7,7 @@ from ..inference._internal import Meat, Scores, clustered_meat, hac_meat
 from ._compat import COLUMN, at_least
 from ._regressor import Regressor
 
-DEPENDENCE = {
+DEPENDENCE: dict[str, list[Any]] = {
     "cluster_column": [*COLUMN, list, tuple],
     "time_column": COLUMN,
     "max_lag": [at_least(0), None],

@@ -28,6 +28,7 @@ from ..covariance import Correlation, Variance
 from ..covariance._internal import ErrorModel, Structures, row_log_sd, row_log_sd_slopes
 from ..inference._internal import Equation, Variation, residual_sd
 from ..linalg._internal import Evidence, Solver, check_variances
+from ._clustered import check_clustered, clustered_estimates
 from ._known import solve_known
 from ._sensitivity import Sensitivity, between_within, sensitivity_of
 from ._solved import Solved
@@ -76,6 +77,8 @@ default="satterthwaite"
         standard errors, and is for REML. ``"between-within"`` is the rule of nlme's lme for the
         groups of a correlation, and ``"residual"`` that of its gls. With a known covariance all
         give the residual degrees of freedom, which are then exact.
+    cov_type : {"classical", "cluster", "CR2"}, default="classical"
+        The coefficients' covariance. The last two assume only that the groups are independent.
 
     Attributes
     ----------
@@ -123,6 +126,7 @@ default="satterthwaite"
         "solver": [one_of("auto", "cholesky", "paige")],
         "fit_intercept": ["boolean"],
         "consistency_tol": [between(0, None)],
+        "cov_type": [one_of("classical", "cluster", "CR2")],
         **ITERATION,
         **FORMULA,
         **DF_METHOD,
@@ -147,6 +151,7 @@ default="satterthwaite"
         missing: str = "raise",
         unseen_levels: str = "raise",
         df_method: str = "satterthwaite",
+        cov_type: str = "classical",
     ) -> None:
         self.correlation = correlation
         self.variance = variance
@@ -160,6 +165,7 @@ default="satterthwaite"
         self.max_iter = max_iter
         self.tol = tol
         self.verbose = verbose
+        self.cov_type = cov_type
         self.formula = formula
         self.missing = missing
         self.unseen_levels = unseen_levels
@@ -200,13 +206,15 @@ default="satterthwaite"
         source = self._read(
             X, y, sample_weight, sigma=sigma, sigma_factor=sigma_factor, groups=groups
         )
-        if groups is not None and self.correlation is None:
+        if self.cov_type != "classical":
+            check_clustered(self, source)
+        elif groups is not None and self.correlation is None:
             warn("groups has no effect without a correlation structure, such as Exchangeable().")
         roles = self._assign_roles(source.example)
         if self.correlation is None and self.variance is None:
             solved = solve_known(source, roles, self._solver())
             self._count_rows(source)
-            return self._report_fit(solved, roles)
+            return self._report_fit(solved, roles)._cluster(source.example, solved)
         self._refuse(
             "correlation or variance",
             "a covariance is either known or described by structures, which are whitened",
@@ -216,7 +224,8 @@ default="satterthwaite"
         )
         rows = self._in_memory(source, "correlation", "variance")
         self._count_rows(rows)
-        return self._report_fit(self._solve_structured(rows, roles), roles)
+        solved = self._solve_structured(rows, roles)
+        return self._report_fit(solved, roles)._cluster(rows, solved)
 
     @fitting(fresh=False)
     def partial_fit(
@@ -244,7 +253,8 @@ default="satterthwaite"
         """
         self._refuse(
             "partial_fit",
-            "structures need all rows at once",
+            "it needs all rows at once",
+            cov_type=self.cov_type != "classical",
             correlation=self.correlation is not None,
             variance=self.variance is not None,
         )
@@ -336,6 +346,13 @@ default="satterthwaite"
         return Roles.of(
             rows.table, self.features, self.group_column, self.time_column, self.variance
         )
+
+    def _cluster(self, rows: Rows, solved: Solved) -> Self:
+        if self.cov_type != "classical":
+            self._estimates_ = clustered_estimates(self, rows, solved.fit.design)
+            self._stats_.pop("df_method", None)
+            self._stats_["cov_type"] = self.cov_type
+        return self
 
     def _solver(self) -> Solver:
         return Solver(self._has_intercept(), self.solver, self.consistency_tol)

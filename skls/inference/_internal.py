@@ -2,7 +2,15 @@
 
 from ._anova import anova_table
 from ._cr2 import Adjusted, weighted_cr2
-from ._dependent import Meat, Scores, cluster_labels, clustered_meat, hac_meat
+from ._dependent import (
+    Meat,
+    Scores,
+    cluster_factor,
+    cluster_labels,
+    clustered_meat,
+    hac_meat,
+    require_clusters,
+)
 from ._estimates import Equation, Estimates, check_level, t_quantile
 from ._freedom import Freedom, Variation, inverse_information, kenward_roger_root
 from ._likelihood import profiled_loglik, residual_sd
@@ -11,6 +19,7 @@ from ._restrictions import INTERCEPT, Restrictions, Terms
 from ._sandwich import sandwich_root, score_products
 from ._variances import VarianceEstimates, VarianceRow, error_rows, variance_table
 from ._wald import tail, wald_test
+from ._whitened import clustered_equation
 
 __all__ = [
     "INTERCEPT",
@@ -27,7 +36,9 @@ __all__ = [
     "Variation",
     "anova_table",
     "check_level",
+    "cluster_factor",
     "cluster_labels",
+    "clustered_equation",
     "clustered_meat",
     "equations_means",
     "error_rows",
@@ -37,6 +48,7 @@ __all__ = [
     "means_table",
     "pairs_table",
     "profiled_loglik",
+    "require_clusters",
     "residual_sd",
     "sandwich_root",
     "score_products",

@@ -43,8 +43,9 @@ class LaplaceMixedModel(MixedModel):
         Newton-type steps on the likelihood, or one of two EM algorithms.
     fit_intercept : bool, default=True
         Whether to fit a fixed intercept.
-    cov_type : {"classical", "cluster"}, default="classical"
+    cov_type : {"classical", "cluster", "CR2"}, default="classical"
         The coefficients' covariance. ``"cluster"`` assumes only that groups are independent.
+        ``"CR2"`` does so for few groups, in the normal family.
     max_iter : int, default=2000
         Limit of the solver's iterations.
     tol : float, default=1e-10

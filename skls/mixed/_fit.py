@@ -12,6 +12,7 @@ from .._data import Column, Roles, Rows, Source, Table, locate_all, mapped, rows
 from .._runtime import norm, progress, serial_blas
 from ..covariance import Correlation, Variance
 from ..covariance._internal import Structures
+from ._clustered import report_clustered
 from ._factors import solve_factors
 from ._families import Normal
 from ._fingerprint import fingerprint_of
@@ -53,7 +54,7 @@ class MixedModel(FittedMixedModel):
         "method": [one_of("ml", "reml")],
         "solver": [one_of(*SOLVERS)],
         "fit_intercept": ["boolean"],
-        "cov_type": [one_of("classical", "cluster")],
+        "cov_type": [one_of("classical", "cluster", "CR2")],
         **ITERATION,
         **DF_METHOD,
         **FORMULA,
@@ -92,7 +93,11 @@ class MixedModel(FittedMixedModel):
                 given if sample_weight is None else mapped(given, _observed), terms
             )
         self._count_rows(given)
-        self._report_fit(problem, self._solve(problem))
+        solution = self._solve(problem)
+        self._report_fit(problem, solution)
+        clustered = self.family == "normal" and self.cov_type in ("cluster", "CR2")
+        if clustered and self.df_method != "between-within":
+            report_clustered(self, problem, solution.levels)
         warn_unless(self.converged_, type(self).__name__, self.n_iter_, self.max_iter)
         return self
 
@@ -111,6 +116,15 @@ class MixedModel(FittedMixedModel):
                 method=self.method != "reml",
                 cov_type=self.cov_type not in ("classical", "auto"),
             )
+        if self.cov_type == "CR2":
+            self._refuse(
+                "cov_type='CR2'",
+                "it is for the normal family, and has its own degrees of freedom",
+                family=self.family != "normal",
+                df_method=self.df_method != "satterthwaite",
+            )
+            self._refuse("Dask input", "use 'cluster'", cov_type=not isinstance(source, Rows))
+            self._refuse("a fit without groups", "give group_column or groups", cov_type=not terms)
         if len({term.parts for term in terms}) > 1:
             self._refuse(
                 "several grouping factors",

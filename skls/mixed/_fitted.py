@@ -35,6 +35,9 @@ def _naming_level(predict: Method) -> Method:
 class FittedMixedModel(MixedTables):
     """Predictions and intervals. `MixedModel` adds the fit."""
 
+    #: The root that the effects' errors refer to, and the matrix that makes it the clustered one.
+    _clustered_: list[Array] | None = None
+
     @_naming_level
     def predict(self, X: ArrayLike, groups: ArrayLike | None = None, level: str = "group") -> Array:
         """Predict the target.
@@ -168,7 +171,10 @@ class FittedMixedModel(MixedTables):
             equation.with_ones(table.numeric(equation.columns)),
         )
         Zs, positions = self._locate(table, table.own(groups, "groups"), population)
-        shared, own = random.errors(Zs, positions, design @ equation.root * equation.loading)
+        root, change = self._clustered_ or (equation.root * equation.loading, None)
+        shared, own = random.errors(Zs, positions, design @ root)
+        if change is not None:
+            shared = shared @ change
         if is_observation(kind):
             log_sd = self._log_sd_ + row_log_sd(self.variance_, self._roles_, table)
             noise = np.exp(log_sd) * np.sqrt(random.noise_scales(positions))

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag, null_space
 from .._base import Fingerprint, plain_fingerprint, spans, why_not_nested
 from .._data import Rows
 from .._runtime import Array, column_norms, nonzero, norm, record
-from ..inference._internal import Terms
+from ..inference._internal import Restrictions, Terms
 from ._reduce import Layout
 
 
@@ -24,7 +24,12 @@ class SystemFingerprint:
 
     @classmethod
     def of(
-        cls, rows: Rows, layout: Layout, terms: Terms, restrictions: object, allow_nan: bool
+        cls,
+        rows: Rows,
+        layout: Layout,
+        terms: Terms,
+        restrictions: Restrictions | None,
+        allow_nan: bool,
     ) -> "SystemFingerprint | None":
         """None without a complete row."""
         Y, weights = rows.Y, rows.weights
@@ -41,7 +46,7 @@ class SystemFingerprint:
         ]
         if not restrictions:
             return cls(found, columns, np.zeros((0, sum(map(len, columns)))), np.zeros(0))
-        return cls(found, columns, *terms.matrix(restrictions))  # type: ignore[arg-type]
+        return cls(found, columns, *terms.matrix(restrictions))
 
     @property
     def targets(self) -> Array:

@@ -50,6 +50,7 @@ def test_standard_errors_and_degrees_of_freedom(family):
 def test_cluster_covariance_against_statsmodels():
     X, y = panel()
     model = model_of("normal", random_slopes=None, random_intercept=False, cov_type="cluster")
+    model.set_params(df_method="between-within")
     keywords = {"groups": X.g, "use_correction": False}
     peer = sm.OLS(y, with_ones(X[["t", "a", "b"]])).fit(cov_type="cluster", cov_kwds=keywords)
     assert_allclose(column(model.fit(X, y), "std_error"), peer.bse * (25 / 24) ** 0.5, rtol=1e-8)
