@@ -62,6 +62,13 @@ class View(ABC):
         self.model._check_targets(rows.targets)
         return table, rows.targets.finite(allow_nan=self.allows_nan), arguments
 
+    def without_extras(self, X: Any) -> Any:
+        """A frame without the columns that the fit did not see, if it has all that it saw."""
+        if getattr(self.model, "_plan_", None) is not None or not hasattr(X, "columns"):
+            return X
+        names = list(getattr(self.model, "feature_names_in_", []))
+        return X[names] if names and set(names) < set(X.columns) else X
+
     def adopt_names(self, names: list[str]) -> None:
         """Take the names that a pipeline's earlier steps give, if the model saw none."""
         if self.names == default_names("x", len(names)):

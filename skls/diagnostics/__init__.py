@@ -4,17 +4,19 @@ Each takes a fitted estimator, or a `Pipeline` or search that ends in one, and w
 rows: those whose errors are uncorrelated and of equal variance if the model is right.
 """
 
-from ._autocorrelation import durbin_watson_test
+from ._autocorrelation import breusch_godfrey_test, durbin_watson_test
 from ._collinearity import condition_number, variance_inflation_factors
 from ._heteroscedasticity import (
     breusch_pagan_test,
     glejser_test,
     goldfeld_quandt_test,
     spearman_test,
+    white_test,
 )
 from ._influence import influence, residuals
 
 __all__ = [
+    "breusch_godfrey_test",
     "breusch_pagan_test",
     "condition_number",
     "durbin_watson_test",
@@ -24,4 +26,5 @@ __all__ = [
     "residuals",
     "spearman_test",
     "variance_inflation_factors",
+    "white_test",
 ]

@@ -1,5 +1,6 @@
-"""The Durbin-Watson test."""
+"""Tests of correlation between residuals that follow each other."""
 
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from .._data import Column
 from .._runtime import Array
 from ..inference import TestResult
 from ..inference._internal import tail
-from ._whitened import Whitened, documented
+from ._whitened import Whitened, documented, regress
 
 _EXACT_UP_TO = 500
 
@@ -23,18 +24,20 @@ def durbin_watson_test(
     *,
     alternative: str = "positive",
     target: Column | None = None,
+    order: Column | ArrayLike | None = None,
     **fit_params: Any,
 ) -> TestResult:
     """Test for correlation between consecutive residuals.
 
-    Rows follow each other in the order of X, or by the model's groups and times. The p-value is
-    exact for normal errors up to 500 rows, and from a normal approximation beyond.
+    Rows follow each other within the model's groups. The p-value is exact for normal errors up to
+    500 rows, and from a normal approximation beyond.
 
     Parameters
     ----------
     {data}
     alternative : {"positive", "negative", "two-sided"}, default="positive"
         The sign of the correlation.
+    {order}
     {keywords}
 
     Returns
@@ -43,10 +46,11 @@ def durbin_watson_test(
         Without correlation the statistic is near 2, or ``2 (1 - 1 / n)`` in groups of n rows.
     """
     white = Whitened(estimator, X, y, target, fit_params).checked()
-    residuals, frame, n = white.unit_residuals(), white.frame, len(white.rows)
+    sequence, n = white.sequence(order), len(white.rows)
+    residuals, frame = white.unit_residuals()[sequence], white.frame[sequence]
     steps = sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(n - 1, n), format="csr")
     if white.groups is not None:
-        steps = steps[np.flatnonzero(np.diff(white.groups) == 0)]
+        steps = steps[np.flatnonzero(np.diff(white.groups[sequence]) == 0)]
     if not steps.shape[0]:
         raise ValueError("The Durbin-Watson test needs a group with more than one row.")
     statistic, form = float(np.sum((steps @ residuals) ** 2)), steps.T @ steps
@@ -54,6 +58,55 @@ def durbin_watson_test(
     return TestResult(
         statistic, tail(alternative, positive=below, negative=above), n - frame.shape[1]
     )
+
+
+@documented
+def breusch_godfrey_test(
+    estimator: Any,
+    X: ArrayLike,
+    y: ArrayLike | None = None,
+    *,
+    lags: int = 1,
+    order: Column | ArrayLike | None = None,
+    target: Column | None = None,
+    **fit_params: Any,
+) -> TestResult:
+    """Test whether earlier residuals explain a residual, beyond the regressors.
+
+    Unlike Durbin-Watson's, it holds when earlier values of y are regressors. Lags count rows, and
+    are zero before the first row of each of the model's groups.
+
+    Parameters
+    ----------
+    {data}
+    lags : int, default=1
+        How many earlier residuals to use.
+    {order}
+    {keywords}
+
+    Returns
+    -------
+    skls.inference.TestResult
+        A chi-square test of n R².
+    """
+    if isinstance(lags, bool) or not isinstance(lags, Integral) or lags < 1:
+        raise ValueError(f"lags must be a whole number of at least 1, not {lags!r}.")
+    white = Whitened(estimator, X, y, target, fit_params).checked()
+    sequence, n = white.sequence(order), len(white.rows)
+    residuals, frame = white.unit_residuals()[sequence], white.frame[sequence]
+    groups = np.zeros(n, np.intp) if white.groups is None else white.groups[sequence]
+    most = min(np.unique(groups, return_counts=True)[1].max(), n - frame.shape[1]) - 1
+    if lags > most:
+        raise ValueError(f"These rows and groups allow at most {most} lags, not lags={lags}.")
+    # On new rows, or after a fit that is not least squares, the regressors explain a part.
+    residuals = residuals - frame @ (residuals @ frame)
+    earlier = np.zeros((n, lags))
+    for lag in range(1, lags + 1):
+        earlier[lag:, lag - 1] = np.where(groups[lag:] == groups[:-lag], residuals[:-lag], 0)
+    fit = regress(np.hstack([frame, earlier]), residuals, intercept=False)
+    statistic = float(n * max(1 - fit.residual_squares / np.sum(residuals**2), 0))
+    df = fit.rank - frame.shape[1]
+    return TestResult(statistic, float(stats.chi2.sf(statistic, df)), df)
 
 
 def _approximate(statistic: float, form: Any, frame: Array) -> tuple[float, float]:

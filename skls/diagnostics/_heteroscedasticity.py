@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from .._data import Column
+from .._runtime import Array, require_memory
 from ..inference import TestResult
 from ..inference._internal import tail
 from ._whitened import Whitened, documented, regress
@@ -19,7 +20,7 @@ def spearman_test(
     estimator: Any,
     X: ArrayLike,
     y: ArrayLike | None = None,
-    column: Column | None = None,
+    column: Column | ArrayLike | None = None,
     *,
     target: Column | None = None,
     **fit_params: Any,
@@ -29,8 +30,7 @@ def spearman_test(
     Parameters
     ----------
     {data}
-    column : str or int, optional
-        By default the fitted values.
+    {column}
     {keywords}
 
     Returns
@@ -48,7 +48,7 @@ def glejser_test(
     estimator: Any,
     X: ArrayLike,
     y: ArrayLike | None = None,
-    column: Column | None = None,
+    column: Column | ArrayLike | None = None,
     *,
     power: float = 1.0,
     target: Column | None = None,
@@ -59,8 +59,7 @@ def glejser_test(
     Parameters
     ----------
     {data}
-    column : str or int, optional
-        By default the fitted values.
+    {column}
     power : float, default=1.0
         Usually 1, 0.5 or -1.
     {keywords}
@@ -85,7 +84,7 @@ def goldfeld_quandt_test(
     estimator: Any,
     X: ArrayLike,
     y: ArrayLike | None = None,
-    column: Column | None = None,
+    column: Column | ArrayLike | None = None,
     *,
     drop: float = 0.0,
     alternative: str = "increasing",
@@ -97,8 +96,7 @@ def goldfeld_quandt_test(
     Parameters
     ----------
     {data}
-    column : str or int, optional
-        By default the fitted values.
+    {column}
     drop : float, default=0.0
         The share of rows in the middle to leave out. A fifth often gives more power.
     alternative : {"increasing", "decreasing", "two-sided"}, default="increasing"
@@ -134,7 +132,7 @@ def breusch_pagan_test(
     estimator: Any,
     X: ArrayLike,
     y: ArrayLike | None = None,
-    columns: Sequence[Column] | None = None,
+    columns: Sequence[Column] | ArrayLike | None = None,
     *,
     studentize: bool = True,
     target: Column | None = None,
@@ -147,8 +145,7 @@ def breusch_pagan_test(
     Parameters
     ----------
     {data}
-    columns : list of str or int, optional
-        By default the regressors; for PLS the scores.
+    {columns}
     studentize : bool, default=True
         Use Koenker's form, which does not assume normal errors.
     {keywords}
@@ -159,16 +156,52 @@ def breusch_pagan_test(
         A chi-square test.
     """
     white = Whitened(estimator, X, y, target, fit_params).checked()
-    squares, values = white.unit_residuals() ** 2 * len(white.rows), white.regression.regressors
-    if columns is not None:
-        listed = [columns] if np.isscalar(columns) else columns
-        terms = [white.view.columns_of(c) if isinstance(c, str) else [c] for c in listed]
-        values = white.table.finite(
-            [white.table.locate(c, "columns") for term in terms for c in term]
-        )
-    fit, total = regress(values[white.rows], squares, intercept=True), np.sum((squares - 1) ** 2)
+    return _explain_squares(white, white.columns(columns), studentize, "The Breusch-Pagan test")
+
+
+@documented
+def white_test(
+    estimator: Any,
+    X: ArrayLike,
+    y: ArrayLike | None = None,
+    columns: Sequence[Column] | ArrayLike | None = None,
+    *,
+    target: Column | None = None,
+    **fit_params: Any,
+) -> TestResult:
+    """Test whether some columns, their squares and their products explain the squared residuals.
+
+    Parameters
+    ----------
+    {data}
+    {columns}
+    {keywords}
+
+    Returns
+    -------
+    skls.inference.TestResult
+        A chi-square test of n R². Redundant products, such as an indicator's square, do not count.
+    """
+    white = Whitened(estimator, X, y, target, fit_params).checked()
+    values = white.columns(columns).astype(np.float64)
+    # Measured from a middle row, no offset costs digits, and products of indicators stay exact.
+    values = values - np.sort(values, axis=0)[len(values) // 2]
+    values = values[:, values.any(axis=0)]
+    values /= np.abs(values).max(axis=0)
+    first, second = np.triu_indices(values.shape[1])
+    require_memory((len(values), len(first)), "Name fewer columns.", copies=4)
+    products = np.hstack([values, values[:, first] * values[:, second]])
+    return _explain_squares(white, products, True, "White's test")
+
+
+def _explain_squares(white: Whitened, values: Array, studentize: bool, name: str) -> TestResult:
+    """Regress the squares, scaled to mean one: n R², or half the explained sum of squares."""
+    squares = white.unit_residuals() ** 2 * len(white.rows)
+    fit, total = regress(values, squares, intercept=True), np.sum((squares - 1) ** 2)
     if fit.rank < 2:
-        raise ValueError("The Breusch-Pagan test needs a column that is not constant.")
+        raise ValueError(f"{name} needs a column that is not constant.")
+    if studentize and fit.rank >= len(squares):
+        raise ValueError(f"{name} has as many terms as rows here; name fewer columns.")
     explained = max(total - fit.residual_squares, 0.0)
     statistic = float(explained / (total / len(squares) if studentize else 2))
     return TestResult(statistic, float(stats.chi2.sf(statistic, fit.rank - 1)), fit.rank - 1)

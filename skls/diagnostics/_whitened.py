@@ -13,6 +13,7 @@ from .._data import Column, warn_if_mismatched
 from .._runtime import EPS, Array, fill_docstring, norm, warn
 from ..linalg import solve_summary, summarize_rows
 from ..linalg._internal import Design
+from ._columns import Columns
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _DATA = """
@@ -26,6 +27,18 @@ _KEYWORDS = """
         Which target, if there are several.
     **fit_params
         The `sample_weight`, `sigma`, `sigma_factor` or `groups` that `fit` was given."""
+_COLUMN = """
+    column : str, int or array-like of shape (n_samples,), optional
+        A column of the model or of X, ``"(row)"`` for the row order, or the values themselves. By
+        default the fitted values."""
+_COLUMNS = """
+    columns : list of str or int, or array-like of shape (n_samples, n_columns), optional
+        Terms or columns of the model or of X, ``"(row)"`` for the row order, or the values
+        themselves. Labels count as a factor. By default the regressors; for PLS the scores."""
+_ORDER = """
+    order : str, int or array-like of shape (n_samples,), optional
+        Sort the rows of each group by this column of the model or of X, by ``"(row)"`` for the row
+        order, or by these values. By default by the model's times, or else as in X."""
 NOT_THE_FIT = (
     "These are not the rows that the model was fitted on, or the sample_weight, sigma or groups "
     "that fit was given are missing here."
@@ -34,7 +47,9 @@ NOT_THE_FIT = (
 
 def documented(function: _Function) -> _Function:
     """Fill in the parameters that all diagnostics share."""
-    fill_docstring(function, data=_DATA, keywords=_KEYWORDS)
+    fill_docstring(
+        function, data=_DATA, keywords=_KEYWORDS, column=_COLUMN, columns=_COLUMNS, order=_ORDER
+    )
     return function
 
 
@@ -55,7 +70,7 @@ class Whitened:
         _check_keywords(view, fit_params)
         if inner is not X and not isinstance(inner, pd.DataFrame):
             warn_if_mismatched(X=X, y=y, **fit_params)
-        self.table, Y, fit_params = view.read_all(inner, y, fit_params)
+        self.table, Y, fit_params = view.read_all(view.without_extras(inner), y, fit_params)
         if Y is None and needs_y:
             raise ValueError("This needs y, or a model whose formula has a left side that X holds.")
         n_given = self.table.n_rows if self.table.kept is None else len(self.table.kept)
@@ -68,6 +83,7 @@ class Whitened:
         if not observed.any():
             raise ValueError("No row is an observation: all are missing, or have weight zero.")
         self.rows = fit.rows[observed]
+        self._columns = Columns(self.table, self.rows, [inner, X])
         self.groups = None if fit.groups is None else fit.groups[observed]
         self.fitted = fit.fitted[self.rows, self.target]
         # Measured from one row, no offset costs digits and a constant column is exactly zero.
@@ -104,16 +120,37 @@ class Whitened:
             )
         return self.residuals / norm(self.residuals)
 
-    def column(self, column: Column | None) -> Array:
-        """A column of X at the observations; by default the fitted values."""
-        values = self.fitted
-        if column is not None:
-            j = self.table.locate(column, "column")
-            values = self.table.finite([j], self.view.allows_nan)[self.rows, 0].astype(float)
+    def column(self, column: Any, argument: str = "column") -> Array:
+        """A column at the observations; by default the fitted values."""
+        values = self.fitted if column is None else self._columns.numbers(column, argument)
         if not np.ptp(values) > 0:
             what = "The fitted value" if column is None else f"The column {column!r}"
+            what = argument if np.ndim(column) else what
             raise ValueError(f"{what} is constant or has missing values; name another column.")
         return values
+
+    def columns(self, columns: Any) -> Array:
+        """Columns and terms at the observations; by default the regressors."""
+        if columns is None:
+            return self.regression.regressors[self.rows]
+        if isinstance(columns, pd.DataFrame):
+            listed = [values for _, values in columns.items()]
+        elif np.isscalar(columns):
+            listed = [columns]
+        elif not hasattr(columns, "shape") or len(columns) != len(self.index):
+            listed = list(columns)
+        else:
+            listed = [columns] if len(columns.shape) == 1 else list(np.asarray(columns).T)
+        terms = [self.view.columns_of(c) if isinstance(c, str) else [c] for c in listed]
+        parts = [self._columns.regressors(c, "columns") for term in terms for c in term]
+        return np.hstack([np.empty((len(self.rows), 0)), *parts])
+
+    def sequence(self, order: Any) -> Array:
+        """The observations' positions, sorted by a column within each group."""
+        if order is None:
+            return np.arange(len(self.rows))
+        values = self.column(order, "order")
+        return np.lexsort([values] if self.groups is None else [values, self.groups])
 
     def frame_of(self, columns: dict[str, Array]) -> pd.DataFrame:
         """Values of the table's rows as a DataFrame with the rows of X."""
