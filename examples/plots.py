@@ -39,6 +39,12 @@ plot.GroupLinesDisplay.from_estimator(mixed, X, y, ax=next(axes))
 plot.RandomEffectsDisplay.from_estimator(mixed, ax=next(axes))
 plot.OutlierMapDisplay.from_estimator(mixed, ax=next(axes))
 
+growth = skls.LinearMixedModel(formula="distance ~ Sex * factor(age) + (1 | Subject)")
+growth.fit(load_orthodont().frame)
+axes = panels("means", 1, 2)
+plot.MarginalMeansDisplay.from_estimator(growth, "Sex", ax=next(axes))
+plot.MarginalMeansDisplay.from_estimator(growth, "age", by="Sex", ax=next(axes))
+
 X, Y = load_tecator(return_X_y=True)
 pls = skls.PLSCV(cv=10, rule="one-se").fit(X, Y["fat"])
 axes = panels("pls", 2, 3)

@@ -5,6 +5,7 @@ Its `plot` draws again. A `Pipeline` or search that ends in the estimator will d
 """
 
 from .._runtime import publish
+from ._means import MarginalMeansDisplay
 from ._mixed import GroupLinesDisplay, OutlierMapDisplay, RandomEffectsDisplay
 from ._pls import ExplainedVarianceDisplay, LoadingsDisplay, PLSCVDisplay, ScoresDisplay, VIPDisplay
 from ._regression import CoefficientsDisplay, ResidualCorrelationsDisplay, ResidualsDisplay
@@ -14,6 +15,7 @@ __all__ = [
     "ExplainedVarianceDisplay",
     "GroupLinesDisplay",
     "LoadingsDisplay",
+    "MarginalMeansDisplay",
     "OutlierMapDisplay",
     "PLSCVDisplay",
     "RandomEffectsDisplay",

@@ -76,14 +76,17 @@ def name_ticks(axis: Any, names: Sequence[Any], most: int = 30) -> None:
     axis.set_ticks(positions, labels, **slant)
 
 
-def legend_on_top(ax: Axes, handles: list[Any], labels: list[str]) -> None:
+def legend_on_top(ax: Axes, handles: list[Any], labels: list[str], title: Any = None) -> None:
     """In room that is added above the data."""
     low, high = ax.get_ylim()
     ax.set_ylim(low, high + 0.075 * (high - low) * -(-len(labels) // 4))
     spacing = {"handlelength": 1.2, "handletextpad": 0.4, "columnspacing": 1.0}
-    ax.legend(
+    legend = ax.legend(
         handles, labels, loc="upper center", ncols=4, fontsize="small", frameon=False, **spacing
     )
+    if title is not None:
+        legend.set_title(text(title))
+        legend.get_title().set_fontsize("small")
 
 
 def whole_ticks(axis: Any) -> None:
