@@ -66,6 +66,22 @@ class GroupedRegressor(Regressor):
         """The random effects' rows of `covariance_table`."""
         return []
 
+    def _described(self, stats: dict[str, Any]) -> dict[str, Any]:
+        """The structures by name. Their parameters have a table of their own."""
+        parameters = Structures(self.correlation_, self.variance_).stats()
+        shown = {key: value for key, value in stats.items() if key not in parameters}
+        if self.correlation_ is not None:
+            shown["correlation"] = type(self.correlation_).__name__
+            if self.group_column is not None:
+                shown["within"] = self._column_name(self.group_column)
+        if self.variance_ is not None:
+            column = self._column_name(self.variance_.column)
+            shown["variance"] = f"{type(self.variance_).__name__} of {column}"
+        return shown
+
+    def _column_name(self, column: Any) -> str:
+        return column if isinstance(column, str) else self._input_names()[column]
+
     def _details(self) -> dict[str, pd.DataFrame]:
         reported = Structures(self.correlation_, self.variance_).reported()
         if not reported:

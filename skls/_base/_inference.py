@@ -69,7 +69,27 @@ class LinearInference(FormulaEstimator):
                 f"Fewer than 2 degrees of freedom are left for {few}: the data say little of "
                 "their errors."
             )
-        return Summary(title, table, stats, self._details(), level, df, notes)
+        untested = table.index[table["std_error"].isna()]
+        if len(untested):
+            notes.append(f"The data determine no standard error for {list_terms(untested)}.")
+        if not stats.get("converged", getattr(self, "converged_", True)):
+            notes.append("The fit did not converge, so these may not be the best estimates.")
+        if stats.get("singular"):
+            notes.append(
+                "The fit is singular: some random effect, or a combination, has no variance."
+            )
+        return Summary(
+            title,
+            table,
+            stats,
+            self._details(),
+            level,
+            df,
+            notes,
+            _formulas=[] if self._plan_ is None else list(self._plan_.formulas),
+            _targets=list(self._target_names_),
+            _described=self._described(stats),
+        )
 
     def wald_test(self, restrictions: Restrictions) -> TestResult:
         """Test linear restrictions on the coefficients jointly, by an F test.
@@ -226,6 +246,10 @@ class LinearInference(FormulaEstimator):
         equations = self._estimates_.equations
         columns = [equation.columns for equation in equations]
         return Terms(self._names_, self._target_names_, columns, [e.intercept for e in equations])
+
+    def _described(self, stats: dict[str, Any]) -> dict[str, Any]:
+        """The statistics as the summary shows them."""
+        return stats
 
     def _details(self) -> dict[str, pd.DataFrame]:
         """Further tables for the summary."""

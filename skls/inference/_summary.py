@@ -1,15 +1,45 @@
-"""A fitted model's report, as text and as HTML."""
+"""A fitted model's report: which tables it has, and what they are called."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from html import escape
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ._numbers import cells, counts, fixed, numbers, p_values
+from ._render import Block, Column, Page, Report
+
+LABELS = {
+    "n_obs": "Observations",
+    "n_dropped": "Rows dropped",
+    "n_groups": "Groups",
+    "n_clusters": "Clusters",
+    "df": "df",
+    "df_resid": "Residual df",
+    "df_method": "df method",
+    "sigma": "Residual SD",
+    "sd": "SD",
+    "rmse": "RMSE",
+    "r2": "R²",
+    "r2_adjusted": "Adjusted R²",
+    "r2_marginal": "Marginal R²",
+    "r2_conditional": "Conditional R²",
+    "mcelroy_r2": "McElroy's R²",
+    "icc": "ICC",
+    "f_statistic": "F",
+    "f_p_value": "p of F",
+    "loglik": "Log-likelihood",
+    "aic": "AIC",
+    "bic": "BIC",
+    "cov_type": "Standard errors",
+    "family": "Family",
+    "method": "Method",
+}
+
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Summary:
+class Summary(Report):
     """What a regressor's `summary` returns. Print it, or show it in a notebook.
 
     Attributes
@@ -37,34 +67,92 @@ class Summary:
     level: float = 0.95
     df: pd.Series | None = None
     notes: list[str] = field(default_factory=list)
+    _formulas: list[str] = field(default_factory=list)
+    _targets: list[str] = field(default_factory=list)
+    _described: dict[str, Any] | None = None  # `stats` as they are shown
 
-    def __repr__(self) -> str:
-        cells = [f"{name:<18}{_format(value):>12}" for name, value in self.stats.items()]
-        half = -(-len(cells) // 2)
-        right = cells[half:] + [""]
-        lines = [self.title, "=" * len(self.title)]
-        if all(len(cell) <= 38 for cell in cells):
-            cells = [f"{a:<34}    {b}".rstrip() for a, b in zip(cells[:half], right)]
-        lines += cells
-        for heading, frame in self._tables().items():
-            lines += ["", heading, frame.to_string(float_format=_format, index_names=False)]
-        return "\n".join(lines)
+    def _shown(self) -> dict[str, Any]:
+        return self.stats if self._described is None else self._described
 
-    def _repr_html_(self) -> str:
-        rows = "".join(
-            f"<tr><th>{escape(str(name))}</th><td>{escape(_format(value))}</td></tr>"
-            for name, value in self.stats.items()
-        )
-        parts = [f"<h4>{escape(self.title)}</h4>", f"<table>{rows}</table>"]
-        for heading, frame in self._tables().items():
-            parts += [f"<p>{escape(heading)}</p>", frame.to_html(float_format=_format, escape=True)]
-        return "<div>" + "\n".join(parts) + "</div>"
+    def _page(self) -> Page:
+        by_target = {
+            key: value
+            for key, value in self._shown().items()
+            if np.ndim(value) == 1 and len(value) == len(self._targets)
+        }
+        shared = {key: value for key, value in self._shown().items() if key not in by_target}
+        blocks = [_facts(shared)]
+        if by_target:
+            fits = pd.DataFrame(by_target, self._targets)
+            columns = [Column("", [_label(key) for key in fits], False)]
+            texts = np.array([cells(key, fits[key].tolist()) for key in fits])
+            columns += [Column(name, own.tolist()) for name, own in zip(self._targets, texts.T)]
+            is_narrow = len(fits) <= 5
+            blocks.append(Block("Targets", columns) if is_narrow else _detail("Targets", fits))
+        blocks.append(self._coefficients())
+        blocks += [_detail(heading, frame) for heading, frame in self.details.items()]
+        lines = [f"Formula: {formula}" for formula in self._formulas]
+        return Page(self.title, lines, blocks, self.notes)
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        return {f"Coefficients, with {100 * self.level:g}% intervals": self.table, **self.details}
+    def _coefficients(self) -> Block:
+        table, errors = self.table, self.table["std_error"]
+        columns = [
+            *label_columns(table.index),
+            Column("Estimate", numbers(table["estimate"], errors)),
+            Column("Std. error", numbers(errors, errors)),
+            *([] if self.df is None else [Column("df", counts(self.df))]),
+            Column("t", fixed(table["statistic"], 2)),
+            Column("p", p_values(table["p_value"])),
+            Column("Lower", numbers(table["ci_low"], errors)),
+            Column("Upper", numbers(table["ci_high"], errors)),
+        ]
+        return Block(f"Coefficients, with {100 * self.level:g}% intervals", columns)
 
 
-def _format(value: Any) -> str:
-    if isinstance(value, np.ndarray):
-        return ", ".join(map(_format, value.tolist()))
-    return f"{value:.6g}" if isinstance(value, float | np.floating) else str(value)
+def label_columns(index: pd.Index) -> list[Column]:
+    """One for each level. An outer label is given only where it changes."""
+    columns = []
+    for level in range(index.nlevels):
+        names = [str(name) for name in index.get_level_values(level)]
+        if level < index.nlevels - 1:
+            names = ["" if name == last else name for name, last in zip(names, ["", *names])]
+        columns.append(Column("", names, False))
+    return columns
+
+
+def _label(key: Any) -> str:
+    name = str(key)
+    if name.startswith("corr "):
+        return "Corr. " + name.removeprefix("corr ")
+    return LABELS.get(name, name[:1].upper() + name[1:].replace("_", " "))
+
+
+def _facts(stats: dict[str, Any]) -> Block:
+    """Numbers on the left, and words on the right."""
+    figures: list[tuple[str, str]] = []
+    words: list[tuple[str, str]] = []
+    for key, value in stats.items():
+        if np.ndim(value):
+            value = dict(enumerate(np.ravel(value).tolist(), 1))
+        parts = value.items() if isinstance(value, Mapping) else [(None, value)]
+        for part, own in parts:
+            label = _label(key) if part is None else f"{_label(key)}: {part}"
+            text = cells(key, [own])[0]
+            if text:
+                (words if isinstance(own, str | bool | np.bool_) else figures).append((label, text))
+    columns, height = [], max(len(figures), len(words))
+    for side in filter(None, [figures, words]):
+        labels, texts = zip(*side, *[("", "")] * (height - len(side)))
+        columns += [Column("", list(labels), False), Column("", list(texts), side is figures)]
+    return Block("", columns or [Column("", [], False)])
+
+
+def _detail(heading: str, frame: pd.DataFrame) -> Block:
+    """A square table is one of correlations, whose columns have users' names."""
+    columns = label_columns(frame.index)
+    for name, values in frame.items():
+        if frame.columns.equals(frame.index):
+            columns.append(Column(str(name), fixed(values, 3)))
+        else:
+            columns.append(Column(_label(name), cells(name, values.tolist())))
+    return Block(heading, columns)

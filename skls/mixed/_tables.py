@@ -166,6 +166,12 @@ class MixedTables(GroupedRegressor):
         )
         return rows.rename("row")
 
+    def _described(self, stats: dict[str, Any]) -> dict[str, Any]:
+        shown, factors = super()._described(stats), list(self.effects_covs_)
+        if len(factors) == 1 and not isinstance(shown["n_groups"], dict):
+            shown["n_groups"] = {factors[0]: shown["n_groups"]}
+        return {"Family's df" if key == "df" else key: value for key, value in shown.items()}
+
     def _details(self) -> dict[str, pd.DataFrame]:
         covariances, tables = self.effects_covs_, []
         for factor, covariance in covariances.items():
