@@ -43,9 +43,11 @@ class LaplaceMixedModel(MixedModel):
         Newton-type steps on the likelihood, or one of two EM algorithms.
     fit_intercept : bool, default=True
         Whether to fit a fixed intercept.
-    cov_type : {"classical", "cluster", "CR2"}, default="classical"
-        The coefficients' covariance. ``"cluster"`` assumes only that groups are independent.
-        ``"CR2"`` does so for few groups, in the normal family.
+    cov_type : {"auto", "classical", "cluster", "CR2"}, default="auto"
+        The coefficients' covariance. ``"classical"`` trusts the family. ``"auto"`` is that for the
+        normal family, and for the others a sandwich that is steadied for few groups.
+        ``"cluster"`` assumes only that groups are independent. ``"CR2"`` does so for few groups,
+        in the normal family.
     max_iter : int, default=2000
         Limit of the solver's iterations.
     tol : float, default=1e-10
@@ -131,7 +133,7 @@ default="satterthwaite"
         method: str = "ml",
         solver: str = "auto",
         fit_intercept: bool = True,
-        cov_type: str = "classical",
+        cov_type: str = "auto",
         max_iter: int = 2000,
         tol: float = 1e-10,
         verbose: bool = False,

@@ -96,6 +96,10 @@ class ScaleFamily(Family):
     def moments(self, d: Array, n: Array) -> tuple[Array, Array, Array]:
         """The squared scale of a new row, the factor on X'V^-1 X in the information, the bend."""
 
+    @abstractmethod
+    def weight_and_decay(self, d: Array, n: Array) -> tuple[Array, Array]:
+        """Each group's weight w(d), and -2 w'(d) / w(d)."""
+
     def given(self, d: Array, n: Array) -> "ScaleFamily":
         """The family with its own parameters at their best for these distances."""
         return self
@@ -125,6 +129,9 @@ class Normal(ScaleFamily):
     def moments(self, d: Array, n: Array) -> tuple[Array, Array, Array]:
         return np.ones(len(d)), np.ones(len(d)), np.zeros(len(d))
 
+    def weight_and_decay(self, d: Array, n: Array) -> tuple[Array, Array]:
+        return np.ones(len(d)), np.zeros(len(d))
+
 
 class Laplace(ScaleFamily):
     """s is Gamma with shape (n + 1) / 2 and mean one."""
@@ -140,6 +147,9 @@ class Laplace(ScaleFamily):
         radius = np.sqrt((n + 1) * d)
         bend = np.where((n > 2) & (d > 1e-6), 1 / np.maximum(radius, 1e-15), np.nan)
         return (radius + 1) / (n + 1), (n + 1) / n, bend
+
+    def weight_and_decay(self, d: Array, n: Array) -> tuple[Array, Array]:
+        return np.sqrt((n + 1) / d), 1 / d
 
     def observed_share(self, residuals: Residuals) -> Array | float:
         # One row's curvature is the errors' density at zero, where Laplace's is 1 / sqrt(2).
@@ -187,6 +197,9 @@ class StudentT(ScaleFamily):
     def moments(self, d: Array, n: Array) -> tuple[Array, Array, Array]:
         total = self.df + n
         return (self.df + d) / total, total / (total + 2), 2 / total
+
+    def weight_and_decay(self, d: Array, n: Array) -> tuple[Array, Array]:
+        return (self.df + n) / (self.df + d), 2 / (self.df + d)
 
     def quantile(self, level: float, sizes: Array) -> Array:
         return t_quantile(level, self.df + sizes)

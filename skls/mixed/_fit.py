@@ -54,7 +54,7 @@ class MixedModel(FittedMixedModel):
         "method": [one_of("ml", "reml")],
         "solver": [one_of(*SOLVERS)],
         "fit_intercept": ["boolean"],
-        "cov_type": [one_of("classical", "cluster", "CR2")],
+        "cov_type": [one_of("auto", "classical", "cluster", "CR2")],
         **ITERATION,
         **DF_METHOD,
         **FORMULA,
@@ -207,6 +207,7 @@ class MixedModel(FittedMixedModel):
         ):
             raise ValueError("The variances cannot be estimated: the regressors fit y exactly.")
         has_no_scale = self.family == "laplace-effects" and not factors[0].width
+        is_classical = self.cov_type == "auto" and (self.family == "normal" or has_no_scale)
         return MixedProblem(
             source,
             replace(roles, group=factors[0].group),
@@ -217,7 +218,7 @@ class MixedModel(FittedMixedModel):
             Normal() if has_no_scale else new_family(self.family, self.df),
             self.method == "reml",
             self.solver,
-            self.cov_type,
+            "classical" if is_classical else self.cov_type,
             self.tol,
             self.max_iter,
             self.df_method == "kenward-roger",
@@ -264,7 +265,7 @@ class MixedModel(FittedMixedModel):
             **variance_shares(problem, solution, np.atleast_1d(self.coef_)),
             "method": self.method,
             "df_method": self.df_method,
-            "cov_type": self.cov_type,
+            "cov_type": "pooled sandwich" if problem.cov_type == "auto" else problem.cov_type,
             "singular": self.singular_,
             "converged": self.converged_,
         }

@@ -8,6 +8,8 @@ from ._effects import Effects, with_unseen
 from ._families import Family, Posterior
 from ._groups import Groups
 from ._likelihood import Parameters, residuals_at
+from ._pooled import PooledSandwich
+from ._sensitivity import Sensitivity
 from ._stacks import apply, squares, times, transposed
 from ._standardize import EffectBasis
 
@@ -20,10 +22,13 @@ class Inference:
         self.residuals, self.tails = residuals_at(groups, groups.geometry(self.factor), parameters)
         self.posterior: Posterior = family.posterior(self.residuals)
 
-    def root(self, clustered: bool) -> Array:
+    def root(self, cov_type: str, sensitivity: Sensitivity) -> Array:
         """A root of the coefficients' covariance."""
         groups, (head_weights, tail_weights) = self.groups, self.posterior.information
-        if not clustered:
+        if cov_type == "auto" and len(sensitivity.axes):
+            sandwich = PooledSandwich(groups, self.residuals, self.tails)
+            return sandwich.root(self.family, self.posterior, sensitivity)
+        if cov_type != "cluster":
             return natural_axes(groups.cross_products(head_weights, tail_weights))
         count = len(groups.sizes)
         if count < 2:

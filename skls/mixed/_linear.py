@@ -37,9 +37,9 @@ class LinearMixedModel(MixedModel):
         Newton-type steps on the likelihood, or one of two EM algorithms.
     fit_intercept : bool, default=True
         Whether to fit a fixed intercept.
-    cov_type : {"classical", "cluster", "CR2"}, default="classical"
-        The coefficients' covariance. ``"cluster"`` assumes only that groups are independent.
-        ``"CR2"`` does so for few groups, in the normal family.
+    cov_type : {"classical", "auto", "cluster", "CR2"}, default="classical"
+        The coefficients' covariance. ``"auto"`` is the classical one. ``"cluster"`` assumes only
+        that groups are independent, and ``"CR2"`` does so for few groups.
     max_iter : int, default=2000
         Limit of the solver's iterations.
     tol : float, default=1e-10

@@ -40,7 +40,10 @@ def solve_single(problem: MixedProblem, on_step: OnStep) -> MixedSolution:
     parameters, outcome = _maximize(problem, grouped, on_step)
     groups = grouped.data(parameters.theta)[0]
     inference = Inference(groups, problem.family, parameters)
-    root = inference.root(problem.cov_type == "cluster")
+    sensitivity = single_sensitivity(
+        groups, parameters, factor.entries, problem.has_residual_information
+    )
+    root = inference.root(problem.cov_type, sensitivity)
     effects = inference.effects(factor.basis, standardize.unit * parameters.sigma, root)
     codes = None if grouped.codes is None else [grouped.codes]
     spreads = np.linalg.svd(parameters.factor, compute_uv=False)
@@ -56,7 +59,7 @@ def solve_single(problem: MixedProblem, on_step: OnStep) -> MixedSolution:
         bool(spreads.min(initial=1.0) < 1e-6),
         inference.posterior.weights,
         inference.posterior.df,
-        single_sensitivity(groups, parameters, factor.entries, problem.has_residual_information),
+        sensitivity,
     )
 
 

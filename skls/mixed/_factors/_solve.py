@@ -123,15 +123,15 @@ def _solution(
             "The model fits every group exactly: y has no variation within groups that the "
             "regressors and random effects leave. Aggregate the groups, or drop a term."
         )
+    sensitivity = factors_sensitivity(problem, derivatives)
     root, scales, df = point.axes, None, None
     weights = np.ones(len(levels.sizes[levels.outermost or 0]))
     if point.scales is not None or problem.cov_type == "cluster":
         groups = likelihood.outer_groups(point.white, point.Z, point.solved)
         parameters = Parameters(point.beta, np.eye(0), np.log(point.sigma), np.zeros(0))
         inference = Inference(groups, problem.family, parameters)
-        root, posterior = inference.root(problem.cov_type == "cluster"), inference.posterior
+        root, posterior = inference.root(problem.cov_type, sensitivity), inference.posterior
         scales, weights, df = posterior.scale, posterior.weights, posterior.df
-    sensitivity = factors_sensitivity(problem, derivatives)
     if sensitivity.excess is not None:
         root = kenward_roger_root(root, sensitivity.excess)
     random = random_part(problem, likelihood, point, cells, levels, root, scales)
