@@ -1,7 +1,7 @@
 import argparse
 import functools
 
-from . import accuracy, cluster, scale, speed
+from . import accuracy, cluster, coverage, scale, speed
 from .measure import markdown
 
 SUITES = {
@@ -9,7 +9,9 @@ SUITES = {
     "sur-grid": speed.run_grid,
     "factors-scale": scale.run,
     "accuracy": accuracy.run,
+    "coverage": coverage.run,
     "cluster": cluster.run,
+    "coverage": coverage.run,
 }
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-DRAWS = 400
+DRAWS = 200
 
 
 def noise(rng, kind, count):
@@ -72,3 +72,20 @@ def coverage(model, draw, draws=DRAWS):
         warnings.simplefilter("ignore")  # a small sample may not identify every variance
         tables = [model.fit(*sample).summary().table for sample in samples]
     return np.mean([table.p_value > 0.05 for table in tables], axis=0)
+
+
+def run(draws=DRAWS):
+    columns = {
+        "Laplace, classical": {"cov_type": "classical"},
+        "Laplace": {},
+        "t": {"family": "t"},
+        "Laplace effects": {"family": "laplace-effects"},
+    }
+    rows = []
+    for design, (formula, draw) in DESIGNS.items():
+        rows.append({"Design": design} | dict.fromkeys(columns, ""))
+        for name, options in columns.items():
+            if name != "Laplace effects" or formula.count("|") == 1:
+                shares = coverage(LaplaceMixedModel(formula=formula, **options), draw, draws)
+                rows[-1][name] = f"{shares.min():.2f} to {shares.max():.2f}"
+    yield "coverage of 95% intervals, over the coefficients", pd.DataFrame(rows)

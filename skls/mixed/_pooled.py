@@ -131,11 +131,15 @@ def _restricted(root: Array, sensitivity: Sensitivity) -> Array:
     """Undo the downward bias of ML's variances by one scoring step on the normal REML criterion.
 
     At the ML estimates its score is tr(S_j) / 2, for the covariance's slopes S_j. For a single
-    variance the step gives the factor n / (n - p).
+    variance the step gives the factor n / (n - p). Kenward and Roger's term then adds what the
+    variances' own errors pass on to the coefficients.
     """
     axes, slopes = sensitivity.axes, sensitivity.slopes
     step = sensitivity.covariance @ np.trace(slopes, axis1=1, axis2=2) / 2
-    values, vectors = np.linalg.eigh(np.tensordot(step, slopes, 1))
+    change = np.tensordot(step, slopes, 1)
+    if sensitivity.excess is not None:
+        change += sensitivity.excess + sensitivity.excess.T
+    values, vectors = np.linalg.eigh(change)
     # With one degree of freedom left the factor is at most p + 1; with none it has no meaning.
     factors = 1 + np.clip(values, 0, len(axes))
     return axes @ (vectors * np.sqrt(factors)) @ vectors.T @ np.linalg.solve(axes, root)

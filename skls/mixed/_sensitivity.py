@@ -37,7 +37,11 @@ class Sensitivity(NamedTuple):
 
 
 def single_sensitivity(
-    groups: Groups, parameters: Parameters, entries: Array, residual: bool
+    groups: Groups,
+    parameters: Parameters,
+    entries: Array,
+    residual: bool,
+    with_excess: bool = False,
 ) -> Sensitivity:
     """The expected information for one factor: that of the `residual` likelihood, or of the data.
 
@@ -55,8 +59,9 @@ def single_sensitivity(
     slopes = np.einsum("jab,kalb->jkl", moves, (flat @ flat.T).reshape(len(axes), q, len(axes), q))
     expected = information(groups, geometry, moves)
     variances, traces, n_rows = expected[:-1, :-1], expected[-1, :-1], groups.sizes.sum()
+    gram = times(transposed(groups.effects), weighted)
     if residual:
-        gram, squares = times(transposed(groups.effects), weighted), times(transposed(sums), sums)
+        squares = times(transposed(sums), sums)
         pairs = (gram.reshape(q * q, count) @ squares.reshape(q * q, count).T).reshape(q, q, q, q)
         flat = slopes.reshape(len(moves), len(axes) ** 2)
         variances = (
@@ -65,7 +70,17 @@ def single_sensitivity(
         traces, n_rows = traces - np.trace(slopes, axis1=1, axis2=2), n_rows - len(axes)
     values = (parameters.factor @ parameters.factor.T)[entries]
     places = [[0, int(a), int(b)] for a, b in zip(rows, columns)]
-    return Sensitivity.of(axes, slopes, with_scale(variances, traces, n_rows), values, places)
+    total = with_scale(variances, traces, n_rows)
+    sensitivity = Sensitivity.of(axes, slopes, total, values, places)
+    if not with_excess:
+        return sensitivity
+    # The sum of cov_ij (F'V_i V^-1 V_j F - S_i S_j), to which the scale of V adds nothing.
+    covariance = inverse_information(total)[1:, 1:]
+    paired = np.einsum("iab,icd->adbc", moves, np.tensordot(covariance, moves, 1))
+    moved = times(sums, np.tensordot(paired, gram, 2))
+    excess = np.tensordot(moved, sums, ([1, 2], [1, 2]))
+    excess -= (slopes @ np.tensordot(covariance, slopes, 1)).sum(axis=0)
+    return sensitivity._replace(excess=excess)
 
 
 def with_scale(information: Array, traces: Array, count: float) -> Array:

@@ -41,7 +41,11 @@ def solve_single(problem: MixedProblem, on_step: OnStep) -> MixedSolution:
     groups = grouped.data(parameters.theta)[0]
     inference = Inference(groups, problem.family, parameters)
     sensitivity = single_sensitivity(
-        groups, parameters, factor.entries, problem.has_residual_information
+        groups,
+        parameters,
+        factor.entries,
+        problem.has_residual_information,
+        problem.cov_type == "auto",
     )
     root = inference.root(problem.cov_type, sensitivity)
     effects = inference.effects(factor.basis, standardize.unit * parameters.sigma, root)

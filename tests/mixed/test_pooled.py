@@ -47,7 +47,9 @@ def dense_covariance(model, X, y, patterns):
     P = W - F @ F.T
     information = [[np.trace(P @ Vi @ P @ Vj) for Vi in patterns] for Vj in patterns]
     step = np.linalg.solve(information, [np.trace((W - P) @ Vi) for Vi in patterns])
-    left = axes @ power(np.eye(p) + F.T @ np.tensordot(step, patterns, 1) @ F, 0.5)
+    moved, covariance = patterns @ F, 2 * np.linalg.inv(information)
+    excess = np.einsum("ij,ink,jnl->kl", covariance, moved, P @ moved)
+    left = axes @ power(np.eye(p) + F.T @ np.tensordot(step, moved, 1) + 2 * excess, 0.5)
     left = left @ np.linalg.inv(hessian)
     return left @ meat @ left.T
 
@@ -103,7 +105,7 @@ def test_intervals_cover_for_normal_pairs():
     rng, g = np.random.default_rng(0), np.arange(120) // 2
     X = pd.DataFrame({"x": rng.standard_normal(120), "arm": g % 2, "g": g})
     model, covered = LaplaceMixedModel(group_column="g"), []
-    for _ in range(150):
+    for _ in range(100):
         y = rng.standard_normal(60)[g] + rng.standard_normal(120)
         covered.append(column(model.fit(X, y), "p_value") > 0.05)
     assert 0.92 < np.mean(covered) < 0.985

@@ -33,7 +33,9 @@ def test_effects_and_weights_are_conditional_moments(family):
 @pytest.mark.parametrize("family", ["normal", "laplace", "t"])
 def test_standard_errors_and_degrees_of_freedom(family):
     X, y = panel()
-    model = model_of(family, df=4 if family == "t" else None, df_method="between-within")
+    model = model_of(
+        family, df=4 if family == "t" else None, df_method="between-within", cov_type="classical"
+    )
     model.fit(X, y)
     factor = {"normal": lambda n: 1, "laplace": lambda n: 1 + 1 / n, "t": lambda n: 1 - 2 / (n + 6)}
     information = sum(

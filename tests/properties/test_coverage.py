@@ -67,7 +67,8 @@ def test_intervals_cover(case):
         rows.append((bounds[..., 0] < new) & (new < bounds[..., 1]))
     # Three standard errors of a share of 400.
     assert np.mean(terms, axis=0) == pytest.approx(0.95, abs=0.033)
-    if getattr(model, "cov_type", "classical") == "classical":  # else the errors' model is wrong
+    if getattr(model, "cov_type", "classical") in ("classical", "auto"):
+        # In the other cases the errors' model is wrong.
         assert np.mean(rows) == pytest.approx(0.95, abs=0.015)
 
 

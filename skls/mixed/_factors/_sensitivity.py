@@ -26,7 +26,9 @@ _AFFORDABLE = 1.5e6  # operations: a small part of even the quickest fit
 _AT_ONCE = 2**22  # entries of H
 
 
-def factors_sensitivity(problem: MixedProblem, derivatives: Derivatives) -> Sensitivity:
+def factors_sensitivity(
+    problem: MixedProblem, derivatives: Derivatives, with_excess: bool = False
+) -> Sensitivity:
     """With Kenward and Roger's excess if the problem asks for it."""
     layout, point = derivatives.layout, derivatives.point
     n_free, rank = len(layout.lower[0]), len(point.axes)
@@ -49,7 +51,7 @@ def factors_sensitivity(problem: MixedProblem, derivatives: Derivatives) -> Sens
         for k, a, b in zip(factors, *layout.lower)
     ]
     found = Sensitivity.of(point.axes, slopes, information, point.covariance[layout.lower], entries)
-    if not problem.kenward_roger:
+    if not (problem.kenward_roger or with_excess):
         return found
     return found._replace(excess=_excess(derivatives, natural_axes(information)[1:]))
 

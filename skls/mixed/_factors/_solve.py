@@ -123,7 +123,9 @@ def _solution(
             "The model fits every group exactly: y has no variation within groups that the "
             "regressors and random effects leave. Aggregate the groups, or drop a term."
         )
-    sensitivity = factors_sensitivity(problem, derivatives)
+    # Kenward and Roger's term falls as 1 / groups, and its cost grows with them.
+    with_excess = problem.cov_type == "auto" and len(levels.sizes[levels.outermost or 0]) <= 1000
+    sensitivity = factors_sensitivity(problem, derivatives, with_excess)
     root, scales, df = point.axes, None, None
     weights = np.ones(len(levels.sizes[levels.outermost or 0]))
     if point.scales is not None or problem.cov_type == "cluster":
@@ -132,7 +134,7 @@ def _solution(
         inference = Inference(groups, problem.family, parameters)
         root, posterior = inference.root(problem.cov_type, sensitivity), inference.posterior
         scales, weights, df = posterior.scale, posterior.weights, posterior.df
-    if sensitivity.excess is not None:
+    if problem.kenward_roger and sensitivity.excess is not None:
         root = kenward_roger_root(root, sensitivity.excess)
     random = random_part(problem, likelihood, point, cells, levels, root, scales)
     singular = nullity(likelihood.layout, point.covariance) > 0
