@@ -11,7 +11,6 @@ SUITES = {
     "accuracy": accuracy.run,
     "coverage": coverage.run,
     "cluster": cluster.run,
-    "coverage": coverage.run,
 }
 
 if __name__ == "__main__":

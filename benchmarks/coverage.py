@@ -6,6 +6,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from skls import LaplaceMixedModel
+
 DRAWS = 200
 
 
