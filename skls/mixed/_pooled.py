@@ -68,8 +68,10 @@ class PooledSandwich:
         keep = sizes.sum() / (sizes.sum() + rank)  # `_restricted` corrects the scale, not this
         at_cusp = (sizes == 1) & isinstance(family, Laplace)
         mean_density, densities = _cusp_curvatures(np.sqrt(distances[at_cusp]), rank)
+        # Smoothing biases a Laplace pair's curvature by sqrt(e), not e, so it gets half the width.
+        widths = np.where((sizes == 2) & isinstance(family, Laplace), 0.5, 1.0)
         for _ in range(4):
-            taken = keep * np.maximum(variance * leverages, 1e-30)
+            taken = keep * np.maximum(variance * leverages * widths**2, 1e-30)
             smoothed = keep * distances + taken
             weights, decay = family.weight_and_decay(smoothed, sizes)
             curvatures = weights * (1 - decay * smoothed / sizes)
@@ -111,7 +113,10 @@ def _cusp_curvatures(sizes: Array, rank: int) -> tuple[float, Array]:
     free = ordered[np.count_nonzero(ordered[:rank] < 1e-4) :]
     if len(free) < 10 or not np.median(free) > 1e-6:
         return 2.0, np.full(len(sizes), 2.0)
-    width = 2 * np.median(free) / ndtri(0.75) * ndtri(0.5 + 0.9716 / np.cbrt(len(free)))
+    # Their window is uniform; this kernel has the same variance at sqrt(5 / 3) times the width.
+    width = (
+        (5 / 3) ** 0.5 * np.median(free) / ndtri(0.75) * ndtri(0.5 + 0.9716 / np.cbrt(len(free)))
+    )
 
     def kernel(values: Array) -> Array:
         return 8**0.5 * 0.75 * np.maximum(1 - (values / width) ** 2, 0) / width

@@ -28,7 +28,8 @@ def dense_covariance(model, X, y, patterns):
     d, n = np.array([r[at] @ (W @ r)[at] for at in rows]), np.sum(rows, axis=1)
     h, keep, variance = np.trace(M, axis1=1, axis2=2), N / (N + p), 1
     for _ in range(4):
-        taken, smooth = variance * h, keep * (d + variance * h)
+        taken = variance * h * np.where((n == 2) & (model.family == "laplace"), 0.25, 1)
+        smooth = keep * (d + taken)
         if model.family == "t":
             w, k = (4 + n) / (4 + smooth), 2 / (4 + smooth)
         else:
@@ -88,7 +89,7 @@ def test_units_origins_and_row_order_do_not_matter(family, formula):
 
 @pytest.mark.parametrize("errors", [stats.norm(), stats.t(3)])
 def test_a_median_has_its_asymptotic_error(errors):
-    rng, n = np.random.default_rng(0), 20_000
+    rng, n = np.random.default_rng(0), 100_000
     model = LaplaceMixedModel().fit(rng.standard_normal((n, 1)), errors.rvs(n, random_state=rng))
     assert_allclose(column(model, "std_error"), 1 / (2 * errors.pdf(0) * n**0.5), rtol=0.06)
 
@@ -98,7 +99,9 @@ def test_a_regressor_of_one_group_keeps_its_uncertainty(family):
     X, y = panel()
     X["b"] = np.where(X.g == 0, 1.0, 0.0)  # its score is zero, and so is its plain sandwich
     model = LaplaceMixedModel(formula="t + b + (1 | g)", family=family).fit(X, y)
-    assert column(model, "std_error")[2] > model.effects_cov_[0, 0] ** 0.5
+    error = column(model, "std_error")[2]
+    model.set_params(cov_type="classical").fit(X, y)
+    assert error > column(model, "std_error")[2] / 2
 
 
 def test_intervals_cover_for_normal_pairs():
