@@ -184,7 +184,7 @@ class FittedMixedModel(MixedTables):
         normal = -ndtri((1 - check_level(level)) / 2)
         quantiles = self._family().quantile(level, random.sizes(positions))
         half = np.hypot(column_norms(shared.T), own * quantiles / normal)
-        half *= t_quantile(level, self._row_df(design, Zs, positions, shared, own))
+        half *= t_quantile(level, self._interval_df(design, Zs, positions, shared, own))
         half[~equation.estimable(design)] = np.nan
         centre = fixed + random.of_rows(Zs, positions)
         return table.spread(np.column_stack([centre - half, centre + half]))
@@ -211,7 +211,7 @@ class FittedMixedModel(MixedTables):
             )
         return super()._migrate(state, version)
 
-    def _row_df(
+    def _interval_df(
         self, design: Array, Zs: list[Array], positions: list[Array], shared: Array, own: Array
     ) -> Array | float:
         """Satterthwaite's for each row, whose error beside the coefficients' has the deviation

@@ -1,6 +1,7 @@
 """All that a formula may call. Nothing outside these tables is ever looked up."""
 
 import inspect
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, cast
@@ -13,7 +14,7 @@ from ._tokens import formula_error, nearest
 from ._transforms import TRANSFORM_KEYWORDS, TRANSFORMS
 
 
-def _log(x: Any, base: Any = np.e) -> Any:
+def _log(x: Any, base: Any = math.e) -> Any:
     return np.log(x) / np.log(base)
 
 
