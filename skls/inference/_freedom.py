@@ -35,6 +35,8 @@ class Variation:
     kenward_roger: bool = False
     #: Turns errors along the columns of the reported root into errors along those of `root`.
     turn: Array | None = None
+    #: Kenward and Roger's excess, where the reported covariance does not allow for it.
+    excess: Array | None = None
 
     def of_rows(self, weights: Array) -> Array:
         """Satterthwaite's 2 v^2 / var(v), for each row's variance v."""
@@ -52,6 +54,8 @@ class Variation:
             gradient[:, j] = np.einsum("ik,ik->i", roots @ slope, roots)
         gradient[:, : shares.shape[1]] += shares * ((sd / total) ** 2)[:, None]
         variance = np.einsum("ij,ij->i", gradient @ self.covariance, gradient)
+        if self.excess is not None:
+            variance += _second_order(np.einsum("ik,ik->i", roots @ self.excess, roots))
         return self._within(2 / np.maximum(variance, 1e-300))
 
     def of_test(self, weights: Array) -> tuple[float, float]:
@@ -88,6 +92,17 @@ class Variation:
 
     def _within(self, df: Any) -> Any:
         return np.clip(df, 1.0, max(self.most, 1.0))
+
+
+def _second_order(excess: Array) -> Array:
+    """What the curvature of v in the parameters adds to its relative mean squared error.
+
+    For a contrast's excess e, their errors raise its true variance to v (1 + e), and lower the
+    estimate to v (1 - e c), where c is at worst a chi-square of one degree. The mean of
+    (e + e c)^2 is 6 e^2. This matters with few groups, where v can be flat at the estimates.
+    Where v is short by less than a twentieth, Satterthwaite's first order is left as it is.
+    """
+    return np.where(2 * excess > 0.05, 6 * excess**2, 0.0)
 
 
 def inverse_information(information: Array) -> Array:

@@ -29,11 +29,17 @@ def equation_of(
     turn = None
     if not np.array_equal(solution.root, sensitivity.axes):
         turn = lstsq(solution.root, sensitivity.axes, lapack_driver="gelsy", check_finite=False)[0]
-    return equation.with_freedom(
-        Variation(
-            plain, sensitivity.slopes, sensitivity.covariance, residual, problem.kenward_roger, turn
-        )
+    is_adjusted = problem.kenward_roger or problem.cov_type == "auto"
+    variation = Variation(
+        plain,
+        sensitivity.slopes,
+        sensitivity.covariance,
+        residual,
+        problem.kenward_roger,
+        turn,
+        None if is_adjusted else sensitivity.excess,
     )
+    return equation.with_freedom(variation)
 
 
 def variance_shares(

@@ -10,6 +10,9 @@ from ._groups import Groups
 from ._likelihood import Parameters, information, unit_moves
 from ._stacks import times, transposed
 
+#: With more levels than this, Kenward and Roger's excess does not move the degrees of freedom.
+FEW_LEVELS = 50
+
 
 class Sensitivity(NamedTuple):
     """In standardised coordinates, at a sigma of one. See `Variation` and `VarianceEstimates`."""

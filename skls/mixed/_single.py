@@ -12,7 +12,7 @@ from ._levels import Levels
 from ._likelihood import Likelihood, Parameters
 from ._problem import MixedProblem, MixedSolution, Search
 from ._search import search
-from ._sensitivity import single_sensitivity
+from ._sensitivity import FEW_LEVELS, single_sensitivity
 from ._start import best_guess
 
 
@@ -45,7 +45,7 @@ def solve_single(problem: MixedProblem, on_step: OnStep) -> MixedSolution:
         parameters,
         factor.entries,
         problem.has_residual_information,
-        problem.cov_type == "auto",
+        problem.cov_type == "auto" or len(groups.sizes) <= FEW_LEVELS,
     )
     root = inference.root(problem.cov_type, sensitivity)
     effects = inference.effects(factor.basis, standardize.unit * parameters.sigma, root)

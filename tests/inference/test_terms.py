@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -115,3 +116,18 @@ def test_odd_names_in_text():
     for text, message in [("a,", "A term or a number"), ("a:z", "names 'a:z'")]:
         with pytest.raises(ValueError, match=message):
             model.contrast(text)
+
+
+@pytest.mark.parametrize("random", ["(x | g)", "(x | g) + (1 | h)"])
+def test_a_regressor_that_leans_on_an_estimated_correlation_loses_degrees_of_freedom(random):
+    """The intervals come close to Kenward and Roger's, and the errors stay those of lme4."""
+    rng, g = np.random.default_rng(1), np.repeat(np.arange(8), 12)
+    data = pd.DataFrame({"x": rng.normal(size=96), "z": g % 2, "g": g, "h": np.arange(96) % 12})
+    lines = rng.normal(size=(2, 8))[:, g]
+    data["y"] = lines[0] + lines[1] * data.x + rng.normal(size=12)[data.h] + rng.normal(size=96)
+    plain, adjusted = (
+        LinearMixedModel(f"y ~ x + z + {random}", df_method=method).fit(data).contrast("z").iloc[0]
+        for method in ("satterthwaite", "kenward-roger")
+    )
+    assert plain.std_error < 0.92 * adjusted.std_error
+    assert_allclose(plain.ci_high - plain.ci_low, adjusted.ci_high - adjusted.ci_low, rtol=0.04)

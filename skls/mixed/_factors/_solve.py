@@ -15,6 +15,7 @@ from .._inference import Inference
 from .._levels import Levels, nesting_of
 from .._likelihood import Parameters
 from .._problem import MixedProblem, MixedSolution, Search
+from .._sensitivity import FEW_LEVELS
 from ._cells import Cells
 from ._derivatives import Derivatives
 from ._identification import check_factors, check_variances_apart
@@ -123,9 +124,7 @@ def _solution(
             "The model fits every group exactly: y has no variation within groups that the "
             "regressors and random effects leave. Aggregate the groups, or drop a term."
         )
-    # Kenward and Roger's term falls as 1 / groups, and its cost grows with them.
-    with_excess = problem.cov_type == "auto" and len(levels.sizes[levels.outermost or 0]) <= 1000
-    sensitivity = factors_sensitivity(problem, derivatives, with_excess)
+    sensitivity = factors_sensitivity(problem, derivatives, _wants_excess(problem, point, levels))
     root, scales, df = point.axes, None, None
     weights = np.ones(len(levels.sizes[levels.outermost or 0]))
     if point.scales is not None or problem.cov_type == "cluster":
@@ -152,3 +151,11 @@ def _solution(
         df,
         sensitivity,
     )
+
+
+def _wants_excess(problem: MixedProblem, point: FactorPoint, levels: Levels) -> bool:
+    """Kenward and Roger's term falls as 1 / groups, and its cost grows with them."""
+    if problem.cov_type == "auto":
+        return len(levels.sizes[levels.outermost or 0]) <= 1000
+    is_cheap = point.white.xy.size * point.covariance.size <= 2e5
+    return is_cheap and min(len(sizes) for sizes in levels.sizes) <= FEW_LEVELS
