@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data import Column, Roles, Source, Table, encode
 from .._runtime import Array, warn
-from ..covariance import Correlation, Variance
+from ..covariance import Correlation, Spatial, Variance
 from ..covariance._internal import ErrorModel, Structures, row_log_sd
 from ..inference._internal import VarianceEstimates, VarianceRow, error_rows, variance_table
 from ._compat import one_of
@@ -43,8 +43,9 @@ class GroupedRegressor(Regressor):
     def covariance_table(self, level: float = 0.95) -> pd.DataFrame:
         """Tabulate the deviations, the correlations and the structures' estimated parameters.
 
-        The intervals are Wald's under normality: on the log scale for deviations, and on the atanh
-        scale for correlations. An estimate on the boundary of its range has none.
+        The intervals are Wald's under normality: on the log scale for deviations and ranges, the
+        atanh scale for correlations, and the logit scale for a nugget. An estimate on the boundary
+        of its range has none.
 
         Parameters
         ----------
@@ -72,6 +73,10 @@ class GroupedRegressor(Regressor):
         shown = {key: value for key, value in stats.items() if key not in parameters}
         if self.correlation_ is not None:
             shown["correlation"] = type(self.correlation_).__name__
+            if isinstance(spatial := self.correlation_, Spatial):
+                names = ", ".join(map(self._column_name, spatial._coordinate_columns))
+                metric = "" if spatial.metric == "euclidean" else f" ({spatial.metric})"
+                shown["correlation"] = f"Spatial, {spatial.kind} in {names}{metric}"
             if self.group_column is not None:
                 shown["within"] = self._column_name(self.group_column)
         if self.variance_ is not None:
@@ -122,6 +127,9 @@ class GroupedRegressor(Regressor):
         ]
         if self.variance is not None:
             roles.append((self.variance.column, repr(self.variance)))
+        if isinstance(self.correlation, Spatial):
+            columns = self.correlation._coordinate_columns
+            roles += [(column, "columns of Spatial") for column in columns]
         return [(column, name) for column, name in roles if column is not None]
 
     def _noise_columns(self, kind: str) -> list[int | None]:

@@ -1,6 +1,6 @@
 """Which columns of X are regressors, and which hold groups, times and strata."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from .._runtime import Array, record
@@ -19,6 +19,7 @@ class Roles:
     group: int | None
     time: int | None
     variance: int | None
+    coordinates: list[int] = field(default_factory=list)
 
     @classmethod
     def of(cls, table: Table, features: Any, group: Any, time: Any, variance: Any) -> "Roles":
@@ -39,6 +40,17 @@ class Roles:
         if variance is not None and variance.uses_labels:
             labels.add(spread)
         return cls([j for j in range(table.n_columns) if j not in labels], group, time, spread)
+
+    def with_coordinates(self, table: Table, correlation: Any, features: Any) -> "Roles":
+        """Add the columns of a spatial correlation, which are regressors only if listed."""
+        named = getattr(correlation, "_coordinate_columns", [])
+        columns = [table.locate(column, "columns of Spatial") for column in named]
+        if len(set(columns)) < len(columns):
+            raise ValueError(f"columns of Spatial lists a column twice: {named}.")
+        if features is not None or table.regressors is not None:
+            return replace(self, coordinates=columns)
+        others = [j for j in self.features if j not in columns]
+        return replace(self, features=others, coordinates=columns)
 
     def groups(self, table: Table, given: Any) -> Any:
         """Each row's group label, from the column or from the `groups` argument."""

@@ -6,6 +6,7 @@ from ._base import Correlation, Variance
 from ._exchangeable import Exchangeable
 from ._known import Covariance
 from ._layout import Layout
+from ._spatial import Spatial
 from ._unstructured import Unstructured
 from ._variance import ExpVariance, PowerVariance, StratifiedVariance
 
@@ -17,6 +18,7 @@ __all__ = [
     "ExpVariance",
     "Layout",
     "PowerVariance",
+    "Spatial",
     "StratifiedVariance",
     "Unstructured",
     "Variance",

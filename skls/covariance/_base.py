@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack, solve_triangular
+from scipy.special import logit
 from sklearn.base import BaseEstimator
 
 from .._runtime import Array, require_memory
@@ -16,7 +17,7 @@ from ._layout import Layout
 from ._slopes import CorrelationSlopes
 
 _STEP = 1e-5  # of central differences: balances truncation and rounding for a theta of order one
-_SCALES: dict[str, Any] = {"log": np.log, "atanh": np.arctanh, "identity": float}
+_SCALES: dict[str, Any] = {"log": np.log, "logit": logit, "atanh": np.arctanh, "identity": float}
 
 
 class _Structure(BaseEstimator, ABC):

@@ -1,5 +1,6 @@
 """Correlation, variance function and weights together, bound to the rows of one data set."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,9 @@ from ._ar1 import AR1
 from ._base import Correlation, Variance
 from ._layout import Layout
 from ._slopes import CorrelationSlopes, Slopes, Uncorrelated
+from ._spatial import Spatial
+from ._spatial_checks import check_coordinates, check_estimate, refuse_repeats
+from ._spatial_search import LARGE_GROUP, promising, surveyed_starts
 from ._unstructured import Unstructured
 
 _SINGULAR = 1e-6  # an optimiser only approaches a bound, and stops below this eigenvalue
@@ -61,12 +65,16 @@ class ErrorModel:
     ) -> None:
         self.correlation = None if correlation is None else clone(correlation)
         self.variance = None if variance is None else clone(variance)
+        if isinstance(self.correlation, Spatial):
+            check_coordinates(table, roles.coordinates, self.correlation.metric)
         times, self.time_unit = roles.times(table)
         self.order = _sorted_rows(codes, times, weights)
         sizes = np.array([table.n_rows if weights is None else np.count_nonzero(weights)])
         if codes is not None:
             sizes = np.bincount(codes[self.order])
         self.layout = Layout(sizes[sizes > 0], None if times is None else times[self.order])
+        if roles.coordinates:
+            self.layout._coordinates = table.finite(roles.coordinates)[self.order].astype(float)
         self._log_weights = None if weights is None else np.log(weights[self.order])
         self._starts, self._variance_start = [np.zeros(0)], np.zeros(0)
         if self.correlation is not None:
@@ -75,6 +83,8 @@ class ErrorModel:
             if roles.time is not None and isinstance(self.correlation, Unstructured):
                 self._name_times(table, roles.time)
             self._starts = self.correlation.starts(self.layout)
+            if isinstance(self.correlation, Spatial):
+                refuse_repeats(self.correlation, self.layout, np.arange(table.n_rows)[self.order])
         if self.variance is not None:
             self._values = variance_values(self.variance, roles, table, self.order)
             self._variance_start = self.variance.starts(self._values)[0]
@@ -106,6 +116,20 @@ class ErrorModel:
         """The starting values that the structures propose."""
         return [np.r_[start, self._variance_start] for start in self._starts]
 
+    def survey(self, rows: Array) -> None:
+        """Let a structure whose likelihood is dear choose its starts from the sorted `[X y]`."""
+        is_large = self.n_correlation_parameters and self.layout.sizes.max() >= LARGE_GROUP
+        if isinstance(self.correlation, Spatial) and is_large:
+            log_sd = self.log_sd(self.starts()[0])
+            scaled = rows if log_sd is None else rows * np.exp(-log_sd)[:, None]
+            self._starts = surveyed_starts(self.correlation, self.layout, scaled)
+
+    def promising_starts(self, loglik: Callable[[Array], float]) -> list[Array]:
+        """Those of `starts` to climb from: the best, or several if there may be several maxima."""
+        if isinstance(self.correlation, Spatial):
+            return promising(self.correlation, self.layout, self.starts(), loglik)
+        return [max(self.starts(), key=loglik)]
+
     def at(self, theta: Array) -> Structures:
         """The structures with their parameters set."""
         return self._at(theta)[0]
@@ -113,6 +137,9 @@ class ErrorModel:
     def warn_at_bound(self, theta: Array) -> None:
         """Warn if the estimated correlation leaves some group's matrix all but singular."""
         correlation = self.at(theta).correlation
+        if isinstance(self.correlation, Spatial) and isinstance(correlation, Spatial):
+            check_estimate(self.correlation, correlation, self.layout)
+            return
         if correlation is None or not self.n_correlation_parameters:
             return
         if isinstance(correlation, AR1) and correlation._stops_at_zero(self.layout):

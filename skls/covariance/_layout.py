@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from .._runtime import Array
+from ._places import Places
 
 
 class Layout:
@@ -24,6 +25,8 @@ class Layout:
         self.starts = np.cumsum(sizes) - sizes
         self.n_rows = int(sizes.sum())
         self._time_names: dict[float, str] = {}  # as the user wrote them, if a structure asks
+        self._coordinates: Array | None = None  # of each row, for a spatial structure
+        self._places: Places | None = None  # their distances, once it has asked
 
     @cached_property
     def times(self) -> Array:

@@ -345,7 +345,7 @@ default="satterthwaite"
         )
         return Roles.of(
             rows.table, self.features, self.group_column, self.time_column, self.variance
-        )
+        ).with_coordinates(rows.table, self.correlation, self.features)
 
     def _cluster(self, rows: Rows, solved: Solved) -> Self:
         if self.cov_type != "classical":

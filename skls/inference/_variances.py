@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import expit, logit, ndtri
 
 from .._runtime import Array, record
 from ._estimates import check_level
 
 _SCALES: dict[str, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
     "log": (np.log, np.exp),
+    "logit": (logit, expit),
     "atanh": (np.arctanh, np.tanh),
     "identity": (np.positive, np.positive),
 }

@@ -195,6 +195,7 @@ class MixedModel(FittedMixedModel):
     def _problem(self, source: Source, terms: list[EffectTerm]) -> MixedProblem:
         table, factors = source.example.table, factors_of(terms, source)
         roles = Roles.of(table, self.features, None, self.time_column, self.variance)
+        roles = roles.with_coordinates(table, self.correlation, self.features)
         if self.features is None and self._plan_ is None:
             groups = {factor.group for factor in factors}
             roles = replace(roles, features=[j for j in roles.features if j not in groups])

@@ -1,0 +1,133 @@
+"""Where to start the search of a spatial likelihood, which often has several maxima."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._runtime import Array, maximize, remember_last
+from ._kernels import KERNELS
+from ._layout import Layout
+from ._spatial import Spatial
+
+LARGE_GROUP = 700  # rows, from which the starts are searched on a subsample
+_SAMPLE = 400  # rows
+_TILE = 1000  # rows, at most
+_FEW_PAIRS = 10**6  # of rows; with more, only the best two starts are followed
+
+
+def promising(
+    structure: Spatial, layout: Layout, starts: list[Array], loglik: Callable[[Array], float]
+) -> list[Array]:
+    """The starts to climb from: the peaks along the range, and then the highest of the rest.
+
+    A start may hold further parameters after those of the structure.
+    """
+    if len(starts) == 1:
+        return starts
+    values = np.nan_to_num([loglik(start) for start in starts], nan=-np.inf, neginf=-np.inf)
+    if structure.range is not None or layout.sizes.max() >= LARGE_GROUP:
+        return [starts[values.argmax()]]
+    ranges = np.array([start[0] for start in starts])
+    best = np.array([np.where(ranges == at, values, -np.inf).argmax() for at in np.unique(ranges)])
+    padded = np.r_[-np.inf, values[best], -np.inf]
+    profile = padded[1:-1]
+    is_peak = (profile > padded[:-2]) & (profile >= padded[2:])
+    ranked = best[np.lexsort([-profile, ~is_peak])]
+    count = 8 if np.isfinite(KERNELS[structure.kind].max_dimensions) else max(is_peak.sum(), 2)
+    if np.square(layout.sizes).sum() > _FEW_PAIRS:
+        count = min(is_peak.sum(), 2)
+    return [starts[i] for i in ranked[:count] if np.isfinite(values[i])] or starts[:1]
+
+
+def surveyed_starts(structure: Spatial, layout: Layout, rows: Array) -> list[Array]:
+    """Starts from cheap likelihoods of the largest group's residuals; `rows` is sorted `[X y]`.
+
+    A subsample finds the maxima. Each is then refined on all the group's rows, cut into compact
+    tiles that count as independent: these keep the short distances, which tell most.
+    """
+    assert layout._coordinates is not None
+    group = layout.sizes.argmax()
+    members = layout.starts[group] + np.arange(layout.sizes[group])
+    X, y = np.column_stack([np.ones(len(members)), rows[members, :-1]]), rows[members, -1]
+    residuals = y - X @ np.linalg.lstsq(X, y, rcond=None)[0]
+    places = layout._coordinates[members]
+
+    # Runs of four neighbours, spread evenly over the region, show short and long distances.
+    neighbourly = np.concatenate(_tiles(places, np.arange(len(places)), 4))
+    firsts = np.linspace(0, len(places) - 4, _SAMPLE // 4).astype(int)
+    sample = _Part(structure, layout, places, residuals, [neighbourly[firsts[:, None] + range(4)]])
+    grid = structure.starts(layout)
+    ends = [
+        sample.climb(start) for start in promising(structure, sample.layout, grid, sample.loglik)
+    ]
+    tiled = _Part(structure, layout, places, residuals, _tiles(places, neighbourly, _TILE))
+    # An end at a bound has no gradient left, and more rows may place the maximum inside.
+    inside = [np.clip(end, np.min(grid, axis=0) - 1, np.max(grid, axis=0)) for end in ends]
+    start = max(inside, key=tiled.loglik)
+    if not np.isfinite(tiled.loglik(start)):
+        start = max(grid, key=tiled.loglik)
+    refined = np.clip(tiled.climb(start), -9, np.max(grid, axis=0) + 1)
+    # The grid's most diagonal matrix stands by, should the whole group's be singular at those.
+    return [refined, start, min(grid, key=lambda theta: (theta[0], -theta[-1]))]
+
+
+def _tiles(places: Array, rows: Array, most: int) -> list[Array]:
+    """Halve the rows along their widest coordinate until no part has more than `most`."""
+    if len(rows) <= most:
+        return [rows]
+    own = places[rows]
+    rows = rows[np.argsort(own[:, np.ptp(own, axis=0).argmax()], kind="stable")]
+    return [tile for half in np.array_split(rows, 2) for tile in _tiles(places, half, most)]
+
+
+class _Part:
+    """The residual likelihood of some groups of residuals about one mean, in the whole's theta."""
+
+    def __init__(
+        self,
+        structure: Spatial,
+        whole: Layout,
+        places: Array,
+        residuals: Array,
+        groups: list[Array],
+    ) -> None:
+        rows = np.concatenate(groups, axis=None)
+        self.structure, self.layout = structure, Layout(np.array([g.size for g in groups]))
+        self.layout._coordinates = places[rows]
+        structure._places(self.layout).diameter = structure._places(whole).diameter
+        self.rows = np.column_stack([np.ones(len(rows)), residuals[rows]])
+        self.count = len(rows) - 1
+
+    def _whitened(self, theta: Array) -> tuple[float, Array]:
+        white, log_det = self.structure.at(theta, self.layout).whiten(self.rows, self.layout)
+        frame, triangle = np.linalg.qr(white)
+        log_pivots = np.log(np.maximum(np.abs(triangle.diagonal()), np.finfo(float).tiny))
+        return -log_det / 2 - log_pivots @ [1, self.count], frame
+
+    def loglik(self, theta: Array) -> float:
+        try:
+            return self._whitened(theta)[0]
+        except np.linalg.LinAlgError:
+            return -np.inf
+
+    def climb(self, start: Array) -> Array:
+        """Roughly to the nearest maximum."""
+        slopes_at = remember_last(lambda theta: self.structure._slopes(theta, self.layout))
+
+        @remember_last
+        def objective(theta: Array) -> tuple[float, Array]:
+            try:
+                value, frame = self._whitened(theta)
+            except np.linalg.LinAlgError:
+                return -np.inf, np.zeros(len(theta))
+            slopes = slopes_at(theta)
+            return value, (slopes.forms(frame * [1, self.count], frame) - slopes.traces) / 2
+
+        def curvature(theta: Array) -> Array:
+            slopes = slopes_at(theta)
+            expected = slopes.information() - np.outer(slopes.traces, slopes.traces) / self.count
+            return expected / 2 + np.diag(np.abs(objective(theta)[1]))
+
+        if not np.isfinite(self.loglik(start)):
+            return start
+        return maximize(objective, curvature, start, tol=0.02, max_iter=15).x
