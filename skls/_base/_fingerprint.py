@@ -14,7 +14,7 @@ from scipy import sparse
 
 from .._data import Table
 from .._runtime import Array, record
-from ..covariance import AR1, Exchangeable, Layout, Unstructured
+from ..covariance import AR1, ARMA, Correlation, Exchangeable, Layout, Unstructured
 from ..covariance._internal import ErrorModel
 
 _SAMPLE = 2048  # rows that a sketch draws on, on average
@@ -42,6 +42,8 @@ class CorrelationTerm:
     pattern: float  # of the times, in any unit, or of the known matrix
     fixed: Array | None  # the parameters and the mean time gap, unless they are estimated
     contains_constant: bool = False
+    #: Of AR1 and ARMA: the ar and the ma coefficients, NaN where estimated, and the mean time gap.
+    series: tuple[Array, Array, float] | None = None
 
 
 @record("fingerprint")
@@ -153,9 +155,17 @@ class Sketcher:
             if rho is not None and not np.any(rho):
                 return None
             fixed = None if rho is None else np.append(rho, mean_gap)
+        series = None
+        if type(structure) in (AR1, ARMA):
+            ar, ma = _series_coefficients(structure)
+            if not (ar.any() or ma.any()):
+                return None
+            series = ar, ma, mean_gap
+            if fixed is None and not np.isnan(np.r_[ar, ma]).any():
+                fixed = np.r_[ar, ma, mean_gap]
         groups = int(_scramble(np.add.reduceat(keys, layout.starts)).sum())
         kind = type(structure).__name__
-        return CorrelationTerm(kind, groups, pattern, fixed, structure.contains_constant)
+        return CorrelationTerm(kind, groups, pattern, fixed, structure.contains_constant, series)
 
     def _spacing(self, keys: Array, layout: Layout) -> tuple[float, float]:
         """Over drawn rows and their neighbours: sum v v' gap / sum gap, and the mean gap."""
@@ -169,6 +179,15 @@ class Sketcher:
             keys[np.array([later, later - 1])].view(np.int64) / 2.0**63,
         )
         return float(noise.prod(axis=0) @ gaps / gaps.sum()), float(gaps.mean())
+
+
+def _series_coefficients(structure: Correlation) -> tuple[Array, Array]:
+    given = structure.get_params()
+    ar, ma = given.get("ar", given.get("rho")), given.get("ma")
+    return (
+        np.full(given.get("p", 1), np.nan if ar is None else ar, dtype=np.float64),
+        np.full(given.get("q", 0), np.nan if ma is None else ma, dtype=np.float64),
+    )
 
 
 def plain_fingerprint(

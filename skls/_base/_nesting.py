@@ -9,7 +9,12 @@ from ._fingerprint import CorrelationTerm, Fingerprint, RandomTerm
 _TOLERANCE = 1e-6  # a column's copy in single precision is the same column
 _ROUNDING = 1e-13
 #: The other kinds that each kind of correlation contains. An unlisted kind may contain any.
-_CONTAINS = {"AR1": (), "Exchangeable": (), "Unstructured": ("AR1", "Exchangeable")}
+_CONTAINS = {
+    "AR1": (),
+    "ARMA": (),  # beside what `_series_nested` finds
+    "Exchangeable": (),
+    "Unstructured": ("AR1", "ARMA", "Exchangeable"),
+}
 
 
 def why_not_nested(small: Fingerprint, large: Fingerprint) -> str:
@@ -72,6 +77,8 @@ def _correlation_nested(small: Fingerprint, large: Fingerprint) -> bool:
             return True
     if outer is None:
         return False
+    if inner.series and outer.series and "ARMA" in (inner.kind, outer.kind):
+        return inner.groups == outer.groups and _series_nested(inner, outer)
     if inner.kind == outer.kind:
         return inner.groups == outer.groups and _same_kind_nested(inner, outer)
     if "sigma" in (inner.kind, outer.kind):  # a matrix may equal a structure at fixed parameters
@@ -89,6 +96,23 @@ def _same_kind_nested(inner: CorrelationTerm, outer: CorrelationTerm) -> bool:
     if inner.fixed is None or inner.fixed.shape != outer.fixed.shape:
         return False
     return bool(np.allclose(inner.fixed, outer.fixed, rtol=_TOLERANCE, atol=0))
+
+
+def _series_nested(inner: CorrelationTerm, outer: CorrelationTerm) -> bool:
+    """Each side of the smaller is of no higher order, or equals the larger's where that is fixed."""
+    assert inner.series is not None
+    assert outer.series is not None
+    (ar, ma, gap), (outer_ar, outer_ma, outer_gap) = inner.series, outer.series
+    if not np.isclose(inner.pattern, outer.pattern, rtol=_TOLERANCE, atol=1e-12):
+        return False
+    has_any_unit = len(ar) == 1 and not ma.any() and np.isnan(outer_ar).any()
+    if not (has_any_unit or np.isclose(gap, outer_gap, rtol=_TOLERANCE, atol=0)):
+        return False
+    for small, large in ((ar, outer_ar), (ma, outer_ma)):
+        small, large = np.r_[small, np.zeros(len(large))], np.r_[large, np.zeros(len(small))]
+        if not (np.isnan(large) | np.isclose(small, large, rtol=_TOLERANCE, atol=0)).all():
+            return False
+    return True
 
 
 def _has_term(large: Fingerprint, term: RandomTerm) -> bool:

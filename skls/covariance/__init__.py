@@ -2,6 +2,7 @@
 
 from .._runtime import publish
 from ._ar1 import AR1
+from ._arma import ARMA
 from ._base import Correlation, Variance
 from ._exchangeable import Exchangeable
 from ._known import Covariance
@@ -12,6 +13,7 @@ from ._variance import ExpVariance, PowerVariance, StratifiedVariance
 
 __all__ = [
     "AR1",
+    "ARMA",
     "Correlation",
     "Covariance",
     "Exchangeable",

@@ -50,6 +50,11 @@ class Layout:
         return np.unique(self.gaps)[:-1]
 
     @cached_property
+    def _gap_kinds(self) -> Array:
+        """Each row's position in `distinct_gaps`; one past the end for a group's first."""
+        return np.searchsorted(self.distinct_gaps, self.gaps)
+
+    @cached_property
     def _distinct_times(self) -> Array:
         return np.unique(self.times)
 

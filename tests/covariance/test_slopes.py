@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from skls._data import Roles, Table
 from skls.covariance import (
     AR1,
+    ARMA,
     Correlation,
     Exchangeable,
     ExpVariance,
@@ -52,6 +53,7 @@ class Saturating(ExpVariance):
 
 CORRELATIONS = [None, AR1(), AR1(0.4), Exchangeable(), Exchangeable(-0.1), Unstructured()]
 CORRELATIONS += [Unstructured([0.2] * 6), Decay(), Reparametrised(), OtherMatrix(), Shrunk()]
+CORRELATIONS += [ARMA(2, 1), ARMA(0, 2), ARMA(1, 2, ar=[0.5]), ARMA(1, 1, [0.5], [0.3])]
 VARIANCES = [None, PowerVariance("v"), ExpVariance("v"), ExpVariance("v", 0.3), Saturating("v")]
 VARIANCES += [StratifiedVariance("lab")]
 

@@ -29,6 +29,7 @@ FITS = """
 import json, sys
 import numpy as np
 import skls
+from skls.covariance import ARMA, ExpVariance
 
 ran = set()
 sys.setprofile(lambda frame, event, _: event == "call" and ran.add(frame.f_code.co_name))
@@ -46,6 +47,7 @@ fits = [
     skls.LaplaceMixedModel(group_column=3, family="normal").fit(grouped, y),
     skls.LaplaceMixedModel(group_column=3, family="laplace-effects").fit(grouped, y),
     skls.SIMPLSPLS().fit(X.T, y[:3]),
+    skls.GLSRegressor(correlation=ARMA(0, 1), variance=ExpVariance(0)).fit(X, y),
     skls.LinearMixedModel(group_column=[3, 4]).fit(crossed, y),
 ]
 fits[-1].predict_interval(crossed)

@@ -1,0 +1,198 @@
+"""Autoregressive moving-average correlation, at whole-number times."""
+
+from itertools import product
+from numbers import Integral
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._runtime import Array, as_real, require_memory, warn
+from ._arma_steps import arma_steps, from_partials, to_partials
+from ._base import Correlation
+from ._layout import Layout
+from ._state_space import Filter, StateSlopes, Steps
+
+_MAX_THETA = 10  # a partial autocorrelation within 4e-9 of one
+_SIGNS = {"ar": 1.0, "ma": -1.0}  # ma is invertible when -ma is a stationary autoregression
+
+
+class ARMA(Correlation):
+    """The correlation of a stationary and invertible ARMA series, as nlme's corARMA.
+
+    An error is ``ar[0] e[t-1] + ... + a[t] + ma[0] a[t-1] + ...``, for white noise a. Times must
+    be whole units apart; gaps and any row order are exact. Without a time column, the order of the
+    rows within a group is time. Time and memory are linear in the rows.
+
+    Parameters
+    ----------
+    p : int, default=1
+        Autoregressive order.
+    q : int, default=0
+        Moving-average order.
+    ar : array-like of shape (p,), optional
+        Autoregressive coefficients; None estimates them.
+    ma : array-like of shape (q,), optional
+        Moving-average coefficients; None estimates them.
+
+    Examples
+    --------
+    >>> from skls.covariance import ARMA
+    >>> ARMA(1, 1, ar=[0.5], ma=[0.5]).matrix([0, 1, 3])[0].round(4)
+    array([1.    , 0.7143, 0.1786])
+    """
+
+    def __init__(
+        self, p: int = 1, q: int = 0, ar: ArrayLike | None = None, ma: ArrayLike | None = None
+    ) -> None:
+        self.p = p
+        self.q = q
+        self.ar = ar
+        self.ma = ma
+
+    def starts(self, layout: Layout) -> list[Array]:
+        self._check_parameters()
+        self._check_roots()
+        _check_whole(layout.distinct_gaps)
+        p, q = self._free_orders()
+        if p + q:
+            self._check_estimable(layout, p + q)
+        # Local maxima arise where a root of each side nearly cancels, often near the unit circle.
+        # So the first partial autocorrelations take a grid, and the second a coarser one.
+        first, second = [0.1, 0.6, -0.6, 0.95, -0.95], [0.0, 0.6, -0.6]
+        if min(p, q) > 1:
+            second = [0.0, -0.8]
+        ar, ma = (
+            [grid, second, *[[0.0]] * order][:order]
+            for grid, order in ((first, p), ([-0.2, 0.5, -0.5, 0.9, -0.9], q))
+        )
+        return [np.arctanh(np.array(partials)) for partials in product(*ar, *ma)]
+
+    def at(self, theta: Array, layout: Layout) -> Self:
+        ar, ma = self._coefficients(theta)
+        return self._with(ar=ar[0], ma=ma[0])
+
+    def matrix(self, times: Array) -> Array:
+        self._check_parameters()
+        self._check_roots()
+        lags, positions = np.unique(np.abs(np.subtract.outer(times, times)), return_inverse=True)
+        transitions, noises = self._transitions(lags.astype(np.float64))
+        correlations = transitions[:-1, 0, 0] @ noises[-1, 0, 0]
+        return correlations[positions].reshape(len(times), len(times))
+
+    def whiten(self, rows: Array, layout: Layout) -> tuple[Array, float]:
+        series = Filter(Steps(*self._transitions(layout.distinct_gaps), layout._gap_kinds))
+        return series.factor.times(rows, inverse=True), 2 * float(np.log(series.sd).sum())
+
+    def _slopes(self, theta: Array, layout: Layout) -> StateSlopes:
+        steps = arma_steps(*self._coefficients(theta), layout.distinct_gaps)
+        return StateSlopes(Steps(*steps, layout._gap_kinds))
+
+    def _transitions(self, gaps: Array) -> tuple[Array, Array]:
+        """Of a fitted copy: the arrays of `Steps`, for these gaps and then an infinite one."""
+        if any(self._free_orders()):
+            raise ValueError("ar or ma is None; use the fitted copy, the model's correlation_.")
+        _check_whole(gaps)
+        return arma_steps(*self._coefficients(np.zeros(0)), gaps)
+
+    def _reported(self) -> list[tuple[str, float, str]]:
+        """Only a side of order one is confined to (-1, 1)."""
+        return [
+            (f"{name}[{lag}]", float(value), "atanh" if order == 1 else "identity")
+            for name, order in self._orders().items()
+            for lag, value in enumerate(self._given(name), start=1)
+        ]
+
+    def _reported_slopes(self, theta: Array, layout: Layout) -> Array:
+        if not self._has_own_slopes():
+            return super()._reported_slopes(theta, layout)
+        sides = [
+            side[1:] / (1 - side[0] ** 2) if side.shape[1] == 1 else side[1:]
+            for side in self._coefficients(theta)
+        ]
+        return np.hstack(sides).T
+
+    def _orders(self) -> dict[str, int]:
+        return {"ar": self.p, "ma": self.q}
+
+    def _free_orders(self) -> tuple[int, int]:
+        return self.p if self.ar is None else 0, self.q if self.ma is None else 0
+
+    def _given(self, name: str) -> Array:
+        value = getattr(self, name)
+        return np.zeros(0) if value is None else np.array(value, dtype=np.float64, ndmin=1)
+
+    def _coefficients(self, theta: Array) -> tuple[Array, Array]:
+        """Each of ar and ma above its derivatives; tanh(theta) are the partial autocorrelations."""
+        values = np.tanh(np.clip(theta, -_MAX_THETA, _MAX_THETA))
+        slopes = np.where(np.abs(theta) > _MAX_THETA, 0.0, 1 - values**2)
+        partials = np.split(np.vstack([values, np.diag(slopes)]), self._free_orders()[:1], axis=1)
+        sides = []
+        for (name, order), own in zip(self._orders().items(), partials):
+            if getattr(self, name) is None:
+                sides.append(_SIGNS[name] * from_partials(own))
+            else:
+                sides.append(np.vstack([self._given(name), np.zeros((len(theta), order))]))
+        return sides[0], sides[1]
+
+    def _margin(self, name: str) -> float:
+        """How far one side's partial autocorrelations stay from a unit root."""
+        return 1 - float(np.abs(to_partials(_SIGNS[name] * self._given(name))).max(initial=0))
+
+    def _check_parameters(self) -> None:
+        for letter, (name, order) in zip("pq", self._orders().items()):
+            if not isinstance(order, Integral) or isinstance(order, bool) or order < 0:
+                raise ValueError(f"{letter} of ARMA must be an integer from 0 up, not {order!r}.")
+            if getattr(self, name) is None:
+                continue
+            values = as_real(np.atleast_1d(getattr(self, name)), f"{name} of ARMA", 1)
+            if len(values) != order:
+                raise ValueError(
+                    f"{name} of ARMA has {len(values)} coefficient(s), but {letter} is {order}. "
+                    f"Set {letter}={len(values)}."
+                )
+
+    def _check_roots(self) -> None:
+        for name, wanted, sign in (("ar", "stationary", "-"), ("ma", "invertible", "+")):
+            if not self._margin(name) > 0:
+                raise ValueError(
+                    f"{name} of ARMA must be finite and {wanted}, not {getattr(self, name)!r}: "
+                    f"all roots of 1 {sign} {name}[0] z {sign} ... must lie outside the unit circle."
+                )
+
+    def _check_estimable(self, layout: Layout, size: int) -> None:
+        gaps, times = layout.distinct_gaps, layout.times
+        if not gaps.size:
+            raise ValueError("ARMA cannot be estimated: no group has more than one row.")
+        step = _common_step(gaps)
+        lags = (times[layout.starts + layout.sizes - 1] - times[layout.starts]).max() / step
+        if lags < size:
+            raise ValueError(
+                f"ARMA({self.p}, {self.q}) cannot be estimated: it has {size} parameters, but the "
+                f"groups show only {lags:.0f} lag(s). Lower p or q."
+            )
+        if not self.p and gaps[0] > self.q:
+            raise ValueError(
+                f"ARMA(0, {self.q}) cannot be estimated: it correlates rows up to {self.q} apart, "
+                f"and the closest are {gaps[0]:g} apart. Divide the times by their step."
+            )
+        state = max(self.p, self.q + 1)
+        require_memory((layout.n_rows + len(gaps) * state, 1 + size, state), "Lower p or q.", 2)
+        if step > 1 and size > 1:
+            warn(
+                f"All gaps are multiples of {step:g}, but the lags of ARMA count single units, so "
+                "its parameters may not be determined. Divide the times by their step."
+            )
+
+
+def _check_whole(gaps: Array) -> None:
+    broken = gaps[gaps % 1 != 0]
+    if broken.size:
+        raise ValueError(
+            f"ARMA needs times that are whole numbers apart, but time_column has a gap of "
+            f"{float(broken[0])!r}. Divide the times by their step and round them, or use AR1."
+        )
+
+
+def _common_step(gaps: Array) -> float:
+    return float(np.gcd.reduce(np.minimum(gaps, 2.0**62).astype(np.int64)))

@@ -1,0 +1,146 @@
+"""Correlations of a stationary series with a small state, in time linear in the rows."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._runtime import Array
+from ._kalman import add_information, fill_gains, fill_hindsight, hadamard_sweep, sweep
+from ._slopes import CorrelationSlopes
+
+
+class Steps(NamedTuple):
+    """Over a gap the state becomes A times itself, plus noise of covariance Q.
+
+    Both arrays have the shape (gaps, 1 + m, r, r): a value, then its derivatives. The last gap is
+    infinite, so its A is zero and its Q the stationary covariance, whose first entry is one.
+    """
+
+    transitions: Array
+    noises: Array
+    kinds: Array  # each row's gap, as a position on the first axis
+
+
+class Lower(NamedTuple):
+    """The lower triangular matrix whose entry (t, u) is the first of A_t ... A_(u+1) g_u."""
+
+    transitions: Array
+    kinds: Array
+    gains: Array
+
+    def times(self, rows: Array, transpose: bool = False, inverse: bool = False) -> Array:
+        """The matrix, its transpose, or the inverse of either, times the rows."""
+        result = np.array(rows, dtype=np.float64, order="C")
+        sweep(self.transitions, self.kinds, self.gains, result, inverse, transpose)
+        return result
+
+
+class Filter:
+    """Kalman's filter, which is the Cholesky factor L of the observed rows' correlation C."""
+
+    def __init__(self, steps: Steps, observed: Array | None = None) -> None:
+        self.steps, n = steps, len(steps.kinds)
+        self.observed = np.ones(n, dtype=bool) if observed is None else observed
+        self.gains = np.empty((n, *steps.noises.shape[1:3]))
+        fill_gains(*steps, self.observed, self.gains)
+        #: Each row's deviation, given the observed rows before it.
+        self.sd = self.gains[:, 0, 0]
+        if not (self.sd > 0).all():
+            raise np.linalg.LinAlgError("The series' correlation is singular, to rounding.")
+        transitions, gains = steps.transitions[:, 0].copy(), np.ascontiguousarray(self.gains[:, 0])
+        self.factor = Lower(transitions, steps.kinds, gains)
+
+    def hindsight(self) -> tuple[Array, Array]:
+        """N g and g'N g for each row, where N is the later rows' information on its state."""
+        transitions, kinds, gains = self.factor
+        hindsight = np.empty(gains.shape)
+        fill_hindsight(transitions, kinds, self.observed, gains, hindsight)
+        return hindsight, np.einsum("nr,nr->n", hindsight, gains)
+
+    @cached_property
+    def precision(self) -> tuple[Array, Array, Array]:
+        """The diagonal of C^-1, and the k and h by which `hadamard_sweep` knows the rest."""
+        hindsight, form = self.hindsight()
+        diagonal, leaving = (1 + form) / self.sd**2, hindsight / self.sd[:, None]
+        leaving[:, 0] -= diagonal
+        return diagonal, self.factor.gains / self.sd[:, None], leaving
+
+    def hadamard(self, transitions: Array, entering: Array, values: Array) -> Array:
+        """The strict lower triangle of M * C^-1 times the values, for M as in `hadamard_sweep`."""
+        result, (_, k, h) = np.array(values, dtype=np.float64), self.precision
+        hadamard_sweep(transitions, entering, *self.factor[:2], k, h, result)
+        return result
+
+
+class StateSlopes(CorrelationSlopes):
+    """With V = L^-1, T_j = V dL_j + its transpose.
+
+    dL_j is a `Lower` too, whose state is the derivative of L's beside L's own.
+    """
+
+    def __init__(self, steps: Steps) -> None:
+        self._steps, self._filter = steps, Filter(steps)
+        self.traces = 2 * (1 / self._filter.sd) @ self._filter.gains[:, 1:, 0]
+
+    def apply(self, rows: Array) -> Array:
+        applied, solved = np.empty((len(self.traces), *rows.shape)), self.whiten(rows, True)
+        for j in range(len(applied)):
+            slope = self._factor_slope(j)
+            applied[j] = self.whiten(slope.times(rows)) + slope.times(solved, transpose=True)
+        return applied
+
+    def forms(self, left: Array, right: Array) -> Array:
+        used = left.any(axis=0)  # the score of ML weights all columns but one by zero
+        both = np.hstack([left[:, used], right[:, used]])
+        solved = np.roll(self.whiten(both, transpose=True), used.sum(), axis=1)
+        slopes = map(self._factor_slope, range(len(self.traces)))
+        return np.array([np.vdot(solved, slope.times(both)) for slope in slopes])
+
+    def products(self, rows: Array) -> Array:
+        solved = self.whiten(rows, transpose=True)
+        half = np.empty((len(self.traces), rows.shape[1], rows.shape[1]))
+        for j in range(len(half)):
+            half[j] = solved.T @ self._factor_slope(j).times(rows)
+        return half + half.transpose(0, 2, 1)
+
+    def information(self) -> Array:
+        information = np.zeros((len(self.traces),) * 2)
+        add_information(self._steps.transitions, self._steps.kinds, self._filter.gains, information)
+        return information
+
+    def whiten(self, rows: Array, transpose: bool = False) -> Array:
+        return self._filter.factor.times(rows, transpose, inverse=True)
+
+    def colour(self, rows: Array, transpose: bool = False) -> Array:
+        return self._filter.factor.times(rows, transpose)
+
+    def diagonals(self) -> Array:
+        """The row sums of dC * C^-1. Above the diagonal they are those of the reversed series."""
+        transitions, noises, kinds = self._steps
+        reversed_kinds = np.r_[kinds[0], kinds[:0:-1]]
+        backward = Filter(Steps(transitions[:, :1].copy(), noises[:, :1].copy(), reversed_kinds))
+        diagonals, ones = np.empty((len(self.traces), len(kinds))), np.ones(len(kinds))
+        for j in range(len(diagonals)):
+            slope = self._paired_transitions(j), np.r_[noises[-1, j + 1, 0], noises[-1, 0, 0]]
+            diagonals[j] = self._filter.hadamard(*slope, ones)
+            diagonals[j] += backward.hadamard(*slope, ones)[::-1]
+        return diagonals
+
+    def hadamard_form(self, columns: sparse.csr_array) -> Array:
+        correlation = self._filter.factor.transitions, self._steps.noises[-1, 0, 0]
+        half, by_column = np.empty((columns.shape[1],) * 2), columns.tocsc()
+        for j in range(len(half)):
+            column = by_column[:, [j]].toarray()[:, 0]
+            below = self._filter.hadamard(*correlation, column)
+            half[j] = columns.T @ (below + self._filter.precision[0] * column / 2)
+        return half + half.T
+
+    def _paired_transitions(self, j: int) -> Array:
+        value, slope = self._steps.transitions[:, 0], self._steps.transitions[:, j + 1]
+        return np.ascontiguousarray(np.block([[value, slope], [np.zeros(value.shape), value]]))
+
+    def _factor_slope(self, j: int) -> Lower:
+        gains = self._filter.gains.take([j + 1, 0], axis=1)
+        return Lower(self._paired_transitions(j), self._steps.kinds, gains.reshape(len(gains), -1))
