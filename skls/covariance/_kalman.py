@@ -62,6 +62,8 @@ def fill_gains(
                         P[j, a, b] -= gains[t, j, a] * gains[t, 0, b]
                         if j:
                             P[j, a, b] -= gains[t, 0, a] * gains[t, j, b]
+                for a in range(r):
+                    P[j, a, 0] = P[j, 0, a] = 0.0  # exactly, or a tiny gap would show the rounding
 
 
 @kernel()
