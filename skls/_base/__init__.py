@@ -5,6 +5,7 @@ from ._convergence import warn_unless
 from ._dependence import DEPENDENCE, SandwichRegressor
 from ._estimator import Estimator
 from ._fingerprint import CorrelationTerm, Fingerprint, RandomTerm, Sketcher, plain_fingerprint
+from ._fixed_point import Outcome
 from ._formulas import FORMULA
 from ._grouped import DF_METHOD, GroupedRegressor
 from ._inference import list_terms
@@ -28,6 +29,7 @@ __all__ = [
     "GroupView",
     "GroupedRegressor",
     "Method",
+    "Outcome",
     "RandomTerm",
     "Regression",
     "Regressor",

@@ -15,7 +15,7 @@ from scipy import sparse
 from .._data import Table
 from .._runtime import Array, record
 from ..covariance import AR1, ARMA, Correlation, Exchangeable, Layout, Unstructured
-from ..covariance._internal import ErrorModel
+from ..covariance._internal import ErrorModel, uses_fitted
 
 _SAMPLE = 2048  # rows that a sketch draws on, on average
 _HEIGHT = 256  # of a sketch; it cannot judge designs of this rank or more
@@ -125,11 +125,18 @@ class Sketcher:
             return plain
         start, places = errors.starts()[0], np.empty(len(self.keys), dtype=np.intp)
         places[errors.order] = np.arange(errors.layout.n_rows)
+        if uses_fitted(errors.variance):  # they differ between fits, so all take one stand-in
+            errors = errors.given(0.5 + 0.4 * self.noise())
+        span, drawn = errors.span(), places[self.rows]
+        if span is not None:
+            offset = self._matrix @ (span.offset[drawn] - span.offset.mean())
+            directions = (self._matrix @ span.directions[drawn]).toarray()
+            return replace(plain, log_sd=offset, log_sd_directions=directions)
 
         def sketch_at(step: Array) -> Array:
             log_sd = errors.log_sd(start + step)
             assert log_sd is not None
-            return self._matrix @ log_sd[places[self.rows]]
+            return self._matrix @ log_sd[drawn]
 
         steps = np.eye(errors.size)[errors.n_correlation_parameters :]
         offset = sketch_at(0 * start)

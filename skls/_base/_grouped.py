@@ -1,18 +1,20 @@
 """What GLS and the mixed model share: one target, groups of rows, and nested likelihoods."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._data import Column, Roles, Source, Table, encode
+from .._data import Column, Roles, Source, Table, encode, is_fitted_column
 from .._runtime import Array, warn
 from ..covariance import Correlation, Spatial, Variance
-from ..covariance._internal import ErrorModel, Structures, row_log_sd
+from ..covariance._internal import ErrorModel, Round, Structures, row_log_sd, uses_fitted
 from ..inference._internal import VarianceEstimates, VarianceRow, error_rows, variance_table
 from ._compat import one_of
+from ._fixed_point import Outcome, iterate_fitted
 from ._regressor import Regressor, is_observation
 from ._view import Regression
 
@@ -28,6 +30,8 @@ class GroupedRegressor(Regressor):
     correlation: Correlation | None
     variance: Variance | None
     df_method: str
+    max_iter: int
+    tol: float
     _roles_: Roles
     _variances_: VarianceEstimates | None = None  # None in models of format 1
 
@@ -80,8 +84,7 @@ class GroupedRegressor(Regressor):
             if self.group_column is not None:
                 shown["within"] = self._column_name(self.group_column)
         if self.variance_ is not None:
-            column = self._column_name(self.variance_.column)
-            shown["variance"] = f"{type(self.variance_).__name__} of {column}"
+            shown["variance"] = self.variance_._describe(self._column_name)
         return shown
 
     def _column_name(self, column: Any) -> str:
@@ -126,7 +129,9 @@ class GroupedRegressor(Regressor):
             (self.time_column, "time_column"),
         ]
         if self.variance is not None:
-            roles.append((self.variance.column, repr(self.variance)))
+            columns = [name for name, _ in self.variance._inputs() if not is_fitted_column(name)]
+            name = repr(self.variance)
+            roles += [(column, name) for column in columns]
         if isinstance(self.correlation, Spatial):
             columns = self.correlation._coordinate_columns
             roles += [(column, "columns of Spatial") for column in columns]
@@ -135,7 +140,45 @@ class GroupedRegressor(Regressor):
     def _noise_columns(self, kind: str) -> list[int | None]:
         """The columns that an interval of this kind needs for a new row's own error."""
         check_is_fitted(self)
-        return [self._roles_.variance] if is_observation(kind) else []
+        return [*self._roles_.variance_columns] if is_observation(kind) else []
+
+    def _fitted_values(self, table: Table, groups: Any = None) -> Array:
+        """What "(fitted)" stands for in these rows."""
+        return self._linear_part(table)[:, 0]
+
+    def _variance_covariate(self, table: Table, groups: Any = None) -> Array | None:
+        """The fitted values, if the variance function reads them."""
+        return self._fitted_values(table, groups) if uses_fitted(self.variance_) else None
+
+    def _row_log_sd(self, table: Table, groups: Any = None) -> Array:
+        """Each row's log deviation under the fitted variance function, relative to sigma."""
+        fitted = self._variance_covariate(table, groups)
+        return row_log_sd(self.variance_, self._roles_, table, fitted)
+
+    def _fit_in_rounds(self, fit: Callable[[Round], Outcome], source: Source) -> Any:
+        """`fit` solves and reports: once, or for "(fitted)" until those values settle."""
+        if not uses_fitted(self.variance):
+            return fit(Round()).result
+        rows = source.example
+        result, rounds, change = iterate_fitted(
+            fit,
+            lambda: self._fitted_values(rows.table, rows.per_row["groups"]),
+            self.tol,
+            self.max_iter,
+        )
+        self._stats_["rounds"] = rounds
+        if change:
+            self.converged_ = False
+            if "converged" in self._stats_:
+                self._stats_["converged"] = False
+            warn(
+                f"The fitted values in {self.variance!r} did not reach a fixed point: after "
+                f"{rounds} round(s) a row's log deviation still changes by {change:.2g}. Raise "
+                "max_iter if it is below 100, fix the function's parameters, or use a column of X. "
+                "Fitted values near zero need constant=None or ExpVariance.",
+                ConvergenceWarning,
+            )
+        return result
 
     def _count_rows(self, source: Source, later: bool = False, sign: int = 1) -> None:
         super()._count_rows(source, later, sign)
@@ -155,7 +198,7 @@ class GroupedRegressor(Regressor):
         codes = None if labels is None else encode(labels)[0]
         plain = ErrorModel(None, None, roles, table, codes, weights)
         rows = np.arange(table.n_rows)[plain.order]
-        factors = np.exp(-row_log_sd(self.variance_, roles, table))[rows]
+        factors = np.exp(-self._row_log_sd(table, groups))[rows]
         if weights is not None:
             factors *= np.sqrt(weights[rows])
 

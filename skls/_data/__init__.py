@@ -38,7 +38,7 @@ from ._names import (
     locate_all,
     name_of,
 )
-from ._roles import Roles
+from ._roles import Roles, is_fitted_column
 from ._rows import Y_IS_NONE, Rows, Source, in_order_of, read_weights, require_rows, summarize
 from ._table import InputTypeError, Table
 from ._times import read_times
@@ -73,6 +73,7 @@ __all__ = [
     "holds_numbers",
     "in_order_of",
     "is_dask",
+    "is_fitted_column",
     "join_labels",
     "learn",
     "listing",

@@ -8,6 +8,12 @@ from ._labels import check_labels, encode, look_up
 from ._names import locate_all
 from ._table import Table
 from ._times import read_times
+from ._visits import visit_times, visits_of
+
+
+def is_fitted_column(column: Any) -> bool:
+    """Whether a variance function's column stands for the fitted values."""
+    return isinstance(column, str) and column == "(fitted)"
 
 
 @record("column_roles")
@@ -19,27 +25,46 @@ class Roles:
     group: int | None
     time: int | None
     variance: int | None
+    more_variance: list[int] = field(default_factory=list)  # if the function reads several
+    visits: Array | None = None  # the time column's labels in their order, if it holds labels
     coordinates: list[int] = field(default_factory=list)
 
     @classmethod
-    def of(cls, table: Table, features: Any, group: Any, time: Any, variance: Any) -> "Roles":
-        """Resolve an estimator's parameters; `variance` is a variance function or None."""
+    def of(
+        cls,
+        table: Table,
+        features: Any,
+        group: Any,
+        time: Any,
+        variance: Any,
+        correlation: Any = None,
+    ) -> "Roles":
+        """Resolve an estimator's parameters; the last two are structures or None."""
 
         def find(column: Any, argument: str) -> int | None:
             return None if column is None else table.locate(column, argument)
 
         group, time = find(group, "group_column"), find(time, "time_column")
-        spread = None if variance is None else table.locate(variance.column, repr(variance))
+        inputs, visits = _variance_inputs(table, variance), None
+        if time is not None and not table.is_datetime(time):
+            any_labels = correlation is not None and correlation._ignores_order
+            visits = visits_of(table.column(time), any_labels, _time_column(table, time))
         if table.regressors is not None:
-            return cls(table.regressors, group, time, spread)
-        if features is not None:
-            return cls(locate_all(features, table.names, "features"), group, time, spread)
-        labels = {group}
-        if time is not None and table.is_datetime(time):
-            labels.add(time)
-        if variance is not None and variance.uses_labels:
-            labels.add(spread)
-        return cls([j for j in range(table.n_columns) if j not in labels], group, time, spread)
+            regressors = table.regressors
+        elif features is not None:
+            regressors = locate_all(features, table.names, "features")
+        else:
+            labels = {group, *(j for j, holds_labels in inputs if holds_labels)}
+            if time is not None and (visits is not None or table.is_datetime(time)):
+                labels.add(time)
+            regressors = [j for j in range(table.n_columns) if j not in labels]
+        columns = [j for j, _ in inputs]
+        return cls(regressors, group, time, columns[0] if columns else None, columns[1:], visits)
+
+    @property
+    def variance_columns(self) -> list[int]:
+        """The columns of X that the variance function reads, in its order."""
+        return [] if self.variance is None else [self.variance, *self.more_variance]
 
     def with_coordinates(self, table: Table, correlation: Any, features: Any) -> "Roles":
         """Add the columns of a spatial correlation, which are regressors only if listed."""
@@ -68,5 +93,24 @@ class Roles:
         """Each row's time, and the unit of dates."""
         if self.time is None:
             return None, None
-        what = f"The time column {table.names[self.time]!r}"
+        what = _time_column(table, self.time)
+        if self.visits is not None:
+            return visit_times(table.column(self.time), self.visits, what), None
         return read_times(table.column(self.time), table.is_datetime(self.time), what)
+
+
+def _time_column(table: Table, time: int) -> str:
+    return f"The time column {table.names[time]!r}"
+
+
+def _variance_inputs(table: Table, variance: Any) -> list[tuple[int, bool]]:
+    """The positions of a variance function's columns of X, and whether each holds labels."""
+    found = []
+    for column, holds_labels in [] if variance is None else variance._inputs():
+        if not is_fitted_column(column):
+            found.append((table.locate(column, repr(variance)), holds_labels))
+        elif holds_labels:
+            raise ValueError(
+                f"{variance!r} needs labels, and '(fitted)' holds numbers. Name a column of X."
+            )
+    return found

@@ -3,7 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +18,13 @@ from ._slopes import CorrelationSlopes
 
 _STEP = 1e-5  # of central differences: balances truncation and rounding for a theta of order one
 _SCALES: dict[str, Any] = {"log": np.log, "logit": logit, "atanh": np.arctanh, "identity": float}
+
+
+class Span(NamedTuple):
+    """The log deviations that a variance function can give: `offset` plus any of `directions`."""
+
+    offset: Array
+    directions: sparse.csr_array
 
 
 class _Structure(BaseEstimator, ABC):
@@ -53,6 +60,15 @@ class _Structure(BaseEstimator, ABC):
                 scale = "atanh" if name == "rho" else "identity"
                 found += [(label, float(own), scale) for label, own in zip(labels, np.ravel(value))]
         return found
+
+    def _titled(self) -> list[tuple[str, float, str]]:
+        """`_reported`, with names such as "AR1: rho"."""
+        kind = type(self).__name__
+        return [(f"{kind}: {name}", value, scale) for name, value, scale in self._reported()]
+
+    def _stats(self) -> dict[str, Any]:
+        """The parameters for a summary; None where one is still to be estimated."""
+        return {name: value for name, value in self.get_params().items() if name != "column"}
 
     def _reported_slopes(self, theta: Array, data: Any) -> Array:
         """Derivatives in `theta` of `_reported`, each on its scale; here central differences.
@@ -90,6 +106,7 @@ class Correlation(_Structure):
     allows_ties = False
     #: Whether it can mimic a random intercept, so that the two cannot be told apart.
     contains_constant = False
+    _ignores_order = False  # of the times, so that any labels serve
 
     @abstractmethod
     def starts(self, layout: Layout) -> list[Array]:
@@ -168,7 +185,8 @@ class Correlation(_Structure):
 class Variance(_Structure):
     """Base class of variance functions of one column of X.
 
-    A new structure defines `starts`, `at` and `log_sd`, with `theta` as for `Correlation`.
+    A new structure defines `starts`, `at` and `log_sd`, with `theta` as for `Correlation`. Its
+    column may be ``"(fitted)"``, and ``first * second`` is a `ProductVariance`.
     """
 
     column: str | int
@@ -187,12 +205,44 @@ class Variance(_Structure):
     def log_sd(self, values: Any) -> Array:
         """Return the logarithm of each row's standard deviation, relative to sigma."""
 
+    def __mul__(self, other: "Variance") -> "Variance":
+        from ._product import ProductVariance  # which is a subclass
+
+        return ProductVariance(self, other) if isinstance(other, Variance) else NotImplemented
+
+    def _inputs(self) -> list[tuple[Any, bool]]:
+        """Each column that it reads, and whether as labels."""
+        return [(self.column, self.uses_labels)]
+
+    def _gather(self, columns: list[Any]) -> Any:
+        """The `values` that the methods take, from the columns of `_inputs`."""
+        return columns[0]
+
+    def _describe(self, name_of: Callable[[Any], str]) -> str:
+        """For a summary, as in "PowerVariance of size by lab"."""
+        columns = " by ".join(name_of(column) for column, _ in self._inputs())
+        return f"{type(self).__name__} of {columns}"
+
+    def _tried_starts(self, values: Any) -> list[Array]:
+        """Those of `starts` that a fit compares."""
+        return self.starts(values)[:1]
+
+    def _span(self, values: Any) -> Span | None:
+        """Of the unfitted structure, to tell which others it contains; None if not known."""
+        return None
+
+    def _valid_slopes(self, theta: Array, values: Any) -> sparse.csr_array:
+        """`_slopes`, or differences if a subclass has changed the function."""
+        if self._has_own_slopes():
+            return self._slopes(theta, values)
+        return Variance._slopes(self, theta, values)
+
     def _slopes(self, theta: Array, values: Any) -> sparse.csr_array:
         """Derivatives of `log_sd` in `theta`, of shape (n, m), up to a constant in each column.
 
         It is called on the unfitted structure. These are central differences.
         """
-        slopes = np.empty((len(values), len(theta)))
+        slopes = np.empty((len(self.at(theta, values).log_sd(values)), len(theta)))
         for slope, step in zip(slopes.T, _STEP * np.eye(len(theta))):
             above, below = self.at(theta + step, values), self.at(theta - step, values)
             slope[:] = (above.log_sd(values) - below.log_sd(values)) / (2 * _STEP)
@@ -209,7 +259,8 @@ class Variance(_Structure):
 
     def _row_slopes(self, values: Any, gradients: Array) -> Array:
         """Of a fitted copy: the gradients of `log_sd`, from those of `_reported`."""
-        slopes, centre = np.zeros((len(values), gradients.shape[1])), self.log_sd(values)
+        centre = self.log_sd(values)
+        slopes = np.zeros((len(centre), gradients.shape[1]))
         for (label, value, scale), gradient in zip(self._reported(), gradients):
             if gradient.any():
                 name, _, index = label.rstrip("]").partition("[")

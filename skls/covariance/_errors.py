@@ -1,6 +1,8 @@
 """Correlation, variance function and weights together, bound to the rows of one data set."""
 
+import copy
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,16 +10,17 @@ import pandas as pd
 from scipy import sparse
 from sklearn.base import clone
 
-from .._data import Roles, Table, check_labels, encode
+from .._data import Roles, Table
 from .._runtime import Array, warn
 from ._ar1 import AR1
-from ._base import Correlation, Variance
+from ._base import Correlation, Span, Variance
 from ._layout import Layout
 from ._slopes import CorrelationSlopes, Slopes, Uncorrelated
 from ._spatial import Spatial
 from ._spatial_checks import check_coordinates, check_estimate, refuse_repeats
 from ._spatial_search import LARGE_GROUP, promising, surveyed_starts
 from ._unstructured import Unstructured
+from ._values import uses_fitted, variance_values
 
 _SINGULAR = 1e-6  # an optimiser only approaches a bound, and stops below this eigenvalue
 _MAX_LOG_SD = 150
@@ -34,10 +37,10 @@ class Structures(NamedTuple):
     def reported(self) -> list[tuple[str, float, str]]:
         """Each parameter's name, value and scale, as in "AR1: rho"."""
         return [
-            (f"{type(structure).__name__}: {name}", value, scale)
+            row
             for structure in (self.correlation, self.variance)
             if structure is not None
-            for name, value, scale in structure._reported()
+            for row in structure._titled()
         ]
 
     def stats(self) -> dict[str, Any]:
@@ -46,9 +49,15 @@ class Structures(NamedTuple):
             name: value
             for structure in (self.correlation, self.variance)
             if structure is not None
-            for name, value in structure.get_params().items()
-            if name != "column"
+            for name, value in structure._stats().items()
         }
+
+
+class Round(NamedTuple):
+    """For a variance function of the fitted values: what the rounds so far have found."""
+
+    fitted: Array | None = None  # of all rows; without them the function is left out
+    theta: Array | None = None
 
 
 class ErrorModel:
@@ -62,7 +71,11 @@ class ErrorModel:
         table: Table,
         codes: Array | None,
         weights: Array | None = None,
+        earlier: Round | None = None,
     ) -> None:
+        earlier = earlier or Round()
+        if uses_fitted(variance) and earlier.fitted is None:
+            variance = None
         self.correlation = None if correlation is None else clone(correlation)
         self.variance = None if variance is None else clone(variance)
         if isinstance(self.correlation, Spatial):
@@ -76,20 +89,22 @@ class ErrorModel:
         if roles.coordinates:
             self.layout._coordinates = table.finite(roles.coordinates)[self.order].astype(float)
         self._log_weights = None if weights is None else np.log(weights[self.order])
-        self._starts, self._variance_start = [np.zeros(0)], np.zeros(0)
+        self._starts, self._variance_starts = [np.zeros(0)], [np.zeros(0)]
+        self._earlier_theta = earlier.theta
         if self.correlation is not None:
             if times is not None and not self.correlation.allows_ties:
                 self._refuse_ties(table, roles)
             if roles.time is not None and isinstance(self.correlation, Unstructured):
-                self._name_times(table, roles.time)
+                self._name_times(table, roles.time, roles.visits)
             self._starts = self.correlation.starts(self.layout)
             if isinstance(self.correlation, Spatial):
                 refuse_repeats(self.correlation, self.layout, np.arange(table.n_rows)[self.order])
         if self.variance is not None:
-            self._values = variance_values(self.variance, roles, table, self.order)
-            self._variance_start = self.variance.starts(self._values)[0]
+            self._read_values = partial(variance_values, self.variance, roles, table, self.order)
+            self._values = self._read_values(earlier.fitted)
+            self._variance_starts = self.variance._tried_starts(self._values)
         self.n_correlation_parameters = len(self._starts[0])
-        self.size = self.n_correlation_parameters + len(self._variance_start)
+        self.size = self.n_correlation_parameters + len(self._variance_starts[0])
 
     @property
     def is_homoscedastic(self) -> bool:
@@ -114,7 +129,22 @@ class ErrorModel:
 
     def starts(self) -> list[Array]:
         """The starting values that the structures propose."""
-        return [np.r_[start, self._variance_start] for start in self._starts]
+        if self._earlier_theta is not None:
+            return [self._earlier_theta]
+        return [np.r_[own, rest] for rest in self._variance_starts for own in self._starts]
+
+    def given(self, fitted: Array) -> "ErrorModel":
+        """The same model with other fitted values, for a variance function that reads them."""
+        other = copy.copy(self)
+        other._values = self._read_values(fitted)
+        return other
+
+    def span(self) -> Span | None:
+        """What the sorted rows' log deviations can be, weights included; None if not known."""
+        span = None if self.variance is None else self.variance._span(self._values)
+        if span is None or self._log_weights is None:
+            return span
+        return span._replace(offset=span.offset - self._log_weights / 2)
 
     def survey(self, rows: Array) -> None:
         """Let a structure whose likelihood is dear choose its starts from the sorted `[X y]`."""
@@ -210,10 +240,7 @@ class ErrorModel:
             correlation = Correlation._slopes(self.correlation, own, self.layout)
         if self.variance is None or not rest.size:
             return Slopes(correlation, sparse.csr_array((self.layout.n_rows, 0)), np.zeros(0))
-        if self.variance._has_own_slopes():
-            slopes = self.variance._slopes(rest, self._values)
-        else:
-            slopes = Variance._slopes(self.variance, rest, self._values)
+        slopes = self.variance._valid_slopes(rest, self._values)
         centre, log_sd = slopes.sum(axis=0) / self.layout.n_rows, self.log_sd(theta)
         assert log_sd is not None
         is_clipped = np.abs(log_sd) >= _MAX_LOG_SD
@@ -234,9 +261,9 @@ class ErrorModel:
         centred = np.clip(log_sd - centre, -_MAX_LOG_SD, _MAX_LOG_SD)
         return Structures(correlation, variance, centre), centred
 
-    def _name_times(self, table: Table, column: int) -> None:
-        """Dates are counted from the first, so their names are taken from the column."""
-        if self.time_unit is not None:
+    def _name_times(self, table: Table, column: int, visits: Array | None) -> None:
+        """Dates and labels are counted from the first, so their names are taken from the column."""
+        if self.time_unit is not None or visits is not None:
             times, first = np.unique(self.layout.times, return_index=True)
             rows = np.arange(table.n_rows)[self.order][first]
             names = pd.Series(table.column(column)).iloc[rows].infer_objects().astype(str)
@@ -251,32 +278,6 @@ class ErrorModel:
                 f"{first} and {second} have a repeated time in {table.names[roles.time]!r}. Give "
                 "the groups, or aggregate the duplicates."
             )
-
-
-def row_log_sd(variance: Variance | None, roles: Roles, table: Table) -> Array:
-    """Each row's log deviation under a fitted variance function, relative to sigma."""
-    if variance is None:
-        return np.zeros(table.n_rows)
-    return variance.log_sd(variance_values(variance, roles, table))
-
-
-def row_log_sd_slopes(
-    variance: Variance, roles: Roles, table: Table, gradients: dict[str, Array], size: int
-) -> Array:
-    """The gradients of `row_log_sd`, from those of the estimated parameters by reported name."""
-    names = [name for name, _, _ in Structures(None, variance).reported()]
-    known = np.reshape([gradients.get(name, np.zeros(size)) for name in names], (len(names), size))
-    return variance._row_slopes(variance_values(variance, roles, table), known)
-
-
-def variance_values(variance: Variance, roles: Roles, table: Table, rows: Any = slice(None)) -> Any:
-    """The column of a variance function, in the form that it takes."""
-    assert roles.variance is not None
-    what = f"The stratum column {table.names[roles.variance]!r}"
-    if not variance.uses_labels:
-        return table.finite([roles.variance])[rows, 0].astype(np.float64)
-    codes, labels = encode(check_labels(table.column(roles.variance), table.n_rows, what)[rows])
-    return pd.Categorical.from_codes(codes, labels)
 
 
 def _sorted_rows(codes: Array | None, times: Array | None, weights: Array | None) -> Array | slice:

@@ -27,6 +27,7 @@ class Exchangeable(Correlation):
 
     allows_ties = True
     contains_constant = True
+    _ignores_order = True
 
     def __init__(self, rho: float | None = None) -> None:
         self.rho = rho

@@ -1,6 +1,15 @@
 """What the other packages may import beside the public names. Users cannot rely on it."""
 
-from ._errors import ErrorModel, Structures, row_log_sd, row_log_sd_slopes
+from ._errors import ErrorModel, Round, Structures
 from ._slopes import Slopes
+from ._values import row_log_sd, row_log_sd_slopes, uses_fitted
 
-__all__ = ["ErrorModel", "Slopes", "Structures", "row_log_sd", "row_log_sd_slopes"]
+__all__ = [
+    "ErrorModel",
+    "Round",
+    "Slopes",
+    "Structures",
+    "row_log_sd",
+    "row_log_sd_slopes",
+    "uses_fitted",
+]

@@ -20,12 +20,12 @@ class Unstructured(Correlation):
     ----------
     rho : array-like of shape (m (m - 1) / 2,), optional
         The correlations above the diagonal, row by row, for the m distinct times in rising order;
-        None estimates them.
+        None estimates them. Labels without an order of their own are sorted.
 
     Attributes
     ----------
     times_ : ndarray of shape (m,)
-        The distinct times; on a fitted copy.
+        The distinct times, or for labels their places from zero; on a fitted copy.
     matrix_ : ndarray of shape (m, m)
         Their correlation matrix; on a fitted copy.
 
@@ -41,6 +41,7 @@ class Unstructured(Correlation):
     """
 
     contains_constant = True
+    _ignores_order = True
     times_: Array
     matrix_: Array
 

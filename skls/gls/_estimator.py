@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from .._base import (
     FORMULA,
     ITERATION,
     GroupedRegressor,
+    Outcome,
     Sketcher,
     View,
     between,
@@ -25,7 +27,7 @@ from .._base import (
 from .._data import Column, Roles, Rows, Table, encode, require_rows
 from .._runtime import Array, as_real, norm, progress, serial_blas, warn
 from ..covariance import Correlation, Variance
-from ..covariance._internal import ErrorModel, Structures, row_log_sd, row_log_sd_slopes
+from ..covariance._internal import ErrorModel, Round, Structures, row_log_sd_slopes
 from ..inference._internal import Equation, Variation, residual_sd
 from ..linalg._internal import Evidence, Solver, check_variances
 from ._clustered import check_clustered, clustered_estimates
@@ -51,7 +53,8 @@ class GLSRegressor(GroupedRegressor):
     group_column : str or int, optional
         Column of X with group labels. Rows of different groups are uncorrelated.
     time_column : str or int, optional
-        Column of X with times, as numbers or dates. By default row order within a group is time.
+        Column of X with times: numbers, dates or ordered labels. By default row order within a
+        group is time.
     features : list of str or int, optional
         The regressors. By default all columns but those of groups, strata and dates.
     method : {"reml", "ml"}, default="reml"
@@ -224,8 +227,7 @@ default="satterthwaite"
         )
         rows = self._in_memory(source, "correlation", "variance")
         self._count_rows(rows)
-        solved = self._solve_structured(rows, roles)
-        return self._report_fit(solved, roles)._cluster(rows, solved)
+        return self._cluster(rows, self._fit_in_rounds(partial(self._fit_round, rows, roles), rows))
 
     @fitting(fresh=False)
     def partial_fit(
@@ -303,7 +305,7 @@ default="satterthwaite"
         sigma = table.own(sigma, "sigma")
         if not is_observation(kind):
             return self._interval(table, level, kind, np.zeros(1), sample_weight)
-        noise = np.exp(self._log_sd_ + row_log_sd(self.variance_, self._roles_, table))
+        noise = np.exp(self._log_sd_ + self._row_log_sd(table))
         if sigma is None:
             noise *= self._total_sd_ / self._n_obs_**0.5
         elif self._evidence_ is None or np.shape(sigma) != noise.shape:
@@ -329,7 +331,8 @@ default="satterthwaite"
         if not (isinstance(variation, Variation) and variance and estimates and noise_sd.any()):
             return super()._row_df(equation, table, noise_sd)
         gradients = {row.name: row.gradient for row in estimates.rows}
-        slopes = row_log_sd_slopes(variance, self._roles_, table, gradients, len(variation.slopes))
+        size, fitted = len(variation.slopes), self._variance_covariate(table)
+        slopes = row_log_sd_slopes(variance, self._roles_, table, gradients, size, fitted)
         roots = equation.with_ones(table.numeric(equation.columns)) @ variation.root
         return variation.with_noise(roots, noise_sd, 2 * (estimates.rows[0].gradient + slopes))
 
@@ -344,7 +347,12 @@ default="satterthwaite"
             "fit_intercept", "features", "group_column", "correlation", "variance"
         )
         return Roles.of(
-            rows.table, self.features, self.group_column, self.time_column, self.variance
+            rows.table,
+            self.features,
+            self.group_column,
+            self.time_column,
+            self.variance,
+            self.correlation,
         ).with_coordinates(rows.table, self.correlation, self.features)
 
     def _cluster(self, rows: Rows, solved: Solved) -> Self:
@@ -357,11 +365,18 @@ default="satterthwaite"
     def _solver(self) -> Solver:
         return Solver(self._has_intercept(), self.solver, self.consistency_tol)
 
-    def _solve_structured(self, rows: Rows, roles: Roles) -> Solved:
+    def _fit_round(self, rows: Rows, roles: Roles, earlier: Round) -> Outcome:
+        solved = self._solve_structured(rows, roles, earlier)
+        self._report_fit(solved, roles)
+        return Outcome(solved, solved.errors, solved.optimum.x)
+
+    def _solve_structured(self, rows: Rows, roles: Roles, earlier: Round) -> Solved:
         require_rows(rows.n_observations)
         labels = roles.groups(rows.table, rows.per_row["groups"])
         codes = None if labels is None else encode(labels)[0]
-        errors = ErrorModel(self.correlation, self.variance, roles, rows.table, codes, rows.weights)
+        errors = ErrorModel(
+            self.correlation, self.variance, roles, rows.table, codes, rows.weights, earlier
+        )
         with serial_blas(), rows.naming_bad_values(roles.features):
             X, reml = rows.table.numeric(roles.features), self.method == "reml"
             profile = Profile(X, rows.Y, errors, self._has_intercept(), reml)

@@ -8,7 +8,7 @@ import numpy as np
 from .._data import Roles, Rows, Source, encode, join_labels
 from .._runtime import Array, remember_last
 from ..covariance import Correlation, Variance
-from ..covariance._internal import ErrorModel
+from ..covariance._internal import ErrorModel, Round
 from ._groups import Groups
 from ._likelihood import Data
 from ._standardize import Standardizer
@@ -62,10 +62,11 @@ def correlated_groups(
     standardize: Standardizer,
     correlation: Correlation | None,
     variance: Variance | None,
+    earlier: Round | None = None,
 ) -> Grouped:
     """Keep the rows, to whiten and reduce them again for each value of the structures."""
     labels, codes = _codes(roles, rows)
-    errors = ErrorModel(correlation, variance, roles, rows.table, codes)
+    errors = ErrorModel(correlation, variance, roles, rows.table, codes, earlier=earlier)
     table, layout = standardize(rows, errors.order).T, errors.layout
 
     @remember_last

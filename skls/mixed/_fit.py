@@ -2,16 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import COLUMN, COLUMNS, DF_METHOD, FORMULA, ITERATION, fitting, one_of, warn_unless
+from .._base import (
+    COLUMN,
+    COLUMNS,
+    DF_METHOD,
+    FORMULA,
+    ITERATION,
+    Outcome,
+    fitting,
+    one_of,
+    warn_unless,
+)
 from .._data import Column, Roles, Rows, Source, Table, locate_all, mapped, rows_where
 from .._runtime import norm, progress, serial_blas
 from ..covariance import Correlation, Variance
-from ..covariance._internal import Structures
+from ..covariance._internal import Round, Structures
 from ._clustered import report_clustered
 from ._factors import solve_factors
 from ._families import Normal
@@ -93,13 +104,17 @@ class MixedModel(FittedMixedModel):
                 given if sample_weight is None else mapped(given, _observed), terms
             )
         self._count_rows(given)
-        solution = self._solve(problem)
-        self._report_fit(problem, solution)
+        solution = self._fit_in_rounds(partial(self._fit_round, problem), problem.source)
         clustered = self.family == "normal" and self.cov_type in ("cluster", "CR2")
         if clustered and self.df_method != "between-within":
             report_clustered(self, problem, solution.levels)
-        warn_unless(self.converged_, type(self).__name__, self.n_iter_, self.max_iter)
         return self
+
+    def _fit_round(self, problem: MixedProblem, earlier: Round) -> Outcome:
+        solution = self._solve(replace(problem, earlier=earlier))
+        self._report_fit(problem, solution)
+        warn_unless(self.converged_, type(self).__name__, self.n_iter_, self.max_iter)
+        return Outcome(solution, solution.errors, solution.theta)
 
     def _check_options(self, source: Source, terms: list[EffectTerm]) -> None:
         self._refuse(
@@ -194,7 +209,9 @@ class MixedModel(FittedMixedModel):
 
     def _problem(self, source: Source, terms: list[EffectTerm]) -> MixedProblem:
         table, factors = source.example.table, factors_of(terms, source)
-        roles = Roles.of(table, self.features, None, self.time_column, self.variance)
+        roles = Roles.of(
+            table, self.features, None, self.time_column, self.variance, self.correlation
+        )
         roles = roles.with_coordinates(table, self.correlation, self.features)
         if self.features is None and self._plan_ is None:
             groups = {factor.group for factor in factors}
@@ -204,7 +221,7 @@ class MixedModel(FittedMixedModel):
         )
         structures = [s for s in (self.correlation, self.variance) if s is not None]
         if standardize.exact and (
-            factors[0].width or any(None in s.get_params().values() for s in structures)
+            factors[0].width or any(None in s._stats().values() for s in structures)
         ):
             raise ValueError("The variances cannot be estimated: the regressors fit y exactly.")
         has_no_scale = self.family == "laplace-effects" and not factors[0].width

@@ -171,12 +171,13 @@ class FittedMixedModel(MixedTables):
             equation.with_ones(table.numeric(equation.columns)),
         )
         Zs, positions = self._locate(table, table.own(groups, "groups"), population)
+        centre = fixed + random.of_rows(Zs, positions)
         root, change = self._clustered_ or (equation.root * equation.loading, None)
         shared, own = random.errors(Zs, positions, design @ root)
         if change is not None:
             shared = shared @ change
         if is_observation(kind):
-            log_sd = self._log_sd_ + row_log_sd(self.variance_, self._roles_, table)
+            log_sd = self._log_sd_ + row_log_sd(self.variance_, self._roles_, table, centre)
             noise = np.exp(log_sd) * np.sqrt(random.noise_scales(positions))
             own = np.hypot(own, self._weighted_noise(noise[:, None], table, sample_weight)[:, 0])
         elif population:
@@ -186,7 +187,6 @@ class FittedMixedModel(MixedTables):
         half = np.hypot(column_norms(shared.T), own * quantiles / normal)
         half *= t_quantile(level, self._interval_df(design, Zs, positions, shared, own))
         half[~equation.estimable(design)] = np.nan
-        centre = fixed + random.of_rows(Zs, positions)
         return table.spread(np.column_stack([centre - half, centre + half]))
 
     def __skls_view__(self) -> View:
@@ -237,6 +237,9 @@ class FittedMixedModel(MixedTables):
         return variation.with_noise(
             shared if variation.turn is None else shared @ variation.turn, own, shares
         )
+
+    def _fitted_values(self, table: Table, groups: Any = None) -> Array:
+        return self._linear_part(table)[:, 0] + self._random_.of_rows(*self._locate(table, groups))
 
     def _effect_columns(self, population: bool = False) -> list[int | None]:
         """The columns that the random part needs."""

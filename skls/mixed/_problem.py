@@ -6,7 +6,7 @@ from typing import NamedTuple
 from .._data import Roles, Source
 from .._runtime import Array
 from ..covariance import Correlation, Variance
-from ..covariance._internal import ErrorModel
+from ..covariance._internal import ErrorModel, Round
 from ._effects import RandomPart
 from ._families import Family, Normal
 from ._levels import Levels
@@ -32,6 +32,7 @@ class MixedProblem:
     tol: float
     max_iter: int
     kenward_roger: bool = False
+    earlier: Round | None = None
 
     @property
     def has_residual_information(self) -> bool:

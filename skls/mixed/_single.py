@@ -36,7 +36,7 @@ def solve_single(problem: MixedProblem, on_step: OnStep) -> MixedSolution:
         grouped = independent_groups(problem.source, problem.roles, standardize)
     else:
         rows, structures = problem.source.example, (problem.correlation, problem.variance)
-        grouped = correlated_groups(rows, problem.roles, standardize, *structures)
+        grouped = correlated_groups(rows, problem.roles, standardize, *structures, problem.earlier)
     parameters, outcome = _maximize(problem, grouped, on_step)
     groups = grouped.data(parameters.theta)[0]
     inference = Inference(groups, problem.family, parameters)

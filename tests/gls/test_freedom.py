@@ -16,7 +16,7 @@ def moves(structure):
     """Pairs of copies with one free parameter 1e-6 above and below."""
     if structure is None:
         return
-    name, value = next(item for item in structure.get_params().items() if item[0] != "column")
+    name, value = next(iter(structure._stats().items()))
     if isinstance(value, dict):
         pairs = [[value | {k: value[k] + h} for h in (1e-6, -1e-6)] for k in list(value)[1:]]
     else:

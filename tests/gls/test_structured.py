@@ -53,7 +53,7 @@ def dense(X, correlation, variance, w):
 
 def nudged(structure):
     """Copies with one parameter a little off."""
-    for name, value in ({} if structure is None else structure.get_params()).items():
+    for name, value in ({} if structure is None else structure._stats()).items():
         for step in (-1e-3, 1e-3) if name != "column" else ():
             if isinstance(value, dict):
                 changes = [value | {key: value[key] + step} for key in value]

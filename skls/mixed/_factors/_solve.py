@@ -61,7 +61,12 @@ def _reduce(problem: MixedProblem) -> tuple[Cells, Levels, ErrorModel | None]:
         )
     inner = None if levels.innermost is None else cells.codes[levels.innermost]
     errors = ErrorModel(
-        problem.correlation, problem.variance, problem.roles, source.example.table, inner
+        problem.correlation,
+        problem.variance,
+        problem.roles,
+        source.example.table,
+        inner,
+        earlier=problem.earlier,
     )
     return cells.ordered(errors.order), levels, errors
 
