@@ -50,11 +50,6 @@ def maximize(
         n_iter, stalled = n_iter + used, not gain > wanted / 10
 
 
-def highest(ends: list[Optimum]) -> Optimum:
-    """The best of several searches. Of those that tie up to rounding, one that converged."""
-    return max(ends, key=lambda end: end.value + (1e-6 if end.converged else 0))
-
-
 def is_flat(slope: float, value: float, tol: float, stalled: bool) -> bool:
     """The test of convergence, for the length of the gradient along the natural axes."""
     wanted = _attainable(tol, value)

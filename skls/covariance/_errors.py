@@ -11,14 +11,14 @@ from scipy import sparse
 from sklearn.base import clone
 
 from .._data import Roles, Table
-from .._runtime import Array, warn
+from .._runtime import Array, Optimum, warn
 from ._ar1 import AR1
 from ._base import Correlation, Span, Variance
 from ._layout import Layout
 from ._slopes import CorrelationSlopes, Slopes, Uncorrelated
 from ._spatial import Spatial
 from ._spatial_checks import check_coordinates, check_estimate, refuse_repeats
-from ._spatial_search import LARGE_GROUP, promising, surveyed_starts
+from ._spatial_search import LARGE_GROUP, highest_maximum, surveyed_starts
 from ._unstructured import Unstructured
 from ._values import uses_fitted, variance_values
 
@@ -146,19 +146,31 @@ class ErrorModel:
             return span
         return span._replace(offset=span.offset - self._log_weights / 2)
 
+    @property
+    def has_several_maxima(self) -> bool:
+        """Whether the likelihood is apt to, so that the fit should go through `search`."""
+        return isinstance(self.correlation, Spatial) and self.n_correlation_parameters > 0
+
+    @property
+    def has_kinks(self) -> bool:
+        """Whether the likelihood has corners, at which `search` holds a parameter."""
+        return isinstance(self.correlation, Spatial) and self.correlation._has_kinks
+
     def survey(self, rows: Array) -> None:
         """Let a structure whose likelihood is dear choose its starts from the sorted `[X y]`."""
-        is_large = self.n_correlation_parameters and self.layout.sizes.max() >= LARGE_GROUP
-        if isinstance(self.correlation, Spatial) and is_large:
+        is_large = self.has_several_maxima and self.layout.sizes.max() >= LARGE_GROUP
+        if isinstance(self.correlation, Spatial) and is_large and len(self.starts()) > 1:
             log_sd = self.log_sd(self.starts()[0])
             scaled = rows if log_sd is None else rows * np.exp(-log_sd)[:, None]
             self._starts = surveyed_starts(self.correlation, self.layout, scaled)
 
-    def promising_starts(self, loglik: Callable[[Array], float]) -> list[Array]:
-        """Those of `starts` to climb from: the best, or several if there may be several maxima."""
+    def search(
+        self, loglik: Callable[[Array], float], climb: Callable[[Array], Optimum]
+    ) -> Optimum:
+        """The end of `climb` from the best start; from several, if there may be several maxima."""
         if isinstance(self.correlation, Spatial):
-            return promising(self.correlation, self.layout, self.starts(), loglik)
-        return [max(self.starts(), key=loglik)]
+            return highest_maximum(self.correlation, self.layout, self.starts(), loglik, climb)
+        return climb(max(self.starts(), key=loglik))
 
     def at(self, theta: Array) -> Structures:
         """The structures with their parameters set."""

@@ -55,6 +55,7 @@ class Spatial(Correlation):
     """
 
     allows_ties = True
+    _holds_range = False  # while true, the slopes in the range are zero, and a search leaves it
 
     def __init__(
         self,
@@ -154,6 +155,16 @@ class Spatial(Correlation):
         """The power of h with which k(h) leaves one."""
         return 2 if KERNELS[self.kind].is_smooth else 1
 
+    @property
+    def _has_kinks(self) -> bool:
+        """Whether the likelihood has a corner wherever the range equals a distance."""
+        return self.kind == "linear" and self.range is None
+
+    def _range_theta(self, range: float, layout: Layout) -> float:
+        """The entry of theta at which `at` gives this range."""
+        share = range / self._places(layout).diameter / self._longest
+        return float(logit(share) + np.log(self._longest))
+
     def _places(self, layout: Layout) -> Places:
         if layout._coordinates is None:
             raise ValueError("Spatial needs coordinates, which an estimator reads from X.")
@@ -211,7 +222,7 @@ class Spatial(Correlation):
 
     def _reported_slopes(self, theta: Array, layout: Layout) -> Array:
         slopes = np.zeros((2, len(theta)))
-        if self.range is None:
+        if self.range is None and not self._holds_range:
             slopes[0, 0] = expit(np.log(self._longest) - theta[0])
         if self.nugget is None:
             slopes[1, -1] = 1

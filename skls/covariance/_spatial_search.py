@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._runtime import Array, maximize, remember_last
+from .._runtime import Array, Optimum, maximize, remember_last
 from ._kernels import KERNELS
 from ._layout import Layout
 from ._spatial import Spatial
@@ -15,16 +15,60 @@ _TILE = 1000  # rows, at most
 _FEW_PAIRS = 10**6  # of rows; with more, only the best two starts are followed
 
 
-def promising(
+def highest_maximum(
+    structure: Spatial,
+    layout: Layout,
+    starts: list[Array],
+    loglik: Callable[[Array], float],
+    climb: Callable[[Array], Optimum],
+) -> Optimum:
+    """Climb from several starts. Of ends that tie up to rounding, take one that converged."""
+    ends = []
+    for start in _promising(structure, layout, starts, loglik):
+        end = climb(start)
+        if structure._has_kinks and not end.converged:
+            end = _onto_kink(structure, layout, end, climb)
+        ends.append(end)
+    return max(ends, key=lambda end: end.value + (1e-6 if end.converged else 0))
+
+
+def _onto_kink(
+    structure: Spatial, layout: Layout, end: Optimum, climb: Callable[[Array], Optimum]
+) -> Optimum:
+    """A search stalls at a corner, where no gradient vanishes. Hold the range there and go on.
+
+    That is a maximum if the ranges just beside it do no better.
+    """
+    reached = _at(structure, end.x, layout).range
+    nearest = [
+        stack.distances.flat[np.abs(stack.distances - reached).argmin()]
+        for stack in structure._places(layout).stacks
+    ]
+    corner = min(nearest, key=lambda distance: abs(distance - reached))
+    if not corner:
+        return end
+    at = structure._range_theta(corner, layout)
+    structure._holds_range = True
+    try:
+        held = climb(np.r_[at, end.x[1:]])
+        if held.value < end.value - 1e-8:
+            return end
+        beside = max(climb(np.r_[at + step, held.x[1:]]).value for step in (-1e-6, 1e-6))
+    finally:
+        del structure._holds_range
+    return held._replace(converged=held.converged and beside < held.value + 1e-8)
+
+
+def _promising(
     structure: Spatial, layout: Layout, starts: list[Array], loglik: Callable[[Array], float]
 ) -> list[Array]:
     """The starts to climb from: the peaks along the range, and then the highest of the rest.
 
     A start may hold further parameters after those of the structure.
     """
-    if len(starts) == 1:
-        return starts
     values = np.nan_to_num([loglik(start) for start in starts], nan=-np.inf, neginf=-np.inf)
+    if not np.isfinite(values).any():
+        raise ValueError(_at(structure, starts[0], layout)._why_singular())
     if structure.range is not None or layout.sizes.max() >= LARGE_GROUP:
         return [starts[values.argmax()]]
     ranges = np.array([start[0] for start in starts])
@@ -36,7 +80,7 @@ def promising(
     count = 8 if np.isfinite(KERNELS[structure.kind].max_dimensions) else max(is_peak.sum(), 2)
     if np.square(layout.sizes).sum() > _FEW_PAIRS:
         count = min(is_peak.sum(), 2)
-    return [starts[i] for i in ranked[:count] if np.isfinite(values[i])] or starts[:1]
+    return [starts[i] for i in ranked[:count] if np.isfinite(values[i])]
 
 
 def surveyed_starts(structure: Spatial, layout: Layout, rows: Array) -> list[Array]:
@@ -58,7 +102,7 @@ def surveyed_starts(structure: Spatial, layout: Layout, rows: Array) -> list[Arr
     sample = _Part(structure, layout, places, residuals, [neighbourly[firsts[:, None] + range(4)]])
     grid = structure.starts(layout)
     ends = [
-        sample.climb(start) for start in promising(structure, sample.layout, grid, sample.loglik)
+        sample.climb(start) for start in _promising(structure, sample.layout, grid, sample.loglik)
     ]
     tiled = _Part(structure, layout, places, residuals, _tiles(places, neighbourly, _TILE))
     # An end at a bound has no gradient left, and more rows may place the maximum inside.
@@ -69,6 +113,12 @@ def surveyed_starts(structure: Spatial, layout: Layout, rows: Array) -> list[Arr
     refined = np.clip(tiled.climb(start), -9, np.max(grid, axis=0) + 1)
     # The grid's most diagonal matrix stands by, should the whole group's be singular at those.
     return [refined, start, min(grid, key=lambda theta: (theta[0], -theta[-1]))]
+
+
+def _at(structure: Spatial, theta: Array, layout: Layout) -> Spatial:
+    """From a theta that may go on with a variance function's parameters."""
+    size = [structure.range, structure.nugget].count(None)
+    return structure.at(theta[:size], layout)
 
 
 def _tiles(places: Array, rows: Array, most: int) -> list[Array]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from .._runtime import Array, OnStep, Optimum, differences, highest, maximize, remember_last
+from .._runtime import Array, OnStep, Optimum, differences, maximize, remember_last
 from ..covariance import AR1
 from ..covariance._internal import ErrorModel, Slopes
 from ..inference._internal import profiled_loglik
@@ -162,13 +162,14 @@ class Profile:
         if not self.errors.size:
             return Optimum(np.zeros(0), np.nan, 1, True)
         self.errors.survey(self.data.rows)
-        starts = self.errors.promising_starts(self.loglik)
-        ends = [self._climb(start, tol, max_iter, on_step) for start in starts]
-        return highest(ends)
+        optimum = self.errors.search(
+            self.loglik, lambda start: self._climb(start, tol, max_iter, on_step)
+        )
+        if self.errors.has_kinks:  # the last climb may have held a parameter, and its slope
+            self.local = remember_last(self.data.local)
+        return optimum
 
     def _climb(self, start: Array, tol: float, max_iter: int, on_step: OnStep) -> Optimum:
-        if not np.isfinite(self.loglik(start)):
-            self.data.whitened(start)  # raises the structure's reason, if it has one
         if self.errors.has_analytic_slopes:
             objective, curvature = remember_last(self._value_and_score), self._information
             return maximize(

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._runtime import OnStep
+from .._runtime import Array, OnStep, Optimum
+from ..covariance._internal import ErrorModel
 from ._data import Grouped, correlated_groups, independent_groups
 from ._effects import RandomPart
 from ._identification import check_identified
@@ -13,7 +14,7 @@ from ._likelihood import Likelihood, Parameters
 from ._problem import MixedProblem, MixedSolution, Search
 from ._search import search
 from ._sensitivity import FEW_LEVELS, single_sensitivity
-from ._start import best_guess
+from ._start import best_guess, guessed_loglik
 
 
 def suits_single(problem: MixedProblem) -> bool:
@@ -71,22 +72,51 @@ def _maximize(
     problem: MixedProblem, grouped: Grouped, on_step: OnStep
 ) -> tuple[Parameters, Search]:
     (factor,), errors = problem.factors, grouped.errors
-    name = "quasi-newton" if problem.solver == "auto" else problem.solver
     thetas = [np.zeros(0)] if errors is None else errors.starts()
     theta = min(thetas, key=lambda theta: np.abs(theta).sum())
+    if errors is not None and errors.has_several_maxima:
+        theta = thetas[0]  # the shortest range, which is the last to be singular
     check_identified(grouped.data(theta)[0], factor, problem.effect_names(factor), errors)
     if problem.standardize.exact:
         exact = Parameters(np.zeros(problem.standardize.design.rank), np.eye(0), 0.0, theta)
-        return exact, Search(name, [np.inf], 1, True)
+        return exact, Search(_solver_name(problem), [np.inf], 1, True)
+    likelihood = Likelihood(grouped.data, problem.family, factor.entries, problem.reml)
+    if errors is not None and errors.has_several_maxima:
+        return _search_structures(problem, likelihood, errors, on_step)
+    return _climb(problem, likelihood, best_guess(likelihood, thetas), on_step)
+
+
+def _climb(
+    problem: MixedProblem, likelihood: Likelihood, start: Parameters, on_step: OnStep
+) -> tuple[Parameters, Search]:
     path = []
 
     def record_step(loglik: float) -> None:
         path.append(loglik)
         on_step(loglik)
 
-    likelihood = Likelihood(grouped.data, problem.family, factor.entries, problem.reml)
-    start = best_guess(likelihood, thetas)
     point, n_iter, converged = search(
         likelihood, start, problem.solver, problem.tol, problem.max_iter, record_step
     )
-    return point.parameters, Search(name, [*path[:-1], point.loglik], n_iter, converged)
+    path = [*path[:-1], point.loglik]
+    return point.parameters, Search(_solver_name(problem), path, n_iter, converged)
+
+
+def _search_structures(
+    problem: MixedProblem, likelihood: Likelihood, errors: ErrorModel, on_step: OnStep
+) -> tuple[Parameters, Search]:
+    """For structures whose likelihood has several maxima."""
+    ends: dict[bytes, tuple[Parameters, Search]] = {}
+
+    def climb(theta: Array) -> Optimum:
+        parameters, found = _climb(problem, likelihood, best_guess(likelihood, [theta]), on_step)
+        ends[parameters.theta.tobytes()] = parameters, found
+        return Optimum(parameters.theta, found.path[-1], found.n_iter, found.converged)
+
+    best = errors.search(lambda theta: guessed_loglik(likelihood, theta), climb)
+    parameters, found = ends[best.x.tobytes()]
+    return parameters, found._replace(converged=best.converged)
+
+
+def _solver_name(problem: MixedProblem) -> str:
+    return "quasi-newton" if problem.solver == "auto" else problem.solver

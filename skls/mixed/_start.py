@@ -22,6 +22,17 @@ def best_guess(likelihood: Likelihood, thetas: list[Array]) -> Parameters:
     return max(guesses, key=lambda guess: _under_normality(likelihood).at(guess).loglik)
 
 
+def guessed_loglik(likelihood: Likelihood, theta: Array) -> float:
+    """Under normality, at a guess of the other parameters for these values of the structures."""
+    try:
+        guess = _first_guess(likelihood.data(theta)[0], theta)
+    except np.linalg.LinAlgError:
+        return -np.inf
+    if likelihood.entries.size:
+        guess = improve_by_scoring(likelihood, guess)
+    return _under_normality(likelihood).at(guess).loglik
+
+
 def _under_normality(likelihood: Likelihood) -> Likelihood:
     normal = Likelihood(likelihood.data, Normal(), likelihood.entries, likelihood.reml)
     normal.profiled = True

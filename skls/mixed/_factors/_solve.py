@@ -21,6 +21,7 @@ from ._derivatives import Derivatives
 from ._identification import check_factors, check_variances_apart
 from ._layout import EffectLayout
 from ._likelihood import FactorLikelihood, FactorPoint, White
+from ._maxima import search_structures
 from ._posterior import random_part
 from ._sensitivity import factors_sensitivity
 from ._solvers import maximize_factors, nullity
@@ -36,9 +37,13 @@ def solve_factors(problem: MixedProblem, on_step: OnStep) -> MixedSolution:
         likelihood = FactorLikelihood(
             layout, _whitener(cells.rows, layout, errors), problem, errors, levels
         )
-        derivatives, search = maximize_factors(
-            likelihood, _start(problem, likelihood), problem, on_step
-        )
+        if errors is not None and errors.has_several_maxima:
+            errors.survey(cells.rows)
+            derivatives, search = search_structures(problem, likelihood, on_step)
+        else:
+            derivatives, search = maximize_factors(
+                likelihood, _start(problem, likelihood), problem, on_step
+            )
         return _solution(problem, derivatives, search, cells, levels)
 
 
