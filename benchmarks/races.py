@@ -16,9 +16,10 @@ from linearmodels.system import SUR
 from scipy import linalg, signal
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.linear_model import LinearRegression
+from statsmodels.tsa.arima.model import ARIMA
 
 import skls
-from skls.covariance import AR1
+from skls.covariance import AR1, ARMA
 
 from . import scale
 
@@ -104,6 +105,16 @@ def series(n, p, frame):
 
     ours = {"AR1": lambda: skls.GLSRegressor(correlation=AR1()).fit(X, y).coef_}
     return Race(ours, {"statsmodels": glsar}, gram(X), 5 / n)  # GLSAR drops the first row
+
+
+def arma(n, p, frame):
+    """ARMA(2, 1) errors, by maximum likelihood. The fits must agree on its value."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(n, p))
+    y = X @ rng.normal(size=p) + signal.lfilter([1, 0.4], [1, -0.9, 0.3], rng.normal(size=n))
+    X, model = held(X, frame), skls.GLSRegressor(correlation=ARMA(2, 1), method="ml")
+    peers = {"statsmodels": lambda: ARIMA(y, X, (2, 0, 1)).fit().llf} if n <= 10**5 else {}
+    return Race({"ARMA(2, 1)": lambda: model.fit(X, y).loglik_}, peers, gram(X), 1e-6)
 
 
 def system(n, n_equations, k, frame, solvers=("auto", "gqr")):

@@ -15,6 +15,7 @@ SUITES = {
     "factor": (races.factor_formula, "rows, levels", [(200, 5), (10**6, 50)]),
     "gls": (races.dense, "rows, columns", [(200, 5), (4000, 20), (12_650, 20)]),
     "ar1": (races.series, "rows, columns", [(200, 5), (10**6, 10), (10**7, 10)]),
+    "arma": (races.arma, "rows, columns", [(200, 5), (20_000, 5), (10**6, 5)]),
     "sur": (
         races.system,
         "rows, equations, regressors each",

@@ -1,6 +1,5 @@
 """Autoregressive moving-average correlation, at whole-number times."""
 
-from itertools import product
 from numbers import Integral
 from typing import Self
 
@@ -57,16 +56,12 @@ class ARMA(Correlation):
         p, q = self._free_orders()
         if p + q:
             self._check_estimable(layout, p + q)
-        # Local maxima arise where a root of each side nearly cancels, often near the unit circle.
-        # So the first partial autocorrelations take a grid, and the second a coarser one.
-        first, second = [0.1, 0.6, -0.6, 0.95, -0.95], [0.0, 0.6, -0.6]
-        if min(p, q) > 1:
-            second = [0.0, -0.8]
-        ar, ma = (
-            [grid, second, *[[0.0]] * order][:order]
-            for grid, order in ((first, p), ([-0.2, 0.5, -0.5, 0.9, -0.9], q))
-        )
-        return [np.arctanh(np.array(partials)) for partials in product(*ar, *ma)]
+        if not p + q:
+            return [np.zeros(0)]
+        starts = []
+        for ar, ma in ((0.1, -0.2), (0.6, -0.6), (0.9, 0.5), (-0.6, 0.2), (-0.9, -0.5)):
+            starts.append(np.arctanh(np.r_[ar * np.eye(1, p)[0], ma * np.eye(1, q)[0]]))
+        return starts
 
     def at(self, theta: Array, layout: Layout) -> Self:
         ar, ma = self._coefficients(theta)

@@ -11,8 +11,10 @@ from scipy import sparse
 from sklearn.base import clone
 
 from .._data import Roles, Table
-from .._runtime import Array, Optimum, warn
+from .._runtime import Array, Optimum, highest, warn
 from ._ar1 import AR1
+from ._arma import ARMA
+from ._arma_search import arma_grid, promising_arma, warn_at_unit_root
 from ._base import Correlation, Span, Variance
 from ._layout import Layout
 from ._slopes import CorrelationSlopes, Slopes, Uncorrelated
@@ -149,7 +151,8 @@ class ErrorModel:
     @property
     def has_several_maxima(self) -> bool:
         """Whether the likelihood is apt to, so that the fit should go through `search`."""
-        return isinstance(self.correlation, Spatial) and self.n_correlation_parameters > 0
+        is_apt = isinstance(self.correlation, Spatial) or type(self.correlation) is ARMA
+        return is_apt and self.n_correlation_parameters > 0
 
     @property
     def has_kinks(self) -> bool:
@@ -158,10 +161,13 @@ class ErrorModel:
 
     def survey(self, rows: Array) -> None:
         """Let a structure whose likelihood is dear choose its starts from the sorted `[X y]`."""
-        is_large = self.has_several_maxima and self.layout.sizes.max() >= LARGE_GROUP
-        if isinstance(self.correlation, Spatial) and is_large and len(self.starts()) > 1:
-            log_sd = self.log_sd(self.starts()[0])
-            scaled = rows if log_sd is None else rows * np.exp(-log_sd)[:, None]
+        if not self.has_several_maxima or len(self.starts()) == 1:
+            return
+        log_sd = self.log_sd(self.starts()[0])
+        scaled = rows if log_sd is None else rows * np.exp(-log_sd)[:, None]
+        if isinstance(self.correlation, ARMA):
+            self._starts = arma_grid(self.correlation, self.layout, scaled)
+        elif isinstance(self.correlation, Spatial) and self.layout.sizes.max() >= LARGE_GROUP:
             self._starts = surveyed_starts(self.correlation, self.layout, scaled)
 
     def search(
@@ -170,6 +176,9 @@ class ErrorModel:
         """The end of `climb` from the best start; from several, if there may be several maxima."""
         if isinstance(self.correlation, Spatial):
             return highest_maximum(self.correlation, self.layout, self.starts(), loglik, climb)
+        if type(self.correlation) is ARMA:
+            starts = promising_arma(self.correlation, self.layout, self.starts(), loglik)
+            return highest([climb(start) for start in starts])
         return climb(max(self.starts(), key=loglik))
 
     def at(self, theta: Array) -> Structures:
@@ -183,6 +192,9 @@ class ErrorModel:
             check_estimate(self.correlation, correlation, self.layout)
             return
         if correlation is None or not self.n_correlation_parameters:
+            return
+        if isinstance(self.correlation, ARMA) and isinstance(correlation, ARMA):
+            warn_at_unit_root(self.correlation, correlation)
             return
         if isinstance(correlation, AR1) and correlation._stops_at_zero(self.layout):
             warn(

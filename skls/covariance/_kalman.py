@@ -68,40 +68,54 @@ def fill_gains(
 
 @kernel()
 def sweep(
-    transitions: Array, kinds: Array, gains: Array, rows: Array, solve: bool, transpose: bool
+    transitions: Array,
+    kinds: Array,
+    gains: Array,
+    rows: Array,
+    solve: bool,
+    transpose: bool,
+    entries: tuple[int, ...],
 ) -> None:
     """Overwrite the rows by L, L', or the inverse of either, times them.
 
-    L[t, u] is the first entry of A_t ... A_(u+1) g_u, for t >= u.
+    L[t, u] is the first entry of A_t ... A_(u+1) g_u, for t >= u. `entries` has one for each of the
+    state's: a tuple's length is known to the compiler, which then unrolls the short loops.
     """
-    n, k, r = rows.shape[0], rows.shape[1], gains.shape[1]
-    states = np.zeros((2, k, r))  # the last row's and this row's, in turn
+    n, k, r = rows.shape[0], rows.shape[1], len(entries)
+    state, moved, A, g = np.zeros(k * r), np.zeros(r), np.zeros(r * r), np.zeros(r)
+    loaded = -1
     for step in range(n):
-        old, new = step & 1, 1 - (step & 1)
         t = n - 1 - step if transpose else step
         kind = kinds[min(t + 1, n - 1)] if transpose else kinds[t]
+        if kind != loaded:
+            loaded = kind
+            for a in range(r):
+                for b in range(r):
+                    A[a * r + b] = transitions[kind, b, a] if transpose else transitions[kind, a, b]
+        for a in range(r):
+            g[a] = gains[t, a]
+        inverse = 1 / g[0] if solve else 0.0
         for c in range(k):
             carried = 0.0
             for a in range(r):
-                total = 0.0
-                for b in range(r):
-                    entry = transitions[kind, b, a] if transpose else transitions[kind, a, b]
-                    total += entry * states[old, c, b]
-                states[new, c, a] = total
-                carried += gains[t, a] * total
+                total = A[a * r] * state[c * r]
+                for b in range(1, r):
+                    total += A[a * r + b] * state[c * r + b]
+                moved[a] = total
+                carried += g[a] * total
             if not transpose:
-                carried = states[new, c, 0]
+                carried = moved[0]
             value = rows[t, c]
             if solve:
-                value = (value - carried) / gains[t, 0]
+                value = (value - carried) * inverse
                 rows[t, c] = value
             else:
-                rows[t, c] = carried + gains[t, 0] * value
+                rows[t, c] = carried + g[0] * value
             if transpose:
-                states[new, c, 0] += value
-            else:
-                for a in range(r):
-                    states[new, c, a] += gains[t, a] * value
+                moved[0] += value
+                value = 0.0
+            for a in range(r):
+                state[c * r + a] = moved[a] + g[a] * value
 
 
 @kernel()

@@ -33,7 +33,8 @@ class Lower(NamedTuple):
     def times(self, rows: Array, transpose: bool = False, inverse: bool = False) -> Array:
         """The matrix, its transpose, or the inverse of either, times the rows."""
         result = np.array(rows, dtype=np.float64, order="C")
-        sweep(self.transitions, self.kinds, self.gains, result, inverse, transpose)
+        entries = (0,) * self.gains.shape[1]
+        sweep(self.transitions, self.kinds, self.gains, result, inverse, transpose, entries)
         return result
 
 
@@ -93,8 +94,8 @@ class StateSlopes(CorrelationSlopes):
 
     def forms(self, left: Array, right: Array) -> Array:
         used = left.any(axis=0)  # the score of ML weights all columns but one by zero
-        both = np.hstack([left[:, used], right[:, used]])
-        solved = np.roll(self.whiten(both, transpose=True), used.sum(), axis=1)
+        left, right = left[:, used], right[:, used]
+        both, solved = np.hstack([left, right]), self.whiten(np.hstack([right, left]), True)
         slopes = map(self._factor_slope, range(len(self.traces)))
         return np.array([np.vdot(solved, slope.times(both)) for slope in slopes])
 
@@ -139,7 +140,10 @@ class StateSlopes(CorrelationSlopes):
 
     def _paired_transitions(self, j: int) -> Array:
         value, slope = self._steps.transitions[:, 0], self._steps.transitions[:, j + 1]
-        return np.ascontiguousarray(np.block([[value, slope], [np.zeros(value.shape), value]]))
+        r = value.shape[1]
+        paired = np.zeros((len(value), 2 * r, 2 * r))
+        paired[:, :r, :r], paired[:, :r, r:], paired[:, r:, r:] = value, slope, value
+        return paired
 
     def _factor_slope(self, j: int) -> Lower:
         gains = self._filter.gains.take([j + 1, 0], axis=1)
