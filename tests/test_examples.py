@@ -9,6 +9,7 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 PRINTED = {
     "contamination_study.py": "Coverage of 95% intervals",
     "crossed_factors.py": "99 is an unseen level",
+    "forecast.py": "BIC chooses ARMA(1, 1)",
     "gls_cross_validation.py": "spatial errors: R2 0.87",
     "grunfeld_system.py": "Standard errors are 87%",
     "orthodont_families.py": "M09",

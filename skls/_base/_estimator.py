@@ -121,7 +121,10 @@ class Estimator(RegressorMixin, TransformerMixin, BaseEstimator):
             raise ValueError(Y_IS_NONE)
         self._check_targets(rows.targets, strict=False)
         Y = rows.targets.finite()
-        return Y, np.reshape(self.predict(rows.table.data, **rows.per_row), Y.shape), rows.weights
+        return Y, np.reshape(self._predict_rows(rows), Y.shape), rows.weights
+
+    def _predict_rows(self, rows: Rows) -> Array:
+        return self.predict(rows.table.data, **rows.per_row)
 
     def _allows_nan(self) -> bool:
         return getattr(self, "missing", "raise") == "use"

@@ -300,7 +300,7 @@ class FormulaEstimator(Estimator):
         Y = rows.targets.finite(allow_nan=True)
         if not len(Y):
             return Y, Y, rows.weights
-        predicted = np.reshape(self.predict(rows.table.data, **rows.per_row), Y.shape)
+        predicted = np.reshape(self._predict_rows(rows), Y.shape)
         kept = ~np.isnan(Y + predicted).any(axis=1)
         return Y[kept], predicted[kept], None if rows.weights is None else rows.weights[kept]
 

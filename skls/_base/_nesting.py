@@ -99,7 +99,7 @@ def _same_kind_nested(inner: CorrelationTerm, outer: CorrelationTerm) -> bool:
 
 
 def _series_nested(inner: CorrelationTerm, outer: CorrelationTerm) -> bool:
-    """Each side of the smaller is of no higher order, or equals the larger's where that is fixed."""
+    """Each side of the smaller is of no higher order, or equals a fixed side of the larger."""
     assert inner.series is not None
     assert outer.series is not None
     (ar, ma, gap), (outer_ar, outer_ma, outer_gap) = inner.series, outer.series

@@ -1,5 +1,6 @@
 """All that reads input: tables, labels, times and the roles of columns."""
 
+from ._clock import Clock
 from ._formula import (
     Block,
     DesignedTable,
@@ -47,6 +48,7 @@ from ._vectors import as_vector, is_dask, to_numbers
 __all__ = [
     "Y_IS_NONE",
     "Block",
+    "Clock",
     "Column",
     "DesignedTable",
     "EquationPlan",

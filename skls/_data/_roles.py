@@ -96,7 +96,12 @@ class Roles:
         what = _time_column(table, self.time)
         if self.visits is not None:
             return visit_times(table.column(self.time), self.visits, what), None
-        return read_times(table.column(self.time), table.is_datetime(self.time), what)
+        return read_times(*self.time_source(table))
+
+    def time_source(self, table: Table) -> tuple[Any, bool, str]:
+        """The time column, whether it holds dates, and its name for a message."""
+        assert self.time is not None
+        return table.column(self.time), table.is_datetime(self.time), _time_column(table, self.time)
 
 
 def _time_column(table: Table, time: int) -> str:

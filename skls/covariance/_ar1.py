@@ -94,6 +94,16 @@ class AR1(Correlation):
             slopes[0, later] = slope
         return carried, fresh, slopes
 
+    def _transitions(self, gaps: Array) -> tuple[Array, Array]:
+        """Of a fitted copy: the arrays of `Steps`, for these gaps and then an infinite one."""
+        carried, fresh = self._step(np.r_[gaps, np.inf])
+        if self.rho is not None and self.rho < 0 and (gaps % 1).any():
+            raise ValueError(
+                "A negative rho in AR1 needs times that are whole units apart, in new rows too. "
+                "Round time_column, or use prediction='marginal'."
+            )
+        return carried.reshape(-1, 1, 1, 1), fresh.reshape(-1, 1, 1, 1) ** 2
+
     def _stops_at_zero(self, layout: Layout) -> bool:
         """Whether the estimate has run to zero, at times that allow no negative rho."""
         gaps = layout.distinct_gaps

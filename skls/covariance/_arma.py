@@ -152,7 +152,7 @@ class ARMA(Correlation):
             if not self._margin(name) > 0:
                 raise ValueError(
                     f"{name} of ARMA must be finite and {wanted}, not {getattr(self, name)!r}: "
-                    f"all roots of 1 {sign} {name}[0] z {sign} ... must lie outside the unit circle."
+                    f"all roots of 1 {sign} {name}[0] z {sign} ... must exceed one in size."
                 )
 
     def _check_estimable(self, layout: Layout, size: int) -> None:

@@ -1,14 +1,19 @@
 """What the other packages may import beside the public names. Users cannot rely on it."""
 
+from ._conditional import Sites, condition
 from ._errors import ErrorModel, Round, Structures
 from ._slopes import Slopes
+from ._spatial_checks import check_coordinates
 from ._values import row_log_sd, row_log_sd_slopes, uses_fitted
 
 __all__ = [
     "ErrorModel",
     "Round",
+    "Sites",
     "Slopes",
     "Structures",
+    "check_coordinates",
+    "condition",
     "row_log_sd",
     "row_log_sd_slopes",
     "uses_fitted",

@@ -14,7 +14,7 @@ _ITERATIONS = 16
 
 
 class Whittle:
-    """Each line of `points` holds a model's coefficients c of 1 - c_1 z - ..., ar's and then ma's."""
+    """A line of `points` holds the coefficients c of 1 - c_1 z - ..., ar's and then ma's."""
 
     def __init__(self, series: Array, p: int, q: int) -> None:
         length = 2 * _BANDS * fft.next_fast_len(-(-len(series) // (2 * _BANDS)), real=True)

@@ -14,23 +14,23 @@ from .._base import (
     DF_METHOD,
     FORMULA,
     ITERATION,
-    GroupedRegressor,
     Outcome,
     Sketcher,
     View,
     between,
     fitting,
-    is_observation,
     one_of,
     warn_unless,
 )
-from .._data import Column, Roles, Rows, Table, encode, require_rows
-from .._runtime import Array, as_real, norm, progress, serial_blas, warn
+from .._data import Column, Roles, Rows, encode, require_rows
+from .._runtime import Array, norm, progress, serial_blas, warn
 from ..covariance import Correlation, Variance
-from ..covariance._internal import ErrorModel, Round, Structures, row_log_sd_slopes
-from ..inference._internal import Equation, Variation, residual_sd
-from ..linalg._internal import Evidence, Solver, check_variances
+from ..covariance._internal import ErrorModel, Round, Structures
+from ..inference._internal import residual_sd
+from ..linalg._internal import Solver
 from ._clustered import check_clustered, clustered_estimates
+from ._fitted import FittedGLS
+from ._history import History
 from ._known import solve_known
 from ._sensitivity import Sensitivity, between_within, sensitivity_of
 from ._solved import Solved
@@ -38,7 +38,7 @@ from ._structured import Profile
 from ._view import GeneralizedView
 
 
-class GLSRegressor(GroupedRegressor):
+class GLSRegressor(FittedGLS):
     """Linear regression with correlated errors, whose covariance is known or estimated.
 
     The errors' covariance is `sigma2_` times a matrix that is passed to `fit`, or that
@@ -82,6 +82,10 @@ default="satterthwaite"
         give the residual degrees of freedom, which are then exact.
     cov_type : {"classical", "cluster", "CR2"}, default="classical"
         The coefficients' covariance. The last two assume only that the groups are independent.
+    prediction : {"marginal", "conditional"}, default="marginal"
+        Conditional predictions add what the residuals of a new row's group say about its error: a
+        forecast in time, kriging in space. The model then keeps the fitted rows. `transform`,
+        residuals, diagnostics and plots stay marginal.
 
     Attributes
     ----------
@@ -117,8 +121,6 @@ default="satterthwaite"
     0.6857
     """
 
-    _evidence_: Evidence | None = None
-    _total_sd_: float
     _parameter_constraints = {
         "correlation": [Correlation, None],
         "variance": [Variance, None],
@@ -130,6 +132,7 @@ default="satterthwaite"
         "fit_intercept": ["boolean"],
         "consistency_tol": [between(0, None)],
         "cov_type": [one_of("classical", "cluster", "CR2")],
+        "prediction": [one_of("marginal", "conditional")],
         **ITERATION,
         **FORMULA,
         **DF_METHOD,
@@ -155,6 +158,7 @@ default="satterthwaite"
         unseen_levels: str = "raise",
         df_method: str = "satterthwaite",
         cov_type: str = "classical",
+        prediction: str = "marginal",
     ) -> None:
         self.correlation = correlation
         self.variance = variance
@@ -173,6 +177,7 @@ default="satterthwaite"
         self.missing = missing
         self.unseen_levels = unseen_levels
         self.df_method = df_method
+        self.prediction = prediction
 
     @fitting(fresh=True)
     def fit(
@@ -227,7 +232,11 @@ default="satterthwaite"
         )
         rows = self._in_memory(source, "correlation", "variance")
         self._count_rows(rows)
-        return self._cluster(rows, self._fit_in_rounds(partial(self._fit_round, rows, roles), rows))
+        solved = self._fit_in_rounds(partial(self._fit_round, rows, roles), rows)
+        if self.prediction == "conditional" and self.correlation is not None:
+            (equation,) = self._estimates_.equations
+            self._history_ = History.of(rows, roles, solved.errors, solved.optimum.x, equation)
+        return self._cluster(rows, solved)
 
     @fitting(fresh=False)
     def partial_fit(
@@ -274,48 +283,6 @@ default="satterthwaite"
         filling = fit.tally.n_rows <= len(roles.features) + 1
         return self._report_fit(Solved(fit, total_sd), roles, quiet=filling)
 
-    def predict_interval(
-        self,
-        X: ArrayLike,
-        level: float = 0.95,
-        kind: str = "observation",
-        sample_weight: ArrayLike | None = None,
-        sigma: ArrayLike | None = None,
-    ) -> Array:
-        """Predict intervals. A new observation is taken to be uncorrelated with the fitted ones.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-        level : float, default=0.95
-        kind : {"observation", "mean"}, default="observation"
-            For a new observation with its marginal variance, or for the regression line.
-        sample_weight : array-like of shape (n_samples,), optional
-            Weights of the new rows; by default one.
-        sigma : array-like of shape (n_samples,), optional
-            After a fit with a known covariance, the new rows' variances on its scale; by default
-            the mean of its diagonal.
-
-        Returns
-        -------
-        ndarray of shape (n_samples, 2)
-            Lower and upper ends.
-        """
-        table = self._read_new(X, self._noise_columns(kind), [sample_weight, sigma])
-        sigma = table.own(sigma, "sigma")
-        if not is_observation(kind):
-            return self._interval(table, level, kind, np.zeros(1), sample_weight)
-        noise = np.exp(self._log_sd_ + self._row_log_sd(table))
-        if sigma is None:
-            noise *= self._total_sd_ / self._n_obs_**0.5
-        elif self._evidence_ is None or np.shape(sigma) != noise.shape:
-            raise ValueError(
-                "sigma must hold one variance per row, after a fit without structures."
-            )
-        else:
-            noise *= check_variances(as_real(sigma, "sigma", 1))
-        return self._interval(table, level, kind, noise[:, None], sample_weight)
-
     def __skls_view__(self) -> View:
         return GeneralizedView(self)
 
@@ -324,17 +291,6 @@ default="satterthwaite"
         if version == 1:
             state = state | {"df_method": "residual"}
         return super()._migrate(state, version)
-
-    def _row_df(self, equation: Equation, table: Table, noise_sd: Array) -> Array:
-        """A new row's own variance is as uncertain as the variance function is at that row."""
-        variation, variance, estimates = equation.freedom, self.variance_, self._variances_
-        if not (isinstance(variation, Variation) and variance and estimates and noise_sd.any()):
-            return super()._row_df(equation, table, noise_sd)
-        gradients = {row.name: row.gradient for row in estimates.rows}
-        size, fitted = len(variation.slopes), self._variance_covariate(table)
-        slopes = row_log_sd_slopes(variance, self._roles_, table, gradients, size, fitted)
-        roots = equation.with_ones(table.numeric(equation.columns)) @ variation.root
-        return variation.with_noise(roots, noise_sd, 2 * (estimates.rows[0].gradient + slopes))
 
     def _assign_roles(self, rows: Rows) -> Roles:
         if self.df_method == "kenward-roger":
@@ -346,7 +302,7 @@ default="satterthwaite"
         self._require_unchanged(
             "fit_intercept", "features", "group_column", "correlation", "variance"
         )
-        return Roles.of(
+        roles = Roles.of(
             rows.table,
             self.features,
             self.group_column,
@@ -354,6 +310,8 @@ default="satterthwaite"
             self.variance,
             self.correlation,
         ).with_coordinates(rows.table, self.correlation, self.features)
+        self._check_prediction(rows, roles)
+        return roles
 
     def _cluster(self, rows: Rows, solved: Solved) -> Self:
         if self.cov_type != "classical":

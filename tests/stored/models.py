@@ -29,6 +29,17 @@ MODELS = {
     "wls-aliased": (skls.WeightedLSRegressor(), [*ABC, "twice"], "y", {}),
     "gls": (skls.GLSRegressor(features=list(np.arange(2))), ABC, "y", {"sigma": DATA.v}),
     "gls-singular": (skls.GLSRegressor(), ABC, "y", {"sigma": DATA.v * (DATA.index > 0)}),
+    "gls-arma-conditional": (
+        skls.GLSRegressor(
+            correlation=cov.ARMA(1, 1, ma=[0.3]),
+            time_column="day",
+            prediction="conditional",
+            **PANEL,
+        ),
+        [*ABC, "g", "day"],
+        "y",
+        {},
+    ),
     "gls-ar1": (
         skls.GLSRegressor(
             correlation=cov.AR1(), variance=cov.PowerVariance("v"), time_column="day", **PANEL
