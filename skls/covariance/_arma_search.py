@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from .._runtime import Array, warn
+from .._runtime import Array, Optimum, warn
 from ._arma import ARMA
 from ._arma_steps import to_partials
 from ._layout import Layout
@@ -35,8 +35,7 @@ def arma_grid(structure: ARMA, layout: Layout, rows: Array) -> list[Array]:
     starts = [np.arctanh(np.array(partials)) for partials in product(*axes)]
     if layout.n_rows <= _SURVEYED:
         return starts
-    is_regular = np.mean(layout.gaps == 1) > 0.99
-    if is_regular and (p, q) == (structure.p, structure.q):
+    if _is_regular(layout) and (p, q) == (structure.p, structure.q):
         return _spectral_maxima(_residuals(rows), p, starts)
     edges = np.r_[layout.starts[layout.starts < _SURVEYED], _SURVEYED]
     head = Layout(np.diff(edges), layout.times[:_SURVEYED])
@@ -46,21 +45,39 @@ def arma_grid(structure: ARMA, layout: Layout, rows: Array) -> list[Array]:
         white, log_det = structure.at(theta, head).whiten(residuals, head)
         return _SURVEYED * np.log(max(np.vdot(white, white), 1e-300)) + log_det
 
-    return sorted(starts, key=deviance)[:4]
+    ranked = np.array(sorted(starts, key=deviance))
+    return list(ranked[_varied(ranked, p)])
 
 
-def promising_arma(
+def highest_arma(
+    structure: ARMA,
+    layout: Layout,
+    starts: list[Array],
+    loglik: Callable[[Array], float],
+    climb: Callable[[Array], Optimum],
+) -> Optimum:
+    """The best end of several climbs. Of those that tie up to rounding, one that converged."""
+    ends = [climb(start) for start in _promising(structure, layout, starts, loglik)]
+    return max(ends, key=lambda end: end.value + (1e-6 if end.converged else 0))
+
+
+def _promising(
     structure: ARMA, layout: Layout, starts: list[Array], loglik: Callable[[Array], float]
 ) -> list[Array]:
     """The starts to climb from: the best for each value of either side's first parameter."""
     if len(starts) == 1:
         return starts
     ranked, (p, q) = sorted(starts, key=loglik, reverse=True), structure._free_orders()
-    if layout.n_rows > _SURVEYED:
-        return ranked[:1]
+    if layout.n_rows > _SURVEYED:  # between short groups, random effects can mimic a series
+        return ranked[: 1 if _is_regular(layout) else 2]
     if not q:  # an autoregression has several maxima only across gaps
         return ranked[: 1 if (layout.distinct_gaps == 1).all() else 3]
     return [ranked[i] for i in _varied(np.array(ranked), p)]
+
+
+def _is_regular(layout: Layout) -> bool:
+    """Whether the rows pass for one series without gaps."""
+    return bool(np.mean(layout.gaps == 1) > 0.99)
 
 
 def _varied(ranked: Array, p: int) -> Array:
@@ -70,7 +87,7 @@ def _varied(ranked: Array, p: int) -> Array:
 
 
 def _residuals(rows: Array) -> Array:
-    """By the normal equations, as the columns are close to orthonormal."""
+    """By the normal equations, which are accurate enough for a start."""
     products = rows.T @ rows
     coef = np.linalg.lstsq(products[:-1, :-1], products[:-1, -1], rcond=None)[0]
     return rows @ np.r_[-coef, 1]

@@ -11,10 +11,10 @@ from scipy import sparse
 from sklearn.base import clone
 
 from .._data import Roles, Table
-from .._runtime import Array, Optimum, highest, warn
+from .._runtime import Array, Optimum, warn
 from ._ar1 import AR1
 from ._arma import ARMA
-from ._arma_search import arma_grid, promising_arma, warn_at_unit_root
+from ._arma_search import arma_grid, highest_arma, warn_at_unit_root
 from ._base import Correlation, Span, Variance
 from ._layout import Layout
 from ._slopes import CorrelationSlopes, Slopes, Uncorrelated
@@ -177,8 +177,7 @@ class ErrorModel:
         if isinstance(self.correlation, Spatial):
             return highest_maximum(self.correlation, self.layout, self.starts(), loglik, climb)
         if type(self.correlation) is ARMA:
-            starts = promising_arma(self.correlation, self.layout, self.starts(), loglik)
-            return highest([climb(start) for start in starts])
+            return highest_arma(self.correlation, self.layout, self.starts(), loglik, climb)
         return climb(max(self.starts(), key=loglik))
 
     def at(self, theta: Array) -> Structures:
