@@ -29,6 +29,7 @@ from ._optimize import (
 )
 from ._panels import factor_by_panels, invert_by_panels
 from ._records import flatten, publish, record, restore
+from ._scoring import maximize_by_scoring
 from ._threads import map_reduce, map_threads, row_blocks, split_range
 from ._warn import Held, holding_warnings, warn
 
@@ -57,6 +58,7 @@ __all__ = [
     "map_reduce",
     "map_threads",
     "maximize",
+    "maximize_by_scoring",
     "natural_axes",
     "nonzero",
     "norm",

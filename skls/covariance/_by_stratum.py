@@ -12,12 +12,19 @@ from .._runtime import Array, nonzero
 from ._base import Variance
 
 
+def as_strata(labels: Any) -> pd.Categorical:
+    """Labels as a Categorical, without a copy if they are one."""
+    return labels if isinstance(labels, pd.Categorical) else pd.Categorical(labels)
+
+
 def stratum_positions(strata: Any, known: Mapping[Any, float], column: Any) -> Array:
     """Each row's position among the keys of `known`. Each distinct label is looked up once."""
-    strata, keys = pd.Categorical(strata), object_array(list(known))
+    strata, keys = as_strata(strata), list(known)
+    if keys == strata.categories.tolist() and strata.codes.min(initial=0) >= 0:  # as during a fit
+        return strata.codes.astype(np.intp)
     used = np.flatnonzero(np.bincount(strata.codes + 1)[1:])
     found = np.full(len(strata.categories) + 1, -1)
-    found[used] = look_up(strata.categories.array[used], keys)
+    found[used] = look_up(strata.categories.array[used], object_array(keys))
     positions = found[strata.codes]
     if (positions < 0).any():
         unknown = pd.Index(strata).tolist()[positions.argmin()]

@@ -12,6 +12,7 @@ from .._runtime import Array, norm
 from ._base import Span, Variance, check_number
 from ._by_stratum import (
     are_identified,
+    as_strata,
     count_of,
     labelled,
     of_rows,
@@ -116,7 +117,7 @@ class LogLinear(Variance):
         """The covariate and the strata."""
         if self.by is None:
             return self._covariate(np.asarray(values)), None
-        return self._covariate(np.asarray(values[0])), pd.Categorical(values[1])
+        return self._covariate(np.asarray(values[0])), as_strata(values[1])
 
     def _of_rows(self, name: str, strata: pd.Categorical | None) -> Any:
         return of_rows(getattr(self, name), strata, self.by)

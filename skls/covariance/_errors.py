@@ -17,6 +17,8 @@ from ._arma import ARMA
 from ._arma_search import arma_grid, highest_arma, warn_at_unit_root
 from ._base import Correlation, Span, Variance
 from ._layout import Layout
+from ._panel import Panel
+from ._panel_slopes import PanelSlopes
 from ._slopes import CorrelationSlopes, Slopes, Uncorrelated
 from ._spatial import Spatial
 from ._spatial_checks import check_coordinates, check_estimate, refuse_repeats
@@ -93,12 +95,17 @@ class ErrorModel:
         self._log_weights = None if weights is None else np.log(weights[self.order])
         self._starts, self._variance_starts = [np.zeros(0)], [np.zeros(0)]
         self._earlier_theta = earlier.theta
+        self._last: tuple[bytes, tuple[Structures, Array | None]] | None = None
+        #: The patterns of visits, if the correlation lets all be treated at once.
+        self.panel: Panel | None = None
         if self.correlation is not None:
             if times is not None and not self.correlation.allows_ties:
                 self._refuse_ties(table, roles)
             if roles.time is not None and isinstance(self.correlation, Unstructured):
                 self._name_times(table, roles.time, roles.visits)
             self._starts = self.correlation.starts(self.layout)
+            if type(self.correlation) is Unstructured:
+                self.panel = Panel.of(self.layout)
             if isinstance(self.correlation, Spatial):
                 refuse_repeats(self.correlation, self.layout, np.arange(table.n_rows)[self.order])
         if self.variance is not None:
@@ -129,6 +136,11 @@ class ErrorModel:
             return True
         return self.correlation is None or type(self.correlation).whiten is Correlation.whiten
 
+    @property
+    def suits_scoring(self) -> bool:
+        """Whether there are many parameters, whose information costs about as much as the score."""
+        return self.size > 2 and (self.correlation is None or self.panel is not None)
+
     def starts(self) -> list[Array]:
         """The starting values that the structures propose."""
         if self._earlier_theta is not None:
@@ -138,7 +150,7 @@ class ErrorModel:
     def given(self, fitted: Array) -> "ErrorModel":
         """The same model with other fitted values, for a variance function that reads them."""
         other = copy.copy(self)
-        other._values = self._read_values(fitted)
+        other._values, other._last = self._read_values(fitted), None
         return other
 
     def span(self) -> Span | None:
@@ -246,6 +258,9 @@ class ErrorModel:
         log_det = 0.0
         if log_sd is not None:
             rows, log_det = rows * np.exp(-log_sd)[:, None], 2 * float(log_sd.sum())
+        if self.panel is not None and isinstance(structures.correlation, Unstructured):
+            factors = self.panel.factor(structures.correlation.matrix_)
+            return self.panel.multiply(factors.whitener, rows), log_det + factors.log_det
         if structures.correlation is not None:
             rows, correlated = structures.correlation.whiten(rows, self.layout)
             log_det += correlated
@@ -253,16 +268,26 @@ class ErrorModel:
 
     def slopes(self, theta: Array) -> Slopes:
         """The covariance's derivatives in `theta`, as operators on the rows that `whiten` gives."""
-        own, rest = np.split(np.asarray(theta, dtype=np.float64), [self.n_correlation_parameters])
+        theta = np.asarray(theta, dtype=np.float64)
+        own = theta[: self.n_correlation_parameters]
         correlation: CorrelationSlopes
         if self.correlation is None:
             correlation = Uncorrelated(self.layout.n_rows)
+        elif self.panel is not None and isinstance(self.correlation, Unstructured):
+            matrix = self.correlation.at(own, self.layout).matrix_
+            slopes = self.correlation._matrix_slopes(own, len(matrix))
+            correlation = PanelSlopes(self.panel, self.panel.factor(matrix), slopes)
         elif self.correlation._has_own_slopes():
             correlation = self.correlation._slopes(own, self.layout)
         else:
             correlation = Correlation._slopes(self.correlation, own, self.layout)
+        return Slopes(correlation, *self.log_sd_slopes(theta))
+
+    def log_sd_slopes(self, theta: Array) -> tuple[sparse.csr_array, Array]:
+        """The derivatives of `log_sd` in the variance parameters: columns less a centre each."""
+        rest = theta[self.n_correlation_parameters :]
         if self.variance is None or not rest.size:
-            return Slopes(correlation, sparse.csr_array((self.layout.n_rows, 0)), np.zeros(0))
+            return sparse.csr_array((self.layout.n_rows, 0)), np.zeros(0)
         slopes = self.variance._valid_slopes(rest, self._values)
         centre, log_sd = slopes.sum(axis=0) / self.layout.n_rows, self.log_sd(theta)
         assert log_sd is not None
@@ -270,9 +295,16 @@ class ErrorModel:
         if is_clipped.any():
             centred = np.where(is_clipped[:, None], 0, slopes.toarray() - centre)
             slopes, centre = sparse.csr_array(centred), np.zeros(len(rest))
-        return Slopes(correlation, slopes, centre)
+        return slopes, centre
 
     def _at(self, theta: Array) -> tuple[Structures, Array | None]:
+        """Whitening and the slopes ask for the same point in turn."""
+        key = np.asarray(theta, dtype=np.float64).tobytes()
+        if self._last is None or self._last[0] != key:
+            self._last = key, self._evaluate(theta)
+        return self._last[1]
+
+    def _evaluate(self, theta: Array) -> tuple[Structures, Array | None]:
         own, rest = np.split(theta, [self.n_correlation_parameters])
         correlation = None if self.correlation is None else self.correlation.at(own, self.layout)
         variance = None if self.variance is None else self.variance.at(rest, self._values)

@@ -5,6 +5,7 @@ from ._errors import ErrorModel, Round, Structures
 from ._slopes import Slopes
 from ._spatial_checks import check_coordinates
 from ._values import row_log_sd, row_log_sd_slopes, uses_fitted
+from ._visit_covariance import VisitCovariance
 
 __all__ = [
     "ErrorModel",
@@ -12,6 +13,7 @@ __all__ = [
     "Sites",
     "Slopes",
     "Structures",
+    "VisitCovariance",
     "check_coordinates",
     "condition",
     "row_log_sd",

@@ -128,7 +128,7 @@ class Slopes:
         self, correlation: CorrelationSlopes, log_sd: sparse.csr_array, centre: Array
     ) -> None:
         self._correlation, self._log_sd, self._centre = correlation, log_sd, centre
-        uncentred = 2 * log_sd.sum(axis=0)
+        uncentred = 2 * log_sd.sum(axis=0) if centre.size else centre
         #: tr S_j, the slope of the log-determinant, of shape (m,).
         self.traces = np.r_[correlation.traces, uncentred - 2 * log_sd.shape[0] * centre]
 

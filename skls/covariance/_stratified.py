@@ -66,8 +66,9 @@ class StratifiedVariance(Variance):
         if not theta.size:
             return sparse.csr_array((len(values), 0))
         is_free = np.r_[False, np.abs(theta) <= 50]
-        rows = np.flatnonzero(is_free[values.codes])
-        entries = (np.ones(len(rows)), (rows, values.codes[rows].astype(np.intp) - 1))
+        has_entry = is_free[values.codes]
+        columns = values.codes[has_entry].astype(np.intp) - 1
+        entries = (np.ones(len(columns)), columns, np.r_[0, np.cumsum(has_entry)])
         return sparse.csr_array(entries, shape=(len(values), len(theta)))
 
     def _reported(self) -> list[tuple[str, float, str]]:

@@ -1,5 +1,6 @@
 """A correlation of its own for each pair of times."""
 
+from functools import cache
 from typing import Self
 
 import numpy as np
@@ -65,9 +66,10 @@ class Unstructured(Correlation):
                 f"times; here are {len(layout.sizes)} group(s) and {m} times. Use AR1 or "
                 "Exchangeable."
             )
-        together = np.eye(m, dtype=bool)
-        for pattern, _ in layout.patterns:
-            together[np.ix_(*[np.searchsorted(times, pattern)] * 2)] = True
+        seen = np.zeros((len(layout.sizes), m), dtype=np.float32)
+        groups = np.repeat(np.arange(len(seen)), layout.sizes)
+        seen[groups, np.searchsorted(times, layout.times)] = 1
+        together = seen.T @ seen > 0
         if not together.all():
             first, second = (_name(times[i], layout._time_names) for i in np.argwhere(~together)[0])
             raise ValueError(
@@ -85,7 +87,7 @@ class Unstructured(Correlation):
             return fitted._with(matrix_=_square(np.asarray(self.rho), len(times)))
         lower = _unit_triangle(theta, len(times))
         matrix = lower @ lower.T
-        return fitted._with(rho=matrix[np.triu_indices(len(times), 1)], matrix_=matrix)
+        return fitted._with(rho=matrix[_above_diagonal(len(times))], matrix_=matrix)
 
     def _reported(self) -> list[tuple[str, float, str]]:
         names = [_name(time, getattr(self, "_time_names", {})) for time in self.times_]
@@ -99,7 +101,7 @@ class Unstructured(Correlation):
             return super()._reported_slopes(theta, layout)
         matrix = self.at(theta, layout).matrix_
         i, j = np.triu_indices(len(matrix), 1)
-        return (_matrix_slopes(theta, len(matrix))[:, i, j] / (1 - matrix[i, j] ** 2)).T
+        return (self._matrix_slopes(theta, len(matrix))[:, i, j] / (1 - matrix[i, j] ** 2)).T
 
     def matrix(self, times: Array) -> Array:
         if not hasattr(self, "times_") or not np.isin(times, self.times_).all():
@@ -109,7 +111,7 @@ class Unstructured(Correlation):
 
     def _slopes(self, theta: Array, layout: Layout) -> DenseSlopes:
         fitted = self.at(theta, layout)
-        slopes = _matrix_slopes(theta, len(fitted.times_))
+        slopes = self._matrix_slopes(theta, len(fitted.times_))
 
         def matrix_slopes(times: Array) -> Array:
             positions = np.searchsorted(fitted.times_, times)
@@ -117,26 +119,43 @@ class Unstructured(Correlation):
 
         return fitted._dense_slopes(matrix_slopes, len(theta), layout)
 
+    @staticmethod
+    def _matrix_slopes(theta: Array, size: int) -> Array:
+        """With C = L L', the parameter at (i, j) moves row i of C, and its mirror, alone.
+
+        dC[i] = cosh(theta) L[i, i] (L[:, j] - L[i, j] C[i]).
+        """
+        slopes = np.zeros((len(theta), size, size))
+        if theta.size:
+            lower, (i, j) = _unit_triangle(theta, size), _below_diagonal(size)
+            scale = np.where(np.abs(theta) > 12, 0, np.cosh(np.clip(theta, -12, 12))) * lower[i, i]
+            moved = lower.T[j] - lower[i, j][:, None] * (lower @ lower.T)[i]
+            slopes[np.arange(len(theta)), i] = scale[:, None] * moved
+        return slopes + slopes.transpose(0, 2, 1)
+
+    def _least_eigenvalue(self, layout: Layout) -> float:
+        """No group's matrix has a smaller eigenvalue than that of all times."""
+        least = float(np.linalg.eigvalsh(self.matrix_)[0])
+        return (
+            least if least > 1e-3 and self._has_own_slopes() else super()._least_eigenvalue(layout)
+        )
+
+
+@cache
+def _below_diagonal(size: int) -> tuple[Array, ...]:
+    return np.tril_indices(size, -1)
+
+
+@cache
+def _above_diagonal(size: int) -> tuple[Array, ...]:
+    return np.triu_indices(size, 1)
+
 
 def _unit_triangle(theta: Array, size: int) -> Array:
     """Rows of unit length make any triangle a correlation's factor."""
     lower = np.eye(size)
-    lower[np.tril_indices(size, -1)] = np.sinh(np.clip(theta, -12, 12))
+    lower[_below_diagonal(size)] = np.sinh(np.clip(theta, -12, 12))
     return lower / np.linalg.norm(lower, axis=1)[:, None]
-
-
-def _matrix_slopes(theta: Array, size: int) -> Array:
-    """With C = L L', the parameter at (i, j) moves row i of C, and its mirror, alone.
-
-    dC[i] = cosh(theta) L[i, i] (L[:, j] - L[i, j] C[i]).
-    """
-    slopes = np.zeros((len(theta), size, size))
-    if theta.size:
-        lower, (i, j) = _unit_triangle(theta, size), np.tril_indices(size, -1)
-        scale = np.where(np.abs(theta) > 12, 0, np.cosh(np.clip(theta, -12, 12))) * lower[i, i]
-        moved = lower.T[j] - lower[i, j][:, None] * (lower @ lower.T)[i]
-        slopes[np.arange(len(theta)), i] = scale[:, None] * moved
-    return slopes + slopes.transpose(0, 2, 1)
 
 
 def _name(time: float, names: dict[float, str]) -> str:

@@ -5,9 +5,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from .._runtime import Array, OnStep, Optimum, differences, maximize, remember_last
+from .._runtime import (
+    Array,
+    OnStep,
+    Optimum,
+    differences,
+    maximize,
+    maximize_by_scoring,
+    remember_last,
+)
 from ..covariance import AR1
-from ..covariance._internal import ErrorModel, Slopes
+from ..covariance._internal import ErrorModel, Slopes, VisitCovariance
 from ..inference._internal import profiled_loglik
 from ..linalg import RowSummary, solve_summary
 from ..linalg._internal import (
@@ -58,6 +66,28 @@ class _AllRows:
     def local(self, theta: Array) -> Local:
         rows, log_det = self.errors.whiten(theta, self.rows)
         triangle, slopes = triangle_of(rows), self.errors.slopes(theta)
+        return Local(triangle, log_det, _orthonormal(rows, triangle), slopes)
+
+
+class _PatternRows(_AllRows):
+    """Groups with the same visits share their covariance, so each pattern is reduced once."""
+
+    def __init__(
+        self, X: Array, Y: Array, errors: ErrorModel, intercept: bool, visits: VisitCovariance
+    ) -> None:
+        super().__init__(X, Y, errors, intercept)
+        self.visits = visits
+
+    def transform(self, matrix: Array) -> None:
+        self.rows = self.visits.reduce(self.rows @ matrix)
+
+    def whitened(self, theta: Array) -> tuple[Array, float]:
+        rows, log_det = self.visits.whiten(theta, self.rows)
+        return triangle_of(rows), log_det
+
+    def local(self, theta: Array) -> Local:
+        rows, log_det, slopes = self.visits.linearize(theta, self.rows)
+        triangle = triangle_of(rows)
         return Local(triangle, log_det, _orthonormal(rows, triangle), slopes)
 
 
@@ -114,17 +144,24 @@ class _LaggedRows:
         return Local(triangle, log_det, _orthonormal(rows, triangle), lagged)
 
 
+def _reduced_rows(
+    X: Array, Y: Array, errors: ErrorModel, intercept: bool
+) -> _AllRows | _LaggedRows:
+    """The smallest form of the sorted rows that the structures allow."""
+    if type(errors.correlation) is AR1 and errors.is_homoscedastic:
+        if len(errors.layout.distinct_gaps) <= _MAX_GAPS:
+            return _LaggedRows(X, Y, errors, intercept)
+    visits = VisitCovariance.of(errors)
+    if visits is None:
+        return _AllRows(X, Y, errors, intercept)
+    return _PatternRows(X, Y, errors, intercept, visits)
+
+
 class Profile:
     """The likelihood as a function of the structures' parameters alone."""
 
     def __init__(self, X: Array, Y: Array, errors: ErrorModel, intercept: bool, reml: bool) -> None:
-        lagged = (
-            type(errors.correlation) is AR1
-            and errors.is_homoscedastic
-            and len(errors.layout.distinct_gaps) <= _MAX_GAPS
-        )
-        data = _LaggedRows if lagged else _AllRows
-        self.data = data(X[errors.order], Y[errors.order], errors, intercept)
+        self.data = _reduced_rows(X[errors.order], Y[errors.order], errors, intercept)
         self.errors, self.reml, summary = errors, reml, self.data.summary
         ordinary = solve_summary(summary)
         self.design = design = solved_design(ordinary)
@@ -172,7 +209,8 @@ class Profile:
     def _climb(self, start: Array, tol: float, max_iter: int, on_step: OnStep) -> Optimum:
         if self.errors.has_analytic_slopes:
             objective, curvature = remember_last(self._value_and_score), self._information
-            return maximize(
+            search = maximize_by_scoring if self.errors.suits_scoring else maximize
+            return search(
                 objective, lambda theta: curvature(theta, objective(theta)[1]),
                 start, tol, max_iter, on_step,
             )  # fmt: skip
