@@ -139,7 +139,7 @@ class ErrorModel:
     @property
     def suits_scoring(self) -> bool:
         """Whether there are many parameters, whose information costs about as much as the score."""
-        return self.size > 2 and (self.correlation is None or self.panel is not None)
+        return self.size > 2 and self.panel is not None
 
     def starts(self) -> list[Array]:
         """The starting values that the structures propose."""

@@ -148,9 +148,9 @@ def _reduced_rows(
     X: Array, Y: Array, errors: ErrorModel, intercept: bool
 ) -> _AllRows | _LaggedRows:
     """The smallest form of the sorted rows that the structures allow."""
-    if type(errors.correlation) is AR1 and errors.is_homoscedastic:
-        if len(errors.layout.distinct_gaps) <= _MAX_GAPS:
-            return _LaggedRows(X, Y, errors, intercept)
+    is_plain_ar1 = type(errors.correlation) is AR1 and errors.is_homoscedastic
+    if is_plain_ar1 and len(errors.layout.distinct_gaps) <= _MAX_GAPS:
+        return _LaggedRows(X, Y, errors, intercept)
     visits = VisitCovariance.of(errors)
     if visits is None:
         return _AllRows(X, Y, errors, intercept)

@@ -10,8 +10,9 @@ from .._runtime import Array, remember_last
 from ..covariance import Correlation, Variance
 from ..covariance._internal import ErrorModel, Round
 from ._groups import Groups
-from ._likelihood import Data
+from ._likelihood import Data, ThetaScore
 from ._standardize import Standardizer
+from ._structure_score import StructureScore
 
 
 class Grouped(NamedTuple):
@@ -22,6 +23,7 @@ class Grouped(NamedTuple):
     varying: Array  # which regressors vary within some group
     errors: ErrorModel | None = None
     codes: Array | None = None  # each row's group, if the rows are in memory
+    by_theta: ThetaScore | None = None
 
 
 class _Part(NamedTuple):
@@ -69,15 +71,17 @@ def correlated_groups(
     errors = ErrorModel(correlation, variance, roles, rows.table, codes, earlier=earlier)
     table, layout = standardize(rows, errors.order).T, errors.layout
 
+    whiten = remember_last(lambda theta: errors.whiten(theta, table))
+
     @remember_last
     def data(theta: Array) -> tuple[Groups, float]:
-        white, log_det = errors.whiten(theta, table)
+        white, log_det = whiten(theta)
         return Groups.of(white, layout.sizes, len(standardize.bases[0].matrix)), log_det
 
     X = rows.table.numeric(roles.features)[errors.order]
-    return Grouped(
-        data, labels, varies_within(X, X[layout.starts], codes[errors.order]), errors, codes
-    )
+    varying = varies_within(X, X[layout.starts], codes[errors.order])
+    by_theta = StructureScore(errors, whiten) if errors.has_analytic_slopes else None
+    return Grouped(data, labels, varying, errors, codes, by_theta)
 
 
 def _codes(roles: Roles, rows: Rows) -> tuple[Array | None, Array]:

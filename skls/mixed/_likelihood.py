@@ -48,6 +48,10 @@ class Point:
         return self.by_group.sum(axis=2)
 
 
+#: For a point, its family and whether by REML: the structures' score and a way to their curvature.
+ThetaScore = Callable[[Point, Family, bool], tuple[Array, Callable[[], Array]]]
+
+
 def residuals_at(
     groups: Groups, geometry: Geometry, parameters: Parameters
 ) -> tuple[Residuals, Array]:
@@ -64,7 +68,15 @@ class Likelihood:
     With `profiled`, beta is left out of the vector and set to its best value at each evaluation.
     """
 
-    def __init__(self, data: Data, family: Family, entries: Array, reml: bool = False) -> None:
+    def __init__(
+        self,
+        data: Data,
+        family: Family,
+        entries: Array,
+        reml: bool = False,
+        by_theta: ThetaScore | None = None,
+    ) -> None:
+        self.by_theta = by_theta
         self.data, self.family, self.reml = data, family, reml
         self.entries = entries  # which entries of the factor are free
         self.is_normal = isinstance(family, Normal)
@@ -114,10 +126,13 @@ class Likelihood:
     def derivatives(self, point: Point) -> tuple[Array, Callable[[], Array]]:
         """The gradient as a vector, and a way to get the curvature.
 
-        Only the residual structures' parameters need finite differences.
+        Only a user's own correlation needs finite differences.
         """
         parameters, by_theta, second = point.parameters, np.zeros(0), np.zeros(0)
-        if parameters.theta.size:
+        information_of_theta = None
+        if parameters.theta.size and self.by_theta is not None:
+            by_theta, information_of_theta = self.by_theta(point, self.family, self.reml)
+        elif parameters.theta.size:
             by_theta, second = differences(
                 lambda theta: self.at(parameters._replace(theta=theta), hold_beta=True).loglik,
                 parameters.theta,
@@ -127,7 +142,8 @@ class Likelihood:
         gradient = self.pack(Parameters(point.by_beta, by_factor, point.by_log_sigma, by_theta))
 
         def curvature() -> Array:
-            blocks = [self._variance_curvature(point), np.diag(second)]
+            in_theta = np.diag(second) if information_of_theta is None else information_of_theta()
+            blocks = [self._variance_curvature(point), in_theta]
             if not self.profiled:
                 blocks.insert(0, self.beta_curvature(point))
             return block_diag(*[block for block in blocks if block.size])

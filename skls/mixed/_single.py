@@ -80,7 +80,9 @@ def _maximize(
     if problem.standardize.exact:
         exact = Parameters(np.zeros(problem.standardize.design.rank), np.eye(0), 0.0, theta)
         return exact, Search(_solver_name(problem), [np.inf], 1, True)
-    likelihood = Likelihood(grouped.data, problem.family, factor.entries, problem.reml)
+    likelihood = Likelihood(
+        grouped.data, problem.family, factor.entries, problem.reml, grouped.by_theta
+    )
     if errors is not None and errors.has_several_maxima:
         return _search_structures(problem, likelihood, errors, on_step)
     return _climb(problem, likelihood, best_guess(likelihood, thetas), on_step)

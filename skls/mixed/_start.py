@@ -34,7 +34,9 @@ def guessed_loglik(likelihood: Likelihood, theta: Array) -> float:
 
 
 def _under_normality(likelihood: Likelihood) -> Likelihood:
-    normal = Likelihood(likelihood.data, Normal(), likelihood.entries, likelihood.reml)
+    normal = Likelihood(
+        likelihood.data, Normal(), likelihood.entries, likelihood.reml, likelihood.by_theta
+    )
     normal.profiled = True
     return normal
 
