@@ -19,7 +19,7 @@ from sklearn.linear_model import LinearRegression
 from statsmodels.tsa.arima.model import ARIMA
 
 import skls
-from skls.covariance import AR1, ARMA
+from skls.covariance import AR1, ARMA, StratifiedVariance, Unstructured
 
 from . import scale
 
@@ -115,6 +115,50 @@ def arma(n, p, frame):
     X, model = held(X, frame), skls.GLSRegressor(correlation=ARMA(2, 1), method="ml")
     peers = {"statsmodels": lambda: ARIMA(y, X, (2, 0, 1)).fit().llf} if n <= 10**5 else {}
     return Race({"ARMA(2, 1)": lambda: model.fit(X, y).loglik_}, peers, gram(X), 1e-6)
+
+
+def trial(n_subjects, n_visits, frame):
+    """Two arms, and 15% of the visits missed. The yardstick is our own AR1."""
+    if not frame:
+        return None
+    rng = np.random.default_rng(0)
+    subject, visit = np.divmod(np.arange(n_subjects * n_visits), n_visits)
+    y = (rng.normal(size=n_subjects)[subject] + rng.normal(size=len(visit))) * (1 + visit / 10)
+    full = pd.DataFrame({"y": y, "subject": subject, "visit": visit, "arm": subject % 2})
+    seen = full[rng.random(len(full)) > 0.15]
+
+    def fit(data, correlation, **options):
+        model = skls.GLSRegressor(
+            formula="y ~ arm * C(visit)",
+            correlation=correlation,
+            group_column="subject",
+            time_column="visit",
+            **options,
+        )
+        return lambda: model.fit(data).rank_  # the models differ, but for their regressors
+
+    by_visit = {"variance": StratifiedVariance("visit"), "df_method": "kenward-roger"}
+    ours = {
+        "Unstructured": fit(full, Unstructured()),
+        "missed visits": fit(seen, Unstructured()),
+        "and strata, Kenward-Roger": fit(seen, Unstructured(), **by_visit),
+    }
+    return Race(ours, {"AR1": fit(full, AR1())}, gram(full))
+
+
+def strata(n, n_strata, frame):
+    """The yardstick is our own fit with a tenth of the strata."""
+    if not frame:
+        return None
+    rng = np.random.default_rng(0)
+    x, labels = rng.normal(size=n), np.arange(n) % n_strata
+    y = x + rng.normal(size=n) * rng.lognormal(0, 0.5, n_strata)[labels]
+
+    def fit(count):
+        X = pd.DataFrame({"x": x, "stratum": labels % count})
+        return lambda: skls.GLSRegressor(variance=StratifiedVariance("stratum")).fit(X, y).rank_
+
+    return Race({"strata": fit(n_strata)}, {"a tenth": fit(n_strata // 10)}, gram(x[:, None]))
 
 
 def system(n, n_equations, k, frame, solvers=("auto", "gqr")):

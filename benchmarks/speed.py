@@ -16,6 +16,8 @@ SUITES = {
     "gls": (races.dense, "rows, columns", [(200, 5), (4000, 20), (12_650, 20)]),
     "ar1": (races.series, "rows, columns", [(200, 5), (10**6, 10), (10**7, 10)]),
     "arma": (races.arma, "rows, columns", [(200, 5), (20_000, 5), (10**6, 5)]),
+    "trial": (races.trial, "subjects, visits", [(200, 10), (2000, 10), (20_000, 10)]),
+    "strata": (races.strata, "rows, strata", [(10_000, 200), (100_000, 200)]),
     "sur": (
         races.system,
         "rows, equations, regressors each",

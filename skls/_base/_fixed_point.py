@@ -43,9 +43,7 @@ def iterate_fitted(
             result, errors, start = fit(Round(covariate, start))
         assert errors is not None
         fitted = fitted_values()
-        before, after = errors.log_sd(start), errors.given(fitted).log_sd(start)
-        assert before is not None and after is not None
-        change = float(np.abs(after - before).max())
+        change = errors.drift(start, fitted)
         if change <= max(tol, 1e-14) ** 0.5:
             change = 0.0
             break

@@ -29,7 +29,7 @@ class LogLinear(Variance):
     With `by`, the values are a pair: the column's numbers and the strata.
     """
 
-    by: str | int | None = None  # also for stored models that have no such attribute
+    by: str | int | None = None  # for subclasses whose constructor does not set it
     _parameter: str
 
     @abstractmethod
@@ -60,6 +60,11 @@ class LogLinear(Variance):
     def log_sd(self, values: Any) -> Array:
         covariate, strata = self._split(values)
         return self._of_rows(self._parameter, strata) * covariate
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Parameters that are newer than a stored copy take their defaults."""
+        newer = [name for name in ("by", "constant") if hasattr(type(self), name)]
+        super().__setstate__({name: getattr(type(self), name) for name in newer} | state)
 
     def _inputs(self) -> list[tuple[Any, bool]]:
         return super()._inputs() + ([] if self.by is None else [(self.by, True)])

@@ -29,6 +29,8 @@ from ._values import uses_fitted, variance_values
 _SINGULAR = 1e-6  # an optimiser only approaches a bound, and stops below this eigenvalue
 _MAX_LOG_SD = 150
 _MAX_DENSE_GROUP = 1000
+#: The fitted variance function, the rows' mean log deviation, and theirs about it.
+_Deviations = tuple[Variance | None, float, Array | None]
 
 
 class Structures(NamedTuple):
@@ -95,7 +97,7 @@ class ErrorModel:
         self._log_weights = None if weights is None else np.log(weights[self.order])
         self._starts, self._variance_starts = [np.zeros(0)], [np.zeros(0)]
         self._earlier_theta = earlier.theta
-        self._last: tuple[bytes, tuple[Structures, Array | None]] | None = None
+        self._last: tuple[bytes, _Deviations] | None = None
         #: The patterns of visits, if the correlation lets all be treated at once.
         self.panel: Panel | None = None
         if self.correlation is not None:
@@ -152,6 +154,13 @@ class ErrorModel:
         other = copy.copy(self)
         other._values, other._last = self._read_values(fitted), None
         return other
+
+    def drift(self, theta: Array, fitted: Array) -> float:
+        """The largest change of a row's log deviation if the estimate is given other values."""
+        variance = self._deviations(theta)[0]
+        assert variance is not None
+        change = variance.log_sd(self._read_values(fitted)) - variance.log_sd(self._values)
+        return float(np.abs(change).max())
 
     def span(self) -> Span | None:
         """What the sorted rows' log deviations can be, weights included; None if not known."""
@@ -250,7 +259,7 @@ class ErrorModel:
 
     def log_sd(self, theta: Array) -> Array | None:
         """The sorted rows' log deviations about their mean, weights included; None if equal."""
-        return self._at(theta)[1]
+        return self._deviations(theta)[2]
 
     def whiten(self, theta: Array, rows: Array) -> tuple[Array, float]:
         """Sorted rows with independent errors of equal variance, and the log-determinant."""
@@ -298,23 +307,24 @@ class ErrorModel:
         return slopes, centre
 
     def _at(self, theta: Array) -> tuple[Structures, Array | None]:
-        """Whitening and the slopes ask for the same point in turn."""
-        key = np.asarray(theta, dtype=np.float64).tobytes()
-        if self._last is None or self._last[0] != key:
-            self._last = key, self._evaluate(theta)
-        return self._last[1]
-
-    def _evaluate(self, theta: Array) -> tuple[Structures, Array | None]:
-        own, rest = np.split(theta, [self.n_correlation_parameters])
+        own = theta[: self.n_correlation_parameters]
         correlation = None if self.correlation is None else self.correlation.at(own, self.layout)
-        variance = None if self.variance is None else self.variance.at(rest, self._values)
+        variance, centre, log_sd = self._deviations(theta)
+        return Structures(correlation, variance, centre), log_sd
+
+    def _deviations(self, theta: Array) -> _Deviations:
+        """Whitening and the slopes ask for the same point in turn, so the last one is kept."""
         if self.is_homoscedastic:
-            return Structures(correlation, None), None
-        log_sd = 0.0 if variance is None else variance.log_sd(self._values)
-        log_sd = log_sd - (0.0 if self._log_weights is None else self._log_weights / 2)
-        centre = float(np.mean(log_sd))  # taking it out keeps sigma apart from theta
-        centred = np.clip(log_sd - centre, -_MAX_LOG_SD, _MAX_LOG_SD)
-        return Structures(correlation, variance, centre), centred
+            return None, 0.0, None
+        rest = np.asarray(theta[self.n_correlation_parameters :], dtype=np.float64)
+        if self._last is None or self._last[0] != rest.tobytes():
+            variance = None if self.variance is None else self.variance.at(rest, self._values)
+            log_sd = 0.0 if variance is None else variance.log_sd(self._values)
+            log_sd = log_sd - (0.0 if self._log_weights is None else self._log_weights / 2)
+            centre = float(np.mean(log_sd))  # taking it out keeps sigma apart from theta
+            centred = np.clip(log_sd - centre, -_MAX_LOG_SD, _MAX_LOG_SD)
+            self._last = rest.tobytes(), (variance, centre, centred)
+        return self._last[1]
 
     def _name_times(self, table: Table, column: int, visits: Array | None) -> None:
         """Dates and labels are counted from the first, so their names are taken from the column."""

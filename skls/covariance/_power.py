@@ -49,7 +49,7 @@ class PowerVariance(LogLinear):
 
     # With x = log |v|, an estimated constant is exp(theta + power * mean x). So theta compares it
     # with a typical power term, whatever the column's unit. The powers come first in theta.
-    constant: Any = 0.0  # also for stored models that have no such attribute
+    constant: Any = 0.0  # for subclasses whose constructor does not set it
     _parameter = "power"
 
     def __init__(

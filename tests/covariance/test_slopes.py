@@ -56,6 +56,10 @@ CORRELATIONS += [Unstructured([0.2] * 6), Decay(), Reparametrised(), OtherMatrix
 CORRELATIONS += [ARMA(2, 1), ARMA(0, 2), ARMA(1, 2, ar=[0.5]), ARMA(1, 1, [0.5], [0.3])]
 VARIANCES = [None, PowerVariance("v"), ExpVariance("v"), ExpVariance("v", 0.3), Saturating("v")]
 VARIANCES += [StratifiedVariance("lab")]
+COMPOUND = [PowerVariance("v", by="lab"), ExpVariance("v", by="lab")]
+COMPOUND += [PowerVariance("v", constant=None), PowerVariance("v", constant=2.0, by="lab")]
+COMPOUND += [PowerVariance("t", constant=None), PowerVariance("v", 1.5, constant=None, by="lab")]
+COMPOUND += [Saturating("v") * StratifiedVariance("lab") * ExpVariance("t", 0.1)]
 
 
 def error_model(correlation, variance, visits=(0, 1, 3, 6), weighted=True, groups=12):
@@ -131,3 +135,22 @@ def test_groups_too_large_for_dense_matrices(correlation):
     assert_allclose(np.tensordot(direction, slopes.products(white), 1), expected, rtol=1e-5)
     assert_allclose(direction @ slopes.forms(white, white), np.trace(expected), rtol=1e-5)
     assert np.linalg.eigvalsh(slopes.information())[0] > 0
+
+
+@pytest.mark.parametrize("variance", COMPOUND, ids=repr)
+def test_compound_variances(variance):
+    errors = error_model(Unstructured(), variance)
+    theta = np.random.default_rng(2).uniform(-0.6, 0.6, errors.size)
+    check_against_differences(errors, theta)
+    steps = 1e-6 * np.eye(errors.size)
+    scales = [errors.at(theta + h).log_scale - errors.at(theta - h).log_scale for h in steps]
+    assert_allclose(errors.log_scale_slopes(theta), np.divide(scales, 2e-6), atol=1e-7)
+    # A new row's gradient, by way of the reported parameters, is that of its log deviation.
+    gradients = errors.reported_slopes(theta)[errors.n_correlation_parameters :]
+    by_row = errors.at(theta).variance._row_slopes(errors._values, gradients)
+
+    def log_sd(point):
+        return errors.at(point).variance.log_sd(errors._values)
+
+    expected = np.transpose([log_sd(theta + h) - log_sd(theta - h) for h in steps]) / 2e-6
+    assert_allclose(by_row, expected, atol=1e-4)

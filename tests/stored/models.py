@@ -62,6 +62,14 @@ MODELS = {
         "y",
         {},
     ),
+    "gls-product": (
+        skls.GLSRegressor(
+            variance=cov.ExpVariance("(fitted)", by="site") * cov.PowerVariance("v", constant=1.0)
+        ),
+        [*ABC, "v", "site"],
+        "y",
+        {},
+    ),
     "sur": (skls.SURRegressor(SYSTEM, restrictions=EQUAL), ABC, ["y", "z"], {}),
     "sur-ar": (skls.SURRegressor(SYSTEM, ar_order=1), ABC, ["y", "z"], {}),
     "sur-missing": (skls.SURRegressor(missing="use"), ["a", "b"], ["y", "gaps"], {}),
