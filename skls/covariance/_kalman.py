@@ -66,7 +66,7 @@ def fill_gains(
                     P[j, a, 0] = P[j, 0, a] = 0.0  # exactly, or a tiny gap would show the rounding
 
 
-@kernel()
+@kernel(reorder_sums=True)
 def sweep(
     transitions: Array,
     kinds: Array,
