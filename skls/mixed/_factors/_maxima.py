@@ -11,6 +11,8 @@ from ._identification import check_variances_apart
 from ._likelihood import FactorLikelihood, FactorPoint
 from ._solvers import maximize_factors
 
+_TRIAL = 50  # iterations, after which a climb that trails an earlier one is given up
+
 
 def search_structures(
     problem: MixedProblem, likelihood: FactorLikelihood, on_step: OnStep
@@ -41,7 +43,12 @@ def search_structures(
             return -np.inf
 
     def climb(theta: Array) -> Optimum:
-        derivatives, search = maximize_factors(likelihood, start_at(theta), problem, on_step)
+        trial = replace(problem, max_iter=min(problem.max_iter, _TRIAL))
+        derivatives, search = maximize_factors(likelihood, start_at(theta), trial, on_step)
+        highest = max((end.loglik for end, _ in ends.values()), default=-np.inf)
+        is_cut_short = not search.converged and _TRIAL <= search.n_iter < problem.max_iter
+        if is_cut_short and derivatives.point.loglik > highest:
+            derivatives, search = maximize_factors(likelihood, start_at(theta), problem, on_step)
         point = derivatives.point
         ends[point.theta.tobytes()] = point, search
         return Optimum(point.theta, point.loglik, search.n_iter, search.converged)
