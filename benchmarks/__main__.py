@@ -1,13 +1,14 @@
 import argparse
 import functools
 
-from . import accuracy, cluster, coverage, scale, speed
+from . import accuracy, cluster, coverage, scale, spatial, speed
 from .measure import markdown
 
 SUITES = {
     **{name: functools.partial(speed.run, name) for name in speed.SUITES},
     "sur-grid": speed.run_grid,
     "factors-scale": scale.run,
+    "spatial": spatial.run,
     "accuracy": accuracy.run,
     "coverage": coverage.run,
     "cluster": cluster.run,

@@ -10,6 +10,7 @@ PRINTED = {
     "contamination_study.py": "Coverage of 95% intervals",
     "crossed_factors.py": "99 is an unseen level",
     "forecast.py": "BIC chooses ARMA(1, 1)",
+    "field_trial.py": "spatial errors: 1.",
     "gls_cross_validation.py": "spatial errors: R2 0.87",
     "grunfeld_system.py": "Standard errors are 87%",
     "orthodont_families.py": "M09",

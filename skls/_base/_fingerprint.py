@@ -14,7 +14,7 @@ from scipy import sparse
 
 from .._data import Table
 from .._runtime import Array, record
-from ..covariance import AR1, ARMA, Correlation, Exchangeable, Layout, Unstructured
+from ..covariance import AR1, ARMA, Correlation, Exchangeable, Layout, Spatial, Unstructured
 from ..covariance._internal import ErrorModel, uses_fitted
 
 _SAMPLE = 2048  # rows that a sketch draws on, on average
@@ -44,6 +44,8 @@ class CorrelationTerm:
     contains_constant: bool = False
     #: Of AR1 and ARMA: the ar and the ma coefficients, NaN where estimated, and the mean time gap.
     series: tuple[Array, Array, float] | None = None
+    #: Of Spatial: its kind, and the range in mean distances and the nugget, NaN where estimated.
+    space: tuple[str, Array] | None = None
 
 
 @record("fingerprint")
@@ -172,7 +174,25 @@ class Sketcher:
                 fixed = np.r_[ar, ma, mean_gap]
         groups = int(_scramble(np.add.reduceat(keys, layout.starts)).sum())
         kind = type(structure).__name__
+        if isinstance(structure, Spatial):
+            pattern, unit = self._distances(keys, structure, layout)
+            given = np.array([structure.range, structure.nugget], dtype=np.float64) / [unit, 1]
+            fixed = None if np.isnan(given).any() else given
+            return CorrelationTerm(kind, groups, pattern, fixed, space=(structure.kind, given))
         return CorrelationTerm(kind, groups, pattern, fixed, structure.contains_constant, series)
+
+    def _distances(self, keys: Array, structure: Spatial, layout: Layout) -> tuple[float, float]:
+        """`_spacing` for distinct places on a line. Else its like, of each row's mean distance."""
+        places = structure._places(layout)
+        if places.coordinates.shape[1] == 1 and places.repeated is None:
+            line = places.coordinates[:, 0]
+            order = np.lexsort([line, np.repeat(layout.starts, layout.sizes)])
+            return self._spacing(keys[order], Layout(layout.sizes, line[order]))
+        means = np.empty(layout.n_rows)
+        for stack in places.stacks:
+            means[stack.members] = stack.distances.mean(axis=2)
+        unit = float(means.mean()) or 1.0
+        return float(np.mean(keys.view(np.int64) / 2.0**63 * means)) / unit, unit
 
     def _spacing(self, keys: Array, layout: Layout) -> tuple[float, float]:
         """Over drawn rows and their neighbours: sum v v' gap / sum gap, and the mean gap."""

@@ -16,7 +16,7 @@ from ..inference._internal import VarianceEstimates, VarianceRow, error_rows, va
 from ._compat import one_of
 from ._fixed_point import Outcome, iterate_fitted
 from ._regressor import Regressor, is_observation
-from ._view import Regression
+from ._view import Errors, Regression
 
 DF_METHOD = {"df_method": [one_of("satterthwaite", "kenward-roger", "between-within", "residual")]}
 
@@ -207,7 +207,15 @@ class GroupedRegressor(Regressor):
             return scaled if correlation is None else correlation.whiten(scaled, plain.layout)[0]
 
         regression = self._regression(table, 0, rows, whiten)
-        return regression._replace(groups=None if codes is None else codes[rows])
+        scales, positions = np.zeros(table.n_rows), np.zeros(table.n_rows)
+        scales[rows], positions[rows] = factors, plain.layout.times
+        if roles.coordinates:
+            positions = table.finite(roles.coordinates).astype(np.float64)
+        names = [table.names[j] for j in roles.coordinates or [roles.time] if j is not None]
+        return regression._replace(
+            groups=None if codes is None else codes[rows],
+            errors=Errors(scales, positions, names, correlation),
+        )
 
     def _report_structures(self, structures: Structures, sd: float, reported_sd: float) -> None:
         """From whitened rows' deviations: the one for intervals, and the one for `sigma2_`."""

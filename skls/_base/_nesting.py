@@ -13,7 +13,8 @@ _CONTAINS = {
     "AR1": (),
     "ARMA": (),  # beside what `_series_nested` finds
     "Exchangeable": (),
-    "Unstructured": ("AR1", "ARMA", "Exchangeable"),
+    "Spatial": (),  # beside what `_space_nested` finds
+    "Unstructured": ("AR1", "ARMA", "Exchangeable", "Spatial"),
 }
 
 
@@ -79,6 +80,8 @@ def _correlation_nested(small: Fingerprint, large: Fingerprint) -> bool:
         return False
     if inner.series and outer.series and "ARMA" in (inner.kind, outer.kind):
         return inner.groups == outer.groups and _series_nested(inner, outer)
+    if (inner.space or outer.space) and all(term.space or term.series for term in (inner, outer)):
+        return inner.groups == outer.groups and _space_nested(inner, outer)
     if inner.kind == outer.kind:
         return inner.groups == outer.groups and _same_kind_nested(inner, outer)
     if "sigma" in (inner.kind, outer.kind):  # a matrix may equal a structure at fixed parameters
@@ -113,6 +116,29 @@ def _series_nested(inner: CorrelationTerm, outer: CorrelationTerm) -> bool:
         if not (np.isnan(large) | np.isclose(small, large, rtol=_TOLERANCE, atol=0)).all():
             return False
     return True
+
+
+def _space_nested(inner: CorrelationTerm, outer: CorrelationTerm) -> bool:
+    """The same kind at the same distances, with the larger's parameters estimated or equal."""
+    small, large = _in_space(inner), _in_space(outer)
+    if outer.series and np.isnan(outer.series[0]).any() and not np.nansum(np.abs(outer.series[1])):
+        large = "exponential", np.array([np.nan, 0.0])  # higher orders contain AR1
+    if small is None or large is None or small[0] != large[0]:
+        return False
+    if not np.isclose(inner.pattern, outer.pattern, rtol=_TOLERANCE, atol=1e-12):
+        return False
+    equal = np.isclose(small[1], large[1], rtol=_TOLERANCE, atol=0)
+    return bool((np.isnan(large[1]) | equal).all())
+
+
+def _in_space(term: CorrelationTerm) -> tuple[str, Array] | None:
+    """`CorrelationTerm.space`. AR1 is the exponential kind, with rho = exp(-1 / range)."""
+    if term.series is None:
+        return term.space
+    ar, ma, gap = term.series
+    if len(ar) != 1 or ma.any() or ar[0] < 0:
+        return None
+    return "exponential", np.array([-1 / np.log(ar[0]) / gap, 0.0])
 
 
 def _has_term(large: Fingerprint, term: RandomTerm) -> bool:

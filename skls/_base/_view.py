@@ -13,6 +13,16 @@ import pandas as pd
 
 from .._data import Column, Rows, Table, default_names, in_order_of, locate, read_weights
 from .._runtime import Array
+from ..covariance import Correlation
+
+
+class Errors(NamedTuple):
+    """What structures say of the errors. The arrays have an entry for each row of X."""
+
+    scales: Array  # the factors that make the errors' variances equal
+    positions: Array  # times, or a line of coordinates, as `correlation.matrix` takes them
+    names: list[str]  # of their columns; none if the order of the rows is time
+    correlation: Correlation | None
 
 
 class Regression(NamedTuple):
@@ -33,6 +43,8 @@ class Regression(NamedTuple):
     is_reduced: bool = False
     #: What random effects add to the fitted values.
     random: Array | None = None
+    #: Of a model that takes structures.
+    errors: Errors | None = None
 
 
 class View(ABC):
@@ -43,6 +55,7 @@ class View(ABC):
         self.names: list[str] = model._names_
         self.targets: list[str] = model._target_names_
         self.n_obs: float = model._n_obs_
+        self.time_column: Column | None = getattr(model, "time_column", None)
         self.allows_nan: bool = model._allows_nan()
 
     def read(self, X: Any) -> Table:

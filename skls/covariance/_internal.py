@@ -2,12 +2,15 @@
 
 from ._conditional import Sites, condition
 from ._errors import ErrorModel, Round, Structures
+from ._kernels import METRICS, paired_distances
 from ._slopes import Slopes
+from ._spatial import paired_correlations
 from ._spatial_checks import check_coordinates
 from ._values import row_log_sd, row_log_sd_slopes, uses_fitted
 from ._visit_covariance import VisitCovariance
 
 __all__ = [
+    "METRICS",
     "ErrorModel",
     "Round",
     "Sites",
@@ -16,6 +19,8 @@ __all__ = [
     "VisitCovariance",
     "check_coordinates",
     "condition",
+    "paired_correlations",
+    "paired_distances",
     "row_log_sd",
     "row_log_sd_slopes",
     "uses_fitted",

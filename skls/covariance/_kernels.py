@@ -20,6 +20,11 @@ class Kernel(NamedTuple):
     is_smooth: bool  # whether 1 - k(h) starts as h^2, and not as h
     max_dimensions: float = np.inf  # in which it is positive definite for Euclidean distances
 
+    @property
+    def is_compact(self) -> bool:
+        """Whether it is zero beyond the range."""
+        return not self.value(np.ones(1))[0]
+
 
 def _decay(exponent: Array) -> Array:
     return np.exp(-np.minimum(exponent, _MAX_EXPONENT))
@@ -77,14 +82,11 @@ def paired_distances(first: Array, second: Array, metric: str) -> Array:
     """Between places whose coordinates lie along the last axis; the other axes broadcast."""
     if metric == "haversine":
         return _great_circle(first, second)
-    total = np.zeros(np.broadcast_shapes(first.shape[:-1], second.shape[:-1]))
-    for j in range(first.shape[-1]):
-        gap = np.abs(first[..., j] - second[..., j])
-        if metric == "maximum":
-            np.maximum(total, gap, out=total)
-        else:
-            total += gap**2 if metric == "euclidean" else gap
-    return np.sqrt(total, out=total) if metric == "euclidean" else total
+    combine = {"euclidean": np.hypot, "manhattan": np.add, "maximum": np.maximum}[metric]
+    total = np.abs(first[..., 0] - second[..., 0])
+    for j in range(1, first.shape[-1]):
+        total = combine(total, np.abs(first[..., j] - second[..., j]))
+    return total
 
 
 def _great_circle(first: Array, second: Array) -> Array:

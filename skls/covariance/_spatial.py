@@ -10,7 +10,7 @@ from scipy.special import expit, logit
 from .._data import Column
 from .._runtime import Array
 from ._base import Correlation
-from ._kernels import KERNELS, METRICS, distances, is_always_definite
+from ._kernels import KERNELS, METRICS, distances, is_always_definite, paired_distances
 from ._layout import Layout
 from ._places import Factor, Places, Stack
 from ._spatial_slopes import Part, SpatialSlopes
@@ -84,12 +84,7 @@ class Spatial(Correlation):
                     "The range of Spatial cannot be estimated: the rows of each group are all at "
                     "one place. Check its columns, or use Exchangeable."
                 )
-            ends = np.isfinite(KERNELS[self.kind].max_dimensions)
-            low, high = np.log((1.2 if ends else 0.3) * places.spacing / places.diameter), 1.0
-            count = min(int((high - low) / (0.15 if ends else 0.7)) + 2, 40 if ends else 12)
-            starts = [np.array([theta]) for theta in np.linspace(low, high, count)]
-            if self.nugget == 0 and places.shortest < 0.3 * places.spacing:
-                starts.insert(0, np.log([places.shortest / places.diameter]))
+            starts = [np.array([theta]) for theta in self._range_starts(places)]
         if self.nugget is None:
             starts = [np.r_[start, logit(share)] for start in starts for share in _NUGGET_STARTS]
         return starts
@@ -126,6 +121,16 @@ class Spatial(Correlation):
             stack.scatter(factor.solve(stack.gather(rows)), white)
             log_det += 2 * stack.members.size * float(np.log(factor.pivots).mean())
         return white, log_det
+
+    def _range_starts(self, places: Places) -> Array:
+        """Logarithms of ranges in diameters: from the usual spacing, and a few for closer pairs."""
+        if KERNELS[self.kind].is_compact:
+            least, step, most = 1.2, 0.15, 40
+        else:
+            least, step, most = 0.4, 0.7, 12
+        lowest, low = np.log(least * np.array([places.shortest, places.spacing]) / places.diameter)
+        close = np.linspace(lowest, low, min(int((low - lowest) / 0.7), 3), endpoint=False)
+        return np.r_[close, np.linspace(low, 1, min(int((1 - low) / step) + 2, most))]
 
     def _between(self, first: Array, second: Array) -> Array:
         """The correlations of rows at places of shape (m, d) with other rows at (n, d)."""
@@ -268,6 +273,11 @@ class Spatial(Correlation):
             f"{len(self._coordinate_columns)} dimensions with metric={self.metric!r}. Choose "
             "kind='exponential', or give a larger nugget."
         )
+
+
+def paired_correlations(structure: Spatial, first: Array, second: Array) -> Array:
+    """Of the different rows at each pair of places, which have shape (pairs, d)."""
+    return structure._at_distance(paired_distances(first, second, structure.metric))
 
 
 def _is_number(value: Any) -> bool:

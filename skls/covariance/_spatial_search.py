@@ -1,6 +1,7 @@
 """Where to start the search of a spatial likelihood, which often has several maxima."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ._spatial import Spatial
 LARGE_GROUP = 700  # rows, from which the starts are searched on a subsample
 _SAMPLE = 400  # rows
 _TILE = 1000  # rows, at most
+_NO_NUGGET = -29.0  # its entry of theta
 _FEW_PAIRS = 10**6  # of rows; with more, only the best two starts are followed
 
 
@@ -25,11 +27,48 @@ def highest_maximum(
     """Climb from several starts. Of ends that tie up to rounding, take one that converged."""
     ends = []
     for start in _promising(structure, layout, starts, loglik):
-        end = climb(start)
-        if structure._has_kinks and not end.converged:
-            end = _onto_kink(structure, layout, end, climb)
+        end = _without_nugget(structure, layout, start, loglik, climb) or climb(start)
+        if not end.converged and structure.range is None:
+            shortest = np.array(structure._places(layout).shortest)
+            if _at(structure, end.x, layout)._at_distance(shortest) < 1e-9:
+                with _holding_range(structure):  # it has run to zero, where all is flat
+                    end = climb(end.x)
+            elif structure._has_kinks:
+                end = _onto_kink(structure, layout, end, climb)
         ends.append(end)
     return max(ends, key=lambda end: end.value + (1e-6 if end.converged else 0))
+
+
+def _without_nugget(
+    structure: Spatial,
+    layout: Layout,
+    start: Array,
+    loglik: Callable[[Array], float],
+    climb: Callable[[Array], Optimum],
+) -> Optimum | None:
+    """The maximum if it is at a nugget of zero, which a search needs some 30 steps to approach.
+
+    It is tried only for large groups, whose steps are dear and whose start is near the maximum.
+    """
+    if structure.nugget is not None or layout.sizes.max() < LARGE_GROUP:
+        return None
+    is_nugget = np.arange(len(start)) == int(structure.range is None)
+    at_zero = np.where(is_nugget, _NO_NUGGET, start)
+    if start[is_nugget] > -3 or not loglik(at_zero) > loglik(start) - 1:
+        return None
+    end = climb(at_zero)
+    reached = loglik(end.x) + 1e-8
+    gains = (loglik(np.where(is_nugget, small, end.x)) > reached for small in (-12, -19))
+    return None if any(gains) else end
+
+
+@contextmanager
+def _holding_range(structure: Spatial) -> Iterator[None]:
+    structure._holds_range = True
+    try:
+        yield
+    finally:
+        del structure._holds_range
 
 
 def _onto_kink(
@@ -48,14 +87,11 @@ def _onto_kink(
     if not corner:
         return end
     at = structure._range_theta(corner, layout)
-    structure._holds_range = True
-    try:
+    with _holding_range(structure):
         held = climb(np.r_[at, end.x[1:]])
         if held.value < end.value - 1e-8:
             return end
         beside = max(climb(np.r_[at + step, held.x[1:]]).value for step in (-1e-6, 1e-6))
-    finally:
-        del structure._holds_range
     return held._replace(converged=held.converged and beside < held.value + 1e-8)
 
 
@@ -77,7 +113,7 @@ def _promising(
     profile = padded[1:-1]
     is_peak = (profile > padded[:-2]) & (profile >= padded[2:])
     ranked = best[np.lexsort([-profile, ~is_peak])]
-    count = 8 if np.isfinite(KERNELS[structure.kind].max_dimensions) else max(is_peak.sum(), 2)
+    count = 8 if KERNELS[structure.kind].is_compact else max(is_peak.sum(), 2)
     if np.square(layout.sizes).sum() > _FEW_PAIRS:
         count = min(is_peak.sum(), 2)
     return [starts[i] for i in ranked[:count] if np.isfinite(values[i])]

@@ -27,6 +27,10 @@ class Columns:
         """One column of numbers, dates or ordered categories."""
         return self._numbers(*self._find(column, argument))
 
+    def codes(self, column: Any, argument: str) -> Array:
+        """Any values as the labels 0, 1, ..."""
+        return pd.factorize(self._find(column, argument)[0])[0]
+
     def regressors(self, column: Any, argument: str) -> Array:
         """As a matrix, in which labels become indicators."""
         values, what = self._find(column, argument)

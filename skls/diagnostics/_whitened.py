@@ -129,6 +129,26 @@ class Whitened:
             raise ValueError(f"{what} is constant or has missing values; name another column.")
         return values
 
+    def numbers(self, column: Any, argument: str) -> Array:
+        """A column at the observations, which may be constant."""
+        return self._columns.numbers(column, argument)
+
+    def name_of(self, column: Any, argument: str) -> str:
+        """What to call a column that was given by name, by position or as values."""
+        if np.ndim(column):
+            return str(getattr(column, "name", None) or argument)
+        if isinstance(column, str):
+            return column
+        return self.table.names[self.table.locate(column, argument)]
+
+    def group_codes(self, within: Any) -> Array:
+        """Each observation's group as 0, 1, ..., by a column or else as the model has them."""
+        if within is not None:
+            return self._columns.codes(within, "within")
+        if self.groups is None:
+            return np.zeros(len(self.rows), dtype=np.intp)
+        return pd.factorize(self.groups)[0]
+
     def columns(self, columns: Any) -> Array:
         """Columns and terms at the observations; by default the regressors."""
         if columns is None:

@@ -17,6 +17,7 @@ _SCALES: dict[str, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
     "atanh": (np.arctanh, np.tanh),
     "identity": (np.positive, np.positive),
 }
+_LEAST_SHARE = 1e-7  # an optimiser only approaches the bounds of a share
 
 
 @record("variance_row")
@@ -64,6 +65,8 @@ def variance_table(rows: list[VarianceRow], covariance: Array, level: float) -> 
         forward, back = _SCALES[row.scale]
         with np.errstate(all="ignore"):
             half = quantile * np.sqrt(row.gradient @ covariance @ row.gradient)
+            if row.scale == "logit" and not _LEAST_SHARE < row.value < 1 - _LEAST_SHARE:
+                half = np.nan
             table.append([row.value, *back(forward(row.value) + np.array([-half, half]))])
     index = pd.Index([row.name for row in rows], name="parameter")
     return pd.DataFrame(table, index, ["estimate", "ci_low", "ci_high"])

@@ -5,12 +5,14 @@ Its `plot` draws again. A `Pipeline` or search that ends in the estimator will d
 """
 
 from .._runtime import publish
+from ._dependence import AutocorrelationDisplay, VariogramDisplay
 from ._means import MarginalMeansDisplay
 from ._mixed import GroupLinesDisplay, OutlierMapDisplay, RandomEffectsDisplay
 from ._pls import ExplainedVarianceDisplay, LoadingsDisplay, PLSCVDisplay, ScoresDisplay, VIPDisplay
 from ._regression import CoefficientsDisplay, ResidualCorrelationsDisplay, ResidualsDisplay
 
 __all__ = [
+    "AutocorrelationDisplay",
     "CoefficientsDisplay",
     "ExplainedVarianceDisplay",
     "GroupLinesDisplay",
@@ -23,5 +25,6 @@ __all__ = [
     "ResidualsDisplay",
     "ScoresDisplay",
     "VIPDisplay",
+    "VariogramDisplay",
 ]
 publish(globals())

@@ -70,6 +70,12 @@ MODELS = {
         "y",
         {},
     ),
+    "gls-spatial": (
+        skls.GLSRegressor(correlation=cov.Spatial(["v"], range=0.5, nugget=0.3), **PANEL),
+        [*ABC, "g", "v"],
+        "y",
+        {},
+    ),
     "sur": (skls.SURRegressor(SYSTEM, restrictions=EQUAL), ABC, ["y", "z"], {}),
     "sur-ar": (skls.SURRegressor(SYSTEM, ar_order=1), ABC, ["y", "z"], {}),
     "sur-missing": (skls.SURRegressor(missing="use"), ["a", "b"], ["y", "gaps"], {}),

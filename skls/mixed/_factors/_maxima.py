@@ -12,6 +12,7 @@ from ._likelihood import FactorLikelihood, FactorPoint
 from ._solvers import maximize_factors
 
 _TRIAL = 50  # iterations, after which a climb that trails an earlier one is given up
+_AT_KINKS = 25  # Newton steps, which would zigzag across a corner for as long as they may
 
 
 def search_structures(
@@ -30,6 +31,8 @@ def search_structures(
     rough = maximize_factors(likelihood, likelihood.at(moderate, first), brief, lambda loglik: None)
     covariances = [moderate / 100, moderate, rough[0].point.covariance + moderate / 100]
     del rough
+    if errors.has_kinks and problem.solver == "auto":
+        problem = replace(problem, max_iter=min(problem.max_iter, _AT_KINKS))
     ends: dict[bytes, tuple[FactorPoint, Search]] = {}
 
     def start_at(theta: Array) -> FactorPoint:
