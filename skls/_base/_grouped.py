@@ -211,7 +211,8 @@ class GroupedRegressor(Regressor):
         scales[rows], positions[rows] = factors, plain.layout.times
         if roles.coordinates:
             positions = table.finite(roles.coordinates).astype(np.float64)
-        names = [table.names[j] for j in roles.coordinates or [roles.time] if j is not None]
+        columns = roles.coordinates or ([] if roles.time is None else [roles.time])
+        names = [table.names[j] for j in columns]
         return regression._replace(
             groups=None if codes is None else codes[rows],
             errors=Errors(scales, positions, names, correlation),

@@ -24,18 +24,30 @@ def highest_maximum(
     loglik: Callable[[Array], float],
     climb: Callable[[Array], Optimum],
 ) -> Optimum:
-    """Climb from several starts. Of ends that tie up to rounding, take one that converged."""
-    ends = []
-    for start in _promising(structure, layout, starts, loglik):
+    """Climb from several starts, and take the best end."""
+
+    def finish(start: Array) -> Optimum:
         end = _without_nugget(structure, layout, start, loglik, climb) or climb(start)
-        if not end.converged and structure.range is None:
-            shortest = np.array(structure._places(layout).shortest)
-            if _at(structure, end.x, layout)._at_distance(shortest) < 1e-9:
-                with _holding_range(structure):  # it has run to zero, where all is flat
-                    end = climb(end.x)
-            elif structure._has_kinks:
-                end = _onto_kink(structure, layout, end, climb)
-        ends.append(end)
+        if end.converged or structure.range is not None:
+            return end
+        shortest = np.array(structure._places(layout).shortest)
+        if _at(structure, end.x, layout)._at_distance(shortest) < 1e-9:
+            with _holding_range(structure):  # it has run to zero, where all is flat
+                return climb(end.x)
+        return _onto_kink(structure, layout, end, climb) if structure._has_kinks else end
+
+    best = _best([finish(start) for start in _promising(structure, layout, starts, loglik)])
+    is_small = layout.sizes.max() < LARGE_GROUP and np.square(layout.sizes).sum() <= _FEW_PAIRS
+    if structure._has_kinks and len(starts) > 1 and is_small:  # corners make many small peaks
+        for width in (0.3, 0.05):
+            steps = np.linspace(-width, width, 60)
+            nearby = [np.r_[best.x[0] + step, best.x[1:]] for step in steps]
+            best = _best([best, *map(finish, _promising(structure, layout, nearby, loglik)[:2])])
+    return best
+
+
+def _best(ends: list[Optimum]) -> Optimum:
+    """Of ends that tie up to rounding, one that converged."""
     return max(ends, key=lambda end: end.value + (1e-6 if end.converged else 0))
 
 

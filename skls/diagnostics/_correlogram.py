@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._data import Column, Table
+from .._data import Table
 from .._runtime import Array, norm
 from ..covariance import Spatial
 from ..covariance._internal import METRICS, check_coordinates, paired_correlations, paired_distances
@@ -36,8 +36,8 @@ def autocorrelations(
     order = np.lexsort([times, groups])
     steps, unit = _steps(times[order], groups[order], name)
     if max_lag is None:
-        longest = np.bincount(groups).max()
-        max_lag = int(min(10 * np.log10(len(order)), max(longest // 2, min(longest - 1, 5))))
+        half_a_group = int(np.bincount(groups).max()) // 2
+        max_lag = min(int(10 * np.log10(len(order))), max(half_a_group, 5))
     lags = range(1, int(min(max_lag, steps.max())) + 1)
     # One axis for all groups, on which each lies beyond the reach of the one before.
     clock, lines = steps + groups[order] * (2 * steps.max() + 1), []
@@ -146,7 +146,7 @@ def _places(fit: Whitened, columns: Any, metric: str | None) -> tuple[Array, lis
         raise ValueError("The model has neither coordinates nor times. Name them with columns=.")
     else:
         given = fit.view.time_column if columns is None else columns
-        listed: list[Column] = [given] if np.isscalar(given) else list(given)
+        listed: list[Any] = [given] if np.isscalar(given) else list(given)
         if not listed or not all(map(np.isscalar, listed)):
             raise ValueError("columns must list the columns of X that hold the coordinates.")
         places = np.column_stack([fit.numbers(column, "columns") for column in listed])
@@ -208,6 +208,7 @@ def _fitted_correlation(fit: Whitened, first: Array, second: Array) -> float:
         return 0.0
     distinct, counts = np.unique(times[:: -(-len(times) // 50_000)], axis=0, return_counts=True)
     if len(distinct) > _MAX_MATRICES:
-        distinct, counts = times[:: -(-len(times) // _MAX_MATRICES)], None
+        distinct = times[:: -(-len(times) // _MAX_MATRICES)]
+        counts = np.ones(len(distinct), dtype=np.intp)
     mean = np.average([structure.matrix(pair)[0, 1] for pair in distinct], weights=counts)
     return mean * len(times) / len(first)

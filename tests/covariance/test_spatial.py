@@ -180,7 +180,7 @@ def test_coordinates_are_regressors_only_if_listed_and_may_be_missing():
 def test_a_range_at_a_bound_is_reported():
     trend = DATA.assign(y=DATA.e + DATA.n + 0.01 * DATA.y)
     with pytest.warns(UserWarning, match="runs to infinity"):
-        gls(Spatial(PLACE), trend)
+        gls(Spatial(PLACE), trend, group_column=None)
     line = DATA.assign(e=i, y=(-1.0) ** i + 0.1 * DATA.y + DATA.g)
     with pytest.warns(UserWarning, match="closest places are uncorrelated"):
         model = LinearMixedModel(formula="y ~ x + (1 | g)", correlation=Spatial(["e"])).fit(line)

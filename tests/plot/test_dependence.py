@@ -5,7 +5,7 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from scipy.spatial.distance import pdist
 
-from skls import GLSRegressor, LinearMixedModel, PLSRegressor, SURRegressor, WeightedLSRegressor
+from skls import NIPALSPLS, GLSRegressor, LinearMixedModel, SURRegressor, WeightedLSRegressor
 from skls.covariance import AR1, Exchangeable, ExpVariance, Spatial
 from skls.plot import AutocorrelationDisplay, VariogramDisplay
 
@@ -81,7 +81,7 @@ def test_random_effects_are_taken_out_and_an_exchangeable_correlation_is_not():
     assert table["autocorrelation"].min() > 0.7
 
 
-@pytest.mark.parametrize("model", [SURRegressor(), PLSRegressor(1), GLSRegressor()])
+@pytest.mark.parametrize("model", [SURRegressor(), NIPALSPLS(1), GLSRegressor()])
 def test_other_regressors_and_dates(model):
     data = DATA.assign(day=pd.Timestamp("2020-01-01") + pd.to_timedelta(DATA.t, "D"))
     model.fit(data[["x"]], data[["y"]] if isinstance(model, SURRegressor) else data.y)
