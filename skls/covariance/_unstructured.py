@@ -1,7 +1,7 @@
 """A correlation of its own for each pair of times."""
 
 from functools import cache
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -88,6 +88,10 @@ class Unstructured(Correlation):
         lower = _unit_triangle(theta, len(times))
         matrix = lower @ lower.T
         return fitted._with(rho=matrix[_above_diagonal(len(times))], matrix_=matrix)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A fitted copy of format 1 has no names for its times."""
+        super().__setstate__({"_time_names": {}} | state if "times_" in state else state)
 
     def _reported(self) -> list[tuple[str, float, str]]:
         names = [_name(time, getattr(self, "_time_names", {})) for time in self.times_]
