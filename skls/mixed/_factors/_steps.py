@@ -28,6 +28,13 @@ def propose(derivatives: Derivatives, secants: Sequence[tuple[Array, Array]] = (
             curvature = curvature + np.outer(fall, fall) / (move @ fall)
             curvature -= np.outer(expected, expected) / (move @ expected)
     move = constrained_step(derivatives.layout, derivatives.point.covariance, gradient, curvature)
+    n_free = len(derivatives.layout.lower[0])
+    if np.abs(move[n_free:]).max(initial=0.0) > 1:
+        # Towards a bound of the structures the information fades faster than the score. Shortening
+        # the whole step would then stall the other parameters, so only theta's is damped.
+        curvature = curvature + np.diag(np.r_[np.zeros(n_free), np.abs(gradient[n_free:])])
+        covariance = derivatives.point.covariance
+        move = constrained_step(derivatives.layout, covariance, gradient, curvature)
     return Step(move, float(gradient @ move - move @ curvature @ move / 2), gradient)
 
 
