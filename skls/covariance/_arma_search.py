@@ -43,7 +43,7 @@ def arma_grid(structure: ARMA, layout: Layout, rows: Array) -> list[Array]:
 
     def deviance(theta: Array) -> float:
         white, log_det = structure.at(theta, head).whiten(residuals, head)
-        return _SURVEYED * np.log(max(np.vdot(white, white), 1e-300)) + log_det
+        return _SURVEYED * np.log(np.sum(white**2) + 1e-300) + log_det
 
     ranked = np.array(starts)[np.argsort([deviance(start) for start in starts])]
     return list(ranked[_varied(ranked, p)])
