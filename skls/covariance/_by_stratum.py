@@ -24,7 +24,7 @@ def stratum_positions(strata: Any, known: Mapping[Any, float], column: Any) -> A
         return strata.codes.astype(np.intp)
     used = np.flatnonzero(np.bincount(strata.codes + 1)[1:])
     found = np.full(len(strata.categories) + 1, -1)
-    found[used] = look_up(strata.categories.array[used], object_array(keys))
+    found[used] = look_up(strata.categories[used], object_array(keys))
     positions = found[strata.codes]
     if (positions < 0).any():
         unknown = pd.Index(strata).tolist()[positions.argmin()]
