@@ -1,5 +1,6 @@
 """What everything runs on: arrays, threads, kernels, memory, warnings, records, the optimiser."""
 
+from ._anderson import Anderson
 from ._arrays import (
     EPS,
     Array,
@@ -35,6 +36,7 @@ from ._warn import Held, holding_warnings, warn
 
 __all__ = [
     "EPS",
+    "Anderson",
     "Array",
     "Held",
     "NonFiniteError",

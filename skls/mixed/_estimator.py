@@ -10,7 +10,7 @@ from ._names import FAMILIES
 
 
 class LaplaceMixedModel(MixedModel):
-    """A linear mixed model whose heavy tails keep outlying groups from dominating the fit.
+    """A linear mixed model whose heavy tails keep outlying groups or rows from dominating the fit.
 
     Group i follows ``y = X b + Z u + e``, with the scale matrix ``V = Z D Z' + R``. Without any
     groups each row is its own, which makes this a robust regression.
@@ -28,7 +28,8 @@ class LaplaceMixedModel(MixedModel):
     family : {"laplace", "laplace-effects", "t", "normal"}, default="laplace"
         The distribution of a group. ``"laplace-effects"`` has Laplace effects and normal errors.
     df : float, optional
-        Degrees of freedom of the t family. By default they are estimated, from 0.5 to 1e6.
+        Degrees of freedom of the t family. By default they are estimated, from 0.5 to 1e6;
+        under ``tails="rows"`` from 1.
     effects_structure : {"unstructured", "diagonal"}, default="unstructured"
         The form of D.
     correlation : skls.covariance.Correlation, optional
@@ -58,6 +59,10 @@ class LaplaceMixedModel(MixedModel):
 default="satterthwaite"
         The degrees of freedom of tests and intervals. Kenward and Roger's method also widens the
         standard errors, and is for normal REML. ``"between-within"`` is nlme's rule.
+    tails : {"auto", "groups", "rows"}, default="auto"
+        What carries the scale of the ``"laplace"`` and ``"t"`` families: each outermost group, or
+        each row's error, beside normal effects. ``"auto"`` takes groups for one factor and for
+        nesting that the formula spells out, and rows otherwise.
     {formula}
 
     Attributes
@@ -83,10 +88,14 @@ default="satterthwaite"
         Conditional means and standard deviations.
     group_weights_ : ndarray of shape (n_groups,)
         Small for outlying groups; with nested factors, those of the outermost.
+    tails_ : {"groups", "rows"} or None
+        None for the families that have no choice.
+    row_weights_ : ndarray of shape (n_samples,) or None
+        Under ``tails="rows"``: small for outlying rows, and NaN for rows that were left out.
     singular_ : bool
         Whether D is singular: a variance of zero, or a perfect correlation.
     loglik_, aic_, bic_ : float
-        As in nlme's lme.
+        As in nlme's lme. With a scale for each row beside random effects, from a lower bound.
     loglik_path_ : ndarray
         The log-likelihood at the start and after each iteration.
     df_resid_ : int
@@ -114,6 +123,7 @@ default="satterthwaite"
     _parameter_constraints = {
         **MixedModel._parameter_constraints,
         "family": [one_of(*FAMILIES)],
+        "tails": [one_of("auto", "groups", "rows")],
         "df": [between(0, None, "neither"), None],
     }
 
@@ -141,6 +151,7 @@ default="satterthwaite"
         missing: str = "raise",
         unseen_levels: str = "raise",
         df_method: str = "satterthwaite",
+        tails: str = "auto",
     ) -> None:
         self.group_column = group_column
         self.random_slopes = random_slopes
@@ -163,3 +174,4 @@ default="satterthwaite"
         self.missing = missing
         self.unseen_levels = unseen_levels
         self.df_method = df_method
+        self.tails = tails

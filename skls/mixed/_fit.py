@@ -20,7 +20,7 @@ from .._base import (
     warn_unless,
 )
 from .._data import Column, Roles, Rows, Source, Table, locate_all, mapped, rows_where
-from .._runtime import norm, progress, serial_blas
+from .._runtime import norm, progress, serial_blas, warn
 from ..covariance import Correlation, Variance
 from ..covariance._internal import Round, Structures
 from ._clustered import report_clustered
@@ -35,6 +35,7 @@ from ._report import equation_of, variance_shares
 from ._search import SOLVERS
 from ._single import solve_single, suits_single
 from ._standardize import Standardizer
+from ._tails import choose_tails
 from ._terms import EffectTerm, factors_of
 
 
@@ -46,6 +47,7 @@ class MixedModel(FittedMixedModel):
     features: Sequence[Column] | None
     family: str
     df: float | None
+    tails: str
     effects_structure: str
     method: str
     solver: str
@@ -98,13 +100,21 @@ class MixedModel(FittedMixedModel):
         """
         given = self._read(X, y, sample_weight, groups=groups)
         terms = self._random_terms(given.example.table, groups is not None)
+        self.tails_ = choose_tails(self.tails, self.family, terms)
         self._check_options(given, terms)
+        self._check_tails(given, terms)
         with serial_blas():
             problem = self._problem(
                 given if sample_weight is None else mapped(given, _observed), terms
             )
         self._count_rows(given)
         solution = self._fit_in_rounds(partial(self._fit_round, problem), problem.source)
+        if problem.by_rows and self.tails == "auto" and solution.levels.outermost is not None:
+            warn(
+                "The factors are nested in these data, but not in the model as written, so "
+                "tails='auto' gives each row its own scale. Say tails='rows' to keep that. To "
+                "weigh whole groups, say tails='groups' or write the nesting as (1 | a/b)."
+            )
         clustered = self.family == "normal" and self.cov_type in ("cluster", "CR2")
         if clustered and self.df_method != "between-within":
             report_clustered(self, problem, solution.levels)
@@ -159,6 +169,25 @@ class MixedModel(FittedMixedModel):
                 "Dask input needs group_column or groups: without them every row is a group, and "
                 "gathering the groups would collect X."
             )
+
+    def _check_tails(self, source: Source, terms: list[EffectTerm]) -> None:
+        if self.tails_ is None:
+            reason = "it is for the 'laplace' and 't' families"
+            self._refuse(f"family={self.family!r}", reason, tails=self.tails != "auto")
+        if self.tails_ != "rows" or not terms:
+            return
+        name = "tails='rows'" + (", which these factors get" if self.tails == "auto" else "")
+        remedy = "Use family='normal', or tails='groups' if the factors are nested"
+        if not isinstance(source, Rows):
+            raise ValueError(
+                f"Dask input cannot be used with {name}: each step weighs every row. {remedy}."
+            )
+        self._refuse(
+            name,
+            f"a row with a scale of its own is independent of the others. {remedy}",
+            correlation=self.correlation is not None,
+        )
+        self._refuse(name, "it has a variational EM of its own", solver=self.solver != "auto")
 
     def _check_random_terms(self, count: int) -> None:
         """Bars leave nothing for the parameters that describe random effects to say."""
@@ -226,6 +255,8 @@ class MixedModel(FittedMixedModel):
             raise ValueError("The variances cannot be estimated: the regressors fit y exactly.")
         has_no_scale = self.family == "laplace-effects" and not factors[0].width
         is_classical = self.cov_type == "auto" and (self.family == "normal" or has_no_scale)
+        by_rows = self.tails_ == "rows" and bool(terms)
+        cov_type = "sandwich" if by_rows and self.cov_type == "auto" else self.cov_type
         return MixedProblem(
             source,
             replace(roles, group=factors[0].group),
@@ -236,10 +267,11 @@ class MixedModel(FittedMixedModel):
             Normal() if has_no_scale else new_family(self.family, self.df),
             self.method == "reml",
             self.solver,
-            "classical" if is_classical else self.cov_type,
+            "classical" if is_classical else cov_type,
             self.tol,
             self.max_iter,
             self.df_method == "kenward-roger",
+            by_rows,
         )
 
     def _solve(self, problem: MixedProblem) -> MixedSolution:
@@ -262,6 +294,7 @@ class MixedModel(FittedMixedModel):
         self._roles_, self.rank_ = replace(problem.roles, group=inner.group), design.rank
         self._report_search(problem, solution)
         self._report_effects(solution)
+        self._report_rows(problem.source.example.table, solution)
         structures = Structures(None, None) if errors is None else errors.at(solution.theta)
         self._report_structures(structures, sd, sd)
         sensitivity = solution.sensitivity
@@ -278,7 +311,9 @@ class MixedModel(FittedMixedModel):
         self._stats_ = {
             "n_groups": counts[0] if len(counts) == 1 else dict(zip(solution.random.names, counts)),
             "family": self.family,
+            **({} if self.tails_ is None else {"tails": self.tails_}),
             **({} if self.df_ is None else {"df": self.df_}),
+            **({"effects_held": solution.rows.held} if solution.rows else {}),
             **structures.stats(),
             **variance_shares(problem, solution, np.atleast_1d(self.coef_)),
             "method": self.method,
@@ -312,6 +347,14 @@ class MixedModel(FittedMixedModel):
             np.flatnonzero(kept) if kept is not None and solution.random.labels[0] is None else None
         )
 
+    def _report_rows(self, table: Table, solution: MixedSolution) -> None:
+        self.row_weights_ = self._row_residuals_ = None
+        if solution.rows is not None:
+            self.row_weights_ = table.spread(solution.rows.weights)
+            self._row_residuals_ = table.spread(solution.rows.residuals)
+        elif self.tails_ == "rows":  # without factors, each row is a group
+            self.row_weights_ = table.spread(solution.weights)
+
     def _report_effects(self, solution: MixedSolution) -> None:
         random = self._random_ = solution.random
         self.df_, self.singular_, self.group_weights_ = (
@@ -319,7 +362,10 @@ class MixedModel(FittedMixedModel):
             solution.singular,
             solution.weights,
         )
-        family, columns = new_family(self.family, self.df_), []
+        family, columns = (
+            new_family(self.family if solution.rows is None else "normal", self.df_),
+            [],
+        )
         for k, effects in enumerate(random.effects):
             means, scales = effects.raw()
             spread = family.sd_per_scale(random.scale_sizes(k))[:, None]

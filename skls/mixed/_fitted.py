@@ -14,7 +14,9 @@ from .._data import InputTypeError, Table
 from .._runtime import Array, column_norms, warn
 from ..covariance._internal import row_log_sd
 from ..inference._internal import Variation, check_level, t_quantile
+from ._names import new_family
 from ._tables import MixedTables
+from ._tails import choose_tails, half_width
 from ._view import MixedView
 
 
@@ -176,18 +178,36 @@ class FittedMixedModel(MixedTables):
         shared, own = random.errors(Zs, positions, design @ root)
         if change is not None:
             shared = shared @ change
+        noise = np.zeros(len(own))
         if is_observation(kind):
             log_sd = self._log_sd_ + row_log_sd(self.variance_, self._roles_, table, centre)
             noise = np.exp(log_sd) * np.sqrt(random.noise_scales(positions))
-            own = np.hypot(own, self._weighted_noise(noise[:, None], table, sample_weight)[:, 0])
+            noise = self._weighted_noise(noise[:, None], table, sample_weight)[:, 0]
         elif population:
             own = 0 * own
-        normal = -ndtri((1 - check_level(level)) / 2)
-        quantiles = self._family().quantile(level, random.sizes(positions))
-        half = np.hypot(column_norms(shared.T), own * quantiles / normal)
+        half = self._half_width(check_level(level), column_norms(shared.T), own, noise, positions)
+        own = np.hypot(own, noise)
         half *= t_quantile(level, self._interval_df(design, Zs, positions, shared, own))
         half[~equation.estimable(design)] = np.nan
         return table.spread(np.column_stack([centre - half, centre + half]))
+
+    def _half_width(
+        self, level: float, fixed: Array, effects: Array, noise: Array, positions: list[Array]
+    ) -> Array:
+        """From the scales of a prediction's three errors, in units of the normal quantile."""
+        normal = -ndtri((1 - level) / 2)
+        if self._row_residuals_ is not None:
+            family = new_family(self._stats_["family"], self.df_)
+            return half_width(family, level, np.hypot(fixed, effects), noise) / normal
+        quantiles = self._effects_family().quantile(level, self._random_.sizes(positions))
+        return np.hypot(fixed, np.hypot(effects, noise) * quantiles / normal)
+
+    def _check_comparable(self, other: Any) -> None:
+        if self._row_residuals_ is not None:
+            raise ValueError(
+                "A likelihood-ratio test cannot be used with tails='rows', whose loglik_ is only a "
+                "lower bound. Use wald_test or anova."
+            )
 
     def __skls_view__(self) -> View:
         return MixedView(self)
@@ -199,16 +219,15 @@ class FittedMixedModel(MixedTables):
         if version == 1 and "_effects_" in state:
             state, group = dict(state), state["_roles_"]["group"]
             name = "row" if state["groups_"] is None else "group"
-            state["_rows_"], state["_random_"] = (
-                None,
-                {
-                    "__record__": "mixed_random_part",
-                    "names": [name if group is None else state["_names_"][group]],
-                    "columns": [group],
-                    "labels": [state["groups_"]],
-                    "effects": [state.pop("_effects_")],
-                },
-            )
+            state["_random_"] = {
+                "__record__": "mixed_random_part",
+                "names": [name if group is None else state["_names_"][group]],
+                "columns": [group],
+                "labels": [state["groups_"]],
+                "effects": [state.pop("_effects_")],
+            }
+            state["tails_"] = choose_tails("groups", state["_stats_"]["family"], [])
+            state |= dict.fromkeys(["_rows_", "row_weights_", "_row_residuals_"])
         return super()._migrate(state, version)
 
     def _interval_df(

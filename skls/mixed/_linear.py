@@ -60,7 +60,7 @@ default="satterthwaite"
     -221.318
     """
 
-    family, df = "normal", None
+    family, df, tails = "normal", None, "auto"
 
     def __init__(
         self,

@@ -32,6 +32,7 @@ class MixedProblem:
     tol: float
     max_iter: int
     kenward_roger: bool = False
+    by_rows: bool = False  # whether each row has its own scale, beside normal effects
     earlier: Round | None = None
 
     @property
@@ -55,8 +56,15 @@ class Search(NamedTuple):
     converged: bool
 
 
-@dataclass(frozen=True)
-class MixedSolution:
+class RowWeights(NamedTuple):
+    """What a scale for each row makes of the rows, in their given order."""
+
+    weights: Array
+    residuals: Array  # over their scale
+    held: bool  # whether the effects' covariance was held at that of the pseudo-observations
+
+
+class MixedSolution(NamedTuple):
     """In standardised coordinates. `root` belongs to beta's covariance, in units of `sigma`."""
 
     search: Search
@@ -71,3 +79,4 @@ class MixedSolution:
     weights: Array  # of the outermost groups
     df: float | None  # of the t family
     sensitivity: Sensitivity
+    rows: RowWeights | None = None

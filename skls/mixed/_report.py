@@ -58,9 +58,8 @@ def variance_shares(
     fixed = (
         standardize.spread_of(coef[problem.roles.features]) / (standardize.unit * solution.sigma)
     ) ** 2
-    if (
-        solution.df is not None
-    ):  # the t family's variances are its squared scales times df / (df - 2)
+    if solution.df is not None and not problem.by_rows:
+        # The t family's variances are its squared scales times df / (df - 2).
         fixed *= max(1 - 2 / solution.df, 0.0)
     total = fixed + random + noise
     return {

@@ -22,7 +22,7 @@ def suits_single(problem: MixedProblem) -> bool:
     Laplace effects.
     """
     first = problem.factors[0]
-    if len(problem.factors) > 1:
+    if len(problem.factors) > 1 or problem.by_rows:
         return False
     if not first.width or isinstance(problem.family, LaplaceEffects):
         return True

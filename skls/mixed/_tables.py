@@ -12,7 +12,7 @@ from .._data import shown_labels
 from .._runtime import Array, column_norms
 from ..inference._internal import VarianceRow, check_level
 from ._effects import RandomPart
-from ._families import Family
+from ._families import Family, Normal
 from ._names import new_family
 
 
@@ -27,6 +27,8 @@ class MixedTables(GroupedRegressor):
     random_effects_: Any
     random_effects_se_: Any
     group_weights_: Array
+    row_weights_: Array | None
+    _row_residuals_: Array | None  # over their scale, if the rows have scales and the effects none
     df_: float | None
 
     @property
@@ -41,12 +43,13 @@ class MixedTables(GroupedRegressor):
         return found
 
     def outliers(self, factor: str | None = None) -> pd.DataFrame:
-        """Tabulate how far each group lies from the model, farthest per row first.
+        """Tabulate how far each group or row lies from the model, farthest first.
 
         Parameters
         ----------
         factor : str, optional
             One of several. By default the one that all others are nested in, or else the first.
+            Under ``tails="rows"`` the default is to list the rows.
 
         Returns
         -------
@@ -54,9 +57,12 @@ class MixedTables(GroupedRegressor):
             Indexed by group, or by row without groups. `distance` is the squared Mahalanobis
             distance, about `n_rows` for an ordinary group. It is the sum of `random_effects`, from
             an unusual line, and `within_group`, from scatter around it. `weight` is the group's
-            weight in the fit.
+            weight in the fit. The rows of ``tails="rows"`` are indexed by their position in X,
+            and have `residual`, in units of their scale, its square `distance`, and `weight`.
         """
         check_is_fitted(self)
+        if factor is None and self._row_residuals_ is not None:
+            return self._outlying_rows(self._row_residuals_)
         random = self._random_
         k = (random.outer or 0) if factor is None else self._factor(factor)
         sizes, (between, within) = random.effects[k].sizes[:-1], random.effects[k].distances
@@ -92,7 +98,7 @@ class MixedTables(GroupedRegressor):
             Columns `estimate`, `std_error`, `ci_low` and `ci_high`, indexed by group and effect.
         """
         check_is_fitted(self)
-        k, family = self._factor(factor), self._family()
+        k, family = self._factor(factor), self._effects_family()
         effects, sizes = self._random_.effects[k], self._random_.scale_sizes(k)
         values, scales = effects.raw()
         half = scales * family.quantile(check_level(level), sizes)[:, None]
@@ -144,7 +150,14 @@ class MixedTables(GroupedRegressor):
                         )
         return rows
 
-    def _family(self) -> Family:
+    def _outlying_rows(self, residuals: Array) -> pd.DataFrame:
+        columns = {"residual": residuals, "distance": residuals**2, "weight": self.row_weights_}
+        table = pd.DataFrame(columns).rename_axis("row").dropna()
+        return table.sort_values("weight", kind="stable")
+
+    def _effects_family(self) -> Family:
+        if self._row_residuals_ is not None:
+            return Normal()
         return new_family(self._stats_["family"], self.df_)
 
     def _factor(self, name: str | None) -> int:
@@ -170,6 +183,10 @@ class MixedTables(GroupedRegressor):
         shown, factors = super()._described(stats), list(self.effects_covs_)
         if len(factors) == 1 and not isinstance(shown["n_groups"], dict):
             shown["n_groups"] = {factors[0]: shown["n_groups"]}
+        if self._row_residuals_ is not None:
+            shown["Likelihood"] = "a lower bound, also in AIC and BIC"
+        if shown.pop("effects_held", False):
+            shown["Effects' variances"] = "from pseudo-observations"
         return {"Family's df" if key == "df" else key: value for key, value in shown.items()}
 
     def _details(self) -> dict[str, pd.DataFrame]:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._base import GroupView, view_of
 from .._data import Column, locate
-from ._display import Axes, Display, draw_intervals, legend_on_top, points, styled, text
+from ._display import GUIDE, Axes, Display, draw_intervals, legend_on_top, points, styled, text
 
 _MOST_LINES = 200
 _FAINT_DOTS: dict[str, Any] = {"color": "0.82", "markersize": 2.5, "zorder": 1}
@@ -172,6 +172,8 @@ class GroupLinesDisplay(Display):
 class OutlierMapDisplay(Display):
     """How unusual each group's line is, against how much the group scatters around it.
 
+    Under ``tails="rows"`` it shows each row's residual, and names the rows of least weight.
+
     Parameters
     ----------
     table : DataFrame
@@ -210,9 +212,17 @@ class OutlierMapDisplay(Display):
         return cls(_view(estimator)[0].model.outliers(factor), n_labels).plot(ax)
 
     def _draw(self, ax: Axes, style: dict[str, Any]) -> None:
-        x, y = self.table["random_effects"], self.table["within_group"] / self.table["n_rows"]
+        table = self.table
+        if "residual" in table:
+            x, y = table.index, table["residual"]
+            ax.axhline(0, **GUIDE)
+            ax.set(xlabel="Row", ylabel="Residual over its scale")
+        else:
+            x, y = table["random_effects"], table["within_group"] / table["n_rows"]
+            ax.set(
+                xlabel="Distance of the random effects", ylabel="Distance within the group, per row"
+            )
         ax.plot(x, y, **points(style))
-        for label, *at in list(zip(self.table.index, x, y))[: self.n_labels]:
+        for label, *at in zip(table.index[: self.n_labels], x, y):
             ax.annotate(text(label), (at[0], at[1]), xytext=(4, 4), textcoords="offset points")
         ax.margins(0.1)
-        ax.set(xlabel="Distance of the random effects", ylabel="Distance within the group, per row")

@@ -9,22 +9,17 @@ import numpy as np
 from ..._data import Rows
 from ..._runtime import Array, OnStep, remember_last, serial_blas
 from ...covariance._internal import ErrorModel
-from ...inference._internal import kenward_roger_root
 from .._families import Normal
-from .._inference import Inference
 from .._levels import Levels, nesting_of
-from .._likelihood import Parameters
-from .._problem import MixedProblem, MixedSolution, Search
-from .._sensitivity import FEW_LEVELS
+from .._problem import MixedProblem, MixedSolution
 from ._cells import Cells
-from ._derivatives import Derivatives
 from ._identification import check_factors, check_variances_apart
 from ._layout import EffectLayout
 from ._likelihood import FactorLikelihood, FactorPoint, White
 from ._maxima import search_structures
-from ._posterior import random_part
-from ._sensitivity import factors_sensitivity
-from ._solvers import maximize_factors, nullity
+from ._row_tails import fit_rows
+from ._solution import row_solution, solution
+from ._solvers import maximize_factors
 
 
 def solve_factors(problem: MixedProblem, on_step: OnStep) -> MixedSolution:
@@ -34,17 +29,20 @@ def solve_factors(problem: MixedProblem, on_step: OnStep) -> MixedSolution:
         check_factors(problem, levels, errors)
         _check_nesting(problem, levels)
         layout = EffectLayout(problem.factors, cells.codes)
-        likelihood = FactorLikelihood(
-            layout, _whitener(cells.rows, layout, errors), problem, errors, levels
-        )
+        data = _whitener(cells.rows, layout, errors)
+        if problem.by_rows:
+            normal = replace(problem, family=Normal())
+            plain = FactorLikelihood(layout, data, normal, errors, levels)
+            fit = fit_rows(plain, _start(normal, plain), problem, on_step)
+            return row_solution(problem, plain, fit, cells, levels)
+        likelihood = FactorLikelihood(layout, data, problem, errors, levels)
         if errors is not None and errors.has_several_maxima:
             errors.survey(cells.rows)
             derivatives, search = search_structures(problem, likelihood, on_step)
         else:
-            derivatives, search = maximize_factors(
-                likelihood, _start(problem, likelihood), problem, on_step
-            )
-        return _solution(problem, derivatives, search, cells, levels)
+            start = _start(problem, likelihood)
+            derivatives, search = maximize_factors(likelihood, start, problem, on_step)
+        return solution(problem, derivatives, search, cells, levels)
 
 
 def _reduce(problem: MixedProblem) -> tuple[Cells, Levels, ErrorModel | None]:
@@ -58,7 +56,7 @@ def _reduce(problem: MixedProblem) -> tuple[Cells, Levels, ErrorModel | None]:
     codes = cells.codes if isinstance(source, Rows) else None
     levels = Levels(cells.sizes, cells.varying, nesting_of(cells.codes), codes)
     if problem.correlation is None and problem.variance is None:
-        return cells.reduced(), levels, errors
+        return cells if problem.by_rows else cells.reduced(), levels, errors
     if problem.correlation is not None and levels.innermost is None:
         raise ValueError(
             "correlation cannot be used with crossed factors: it acts within a factor that is "
@@ -83,16 +81,15 @@ def _reduced_cells(rows: Rows, problem: MixedProblem) -> Cells:
 def _check_nesting(problem: MixedProblem, levels: Levels) -> None:
     if levels.outermost is not None:
         return
-    if not isinstance(problem.family, Normal):
+    if not (isinstance(problem.family, Normal) or problem.by_rows):
         raise ValueError(
-            "A robust family weighs whole groups, and needs a factor that all others are nested "
-            "in, "
-            'but these are crossed. Use family="normal".'
+            "tails='groups' cannot be used with crossed factors: it weighs whole groups, of a "
+            "factor that all others are nested in. Use tails='rows', or family='normal'."
         )
-    if problem.cov_type != "classical":
+    if problem.cov_type not in ("classical", "sandwich"):
         raise ValueError(
             f"cov_type={problem.cov_type!r} cannot be used with crossed factors, which leave no "
-            "independent groups. Use cov_type='classical'."
+            "independent groups. Use cov_type='auto' or 'classical'."
         )
 
 
@@ -123,49 +120,3 @@ def _start(problem: MixedProblem, likelihood: FactorLikelihood) -> FactorPoint:
     )
     best = max(ends, key=lambda point: point.loglik)
     return likelihood.at(best.covariance + 0.01 * np.eye(layout.width), best.theta)
-
-
-def _solution(
-    problem: MixedProblem, derivatives: Derivatives, search: Search, cells: Cells, levels: Levels
-) -> MixedSolution:
-    likelihood, point = derivatives.likelihood, derivatives.point
-    if np.abs(point.covariance).max() * max(sizes.mean() for sizes in levels.sizes) > 1e13:
-        raise ValueError(
-            "The model fits every group exactly: y has no variation within groups that the "
-            "regressors and random effects leave. Aggregate the groups, or drop a term."
-        )
-    sensitivity = factors_sensitivity(problem, derivatives, _wants_excess(problem, point, levels))
-    root, scales, df = point.axes, None, None
-    weights = np.ones(len(levels.sizes[levels.outermost or 0]))
-    if point.scales is not None or problem.cov_type == "cluster":
-        groups = likelihood.outer_groups(point.white, point.Z, point.solved)
-        parameters = Parameters(point.beta, np.eye(0), np.log(point.sigma), np.zeros(0))
-        inference = Inference(groups, problem.family, parameters)
-        root, posterior = inference.root(problem.cov_type, sensitivity), inference.posterior
-        scales, weights, df = posterior.scale, posterior.weights, posterior.df
-    if problem.kenward_roger and sensitivity.excess is not None:
-        root = kenward_roger_root(root, sensitivity.excess)
-    random = random_part(problem, likelihood, point, cells, levels, root, scales)
-    singular = nullity(likelihood.layout, point.covariance) > 0
-    return MixedSolution(
-        search,
-        point.beta,
-        root,
-        point.sigma,
-        point.theta,
-        likelihood.errors,
-        random,
-        levels,
-        singular,
-        weights,
-        df,
-        sensitivity,
-    )
-
-
-def _wants_excess(problem: MixedProblem, point: FactorPoint, levels: Levels) -> bool:
-    """Kenward and Roger's term falls as 1 / groups, and its cost grows with them."""
-    if problem.cov_type == "auto":
-        return len(levels.sizes[levels.outermost or 0]) <= 1000
-    is_cheap = point.white.xy.size * point.covariance.size <= 2e5
-    return is_cheap and min(len(sizes) for sizes in levels.sizes) <= FEW_LEVELS
