@@ -1,7 +1,7 @@
 import argparse
 import functools
 
-from . import accuracy, cluster, coverage, scale, spatial, speed
+from . import accuracy, cluster, coverage, quadrature, scale, spatial, speed
 from .measure import markdown
 
 SUITES = {
@@ -11,6 +11,7 @@ SUITES = {
     "spatial": spatial.run,
     "accuracy": accuracy.run,
     "coverage": coverage.run,
+    "quadrature": quadrature.run,
     "cluster": cluster.run,
 }
 

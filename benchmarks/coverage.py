@@ -61,7 +61,7 @@ DESIGNS = {
     "40 groups of 5, gross rows": (PANEL, partial(panel, groups=40, rows=5, errors="gross")),
     "trial of 16": (TRIAL, partial(trial, groups=16)),
     "trial of 60, t errors": (TRIAL, partial(trial, groups=60, errors="t3")),
-    "10 groups with subgroups": (PANEL + " + (1 | sub)", partial(nested, groups=10)),
+    "10 groups with subgroups": (PANEL + " + (1 | g:sub)", partial(nested, groups=10)),
     "30 rows, no groups": ("x + arm", partial(ungrouped, rows=30)),
     "200 rows, no groups, gross rows": ("x + arm", partial(ungrouped, rows=200, errors="gross")),
 }
@@ -81,6 +81,7 @@ def run(draws=DRAWS):
         "Laplace, classical": {"cov_type": "classical"},
         "Laplace": {},
         "t": {"family": "t"},
+        "t, rows": {"family": "t", "tails": "rows"},
         "Laplace effects": {"family": "laplace-effects"},
     }
     rows = []

@@ -21,39 +21,56 @@ def pseudo_fit(
 ) -> Derivatives:
     """The normal fit of Huber's pseudo-observations, whose covariance is the robust fit's sandwich.
 
-    With the score psi(e) = w e, they are the fitted values plus psi(e) / mean psi'. To first order
-    these follow the linear model, with errors whose variance is that which the estimates feel.
+    With the score psi(e) = w e, they are the fitted values plus psi(e) over psi's mean slope. To
+    first order they follow the linear model, with the error variance that the estimates feel.
     """
-    point, residuals, n = state.derivatives.point, state.residuals, len(state.residuals)
-    single = np.ones(n, dtype=np.intp)
-
-    def score(errors: Array) -> Array:
-        return errors * state.family.density(errors**2 + state.spreads, single)[1]
-
-    # Residuals gather at Laplace's cusp, so psi' is taken over Hall and Sheather's bandwidth.
-    width = np.median(np.abs(residuals)) / ndtri(0.75) * ndtri(min(0.5 + 0.9716 / np.cbrt(n), 0.9))
-    slopes = (score(residuals + width) - score(residuals - width)) / (2 * max(width, 1e-8))
-    slope = max(slopes.mean(), 0.05 * np.median(state.weights))
-    shift = point.sigma * (score(residuals) / slope - residuals)
-    # In the rows' own units, so that it follows the variance function if that moves.
-    log_sd = None if plain.errors is None else plain.errors.log_sd(point.theta)
-    shift *= 1.0 if log_sd is None else np.exp(log_sd)
+    point, errors = state.derivatives.point, plain.errors
+    shift = point.sigma * (_score(state, state.residuals) / _mean_slope(state) - state.residuals)
+    log_sd = None if errors is None else errors.log_sd(point.theta)
+    if log_sd is not None:  # in the rows' own units, to follow the variance function if that moves
+        shift *= np.exp(log_sd)
 
     @remember_last
     def data(theta: Array) -> White:
         white = plain.data(theta)
         xy = white.xy.copy()
-        xy[:, -1] += (
-            shift if plain.errors is None else plain.errors.whiten(theta, shift[:, None])[0][:, 0]
-        )
+        xy[:, -1] += shift if errors is None else errors.whiten(theta, shift[:, None])[0][:, 0]
         return white._replace(xy=xy, gram=xy.T @ xy)
 
     pseudo = copy.copy(plain)
-    pseudo.data, pseudo.reml, pseudo.count = data, reml, n - len(point.beta) if reml else n
+    pseudo.data, pseudo.reml = data, reml
+    pseudo.count = plain.n_rows - len(point.beta) if reml else plain.n_rows
     settings = replace(as_pseudo(problem), reml=reml, tol=1e-4, max_iter=20)
-    return maximize_factors(
-        pseudo, pseudo.at(point.covariance, point.theta), settings, lambda loglik: None
-    )[0]
+    start = pseudo.at(point.covariance, point.theta)
+    return maximize_factors(pseudo, start, settings, lambda loglik: None)[0]
+
+
+def _score(state: RowTails, errors: Array) -> Array:
+    sizes = np.ones(len(errors), dtype=np.intp)
+    return errors * state.family.density(errors**2 + state.spreads, sizes)[1]
+
+
+def _mean_slope(state: RowTails) -> float:
+    """The one slope s at which the rows tell as much as at their own slopes psi'.
+
+    A row whose fitted value has the variance c without it tells psi' / (1 + c psi'): the effects
+    follow it by the rest. This is Huber's correction for many parameters.
+    """
+    residuals, n = state.residuals, len(state.residuals)
+    # Residuals gather at Laplace's cusp, so psi' is taken over Hall and Sheather's bandwidth.
+    spread = max(np.median(np.abs(residuals)) / ndtri(0.75), 1e-8)
+    width = spread * ndtri(min(0.5 + 0.9716 / np.cbrt(n), 0.9))
+    slopes = (_score(state, residuals + width) - _score(state, residuals - width)) / (2 * width)
+    variances = state.spreads / np.maximum(1 - state.spreads * np.exp(state.log_weights), 1e-9)
+    told = np.sum(slopes / (1 + variances * np.maximum(slopes, 0)))
+    slope = 0.05 * float(np.median(state.weights))  # the least that is believed
+    for _ in range(20):  # Newton's steps rise to the root of a concave function
+        shrinkage = 1 / (1 + variances * slope)
+        step = (told - slope * shrinkage.sum()) / (shrinkage @ shrinkage)
+        if step < 1e-6 * slope:
+            break
+        slope += step
+    return slope
 
 
 def as_pseudo(problem: MixedProblem) -> MixedProblem:

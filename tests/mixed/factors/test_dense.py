@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
 from scipy.optimize import minimize_scalar
+from sklearn.base import clone
 
 from skls import LaplaceMixedModel, LinearMixedModel
 from skls.covariance import AR1, StratifiedVariance
@@ -47,6 +48,7 @@ def test_effects_and_their_errors(case):
 
 def test_predictions_with_partly_unseen_levels(case):
     model, data, V = case
+    model = clone(model).set_params(df_method="residual").fit(data, sample_weight=data.weight)
     rng, new = np.random.default_rng(0), data.head(40).copy()
     for factor in model.effects_covs_:
         new[factor] = np.where(rng.random(40) < 0.3, 999, rng.permutation(new[factor]))
