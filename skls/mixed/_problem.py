@@ -32,8 +32,13 @@ class MixedProblem:
     tol: float
     max_iter: int
     kenward_roger: bool = False
-    by_rows: bool = False  # whether each row has its own scale, beside normal effects
+    tails: str | None = None
     earlier: Round | None = None
+
+    @property
+    def by_rows(self) -> bool:
+        """Whether each row has its own scale, beside normal effects."""
+        return self.tails == "rows" and self.factors[0].width > 0
 
     @property
     def has_residual_information(self) -> bool:

@@ -61,7 +61,8 @@ def test_against_dense_matrices(family, factors):
     X, y = panel()
     X["sub"] = 10 * X.g + X.t // 2
     formula = "t + a + b" + "".join(f" + (1 | {name})" for name in factors)
-    model = LaplaceMixedModel(formula=formula, family=family, df=4 if family == "t" else None)
+    df = 4 if family == "t" else None
+    model = LaplaceMixedModel(formula=formula, family=family, df=df, tails="groups")
     patterns = [np.eye(len(X))] + [np.equal.outer(*[X[f].to_numpy()] * 2) for f in factors]
     expected = dense_covariance(model.fit(X, y), X, y, np.array(patterns))
     assert_allclose(model.cov_params(), expected, rtol=1e-6)
@@ -90,7 +91,7 @@ def test_units_origins_and_row_order_do_not_matter(family, formula):
 @pytest.mark.parametrize("errors", [stats.norm(), stats.t(3)])
 def test_a_median_has_its_asymptotic_error(errors):
     rng, n = np.random.default_rng(0), 100_000
-    model = LaplaceMixedModel().fit(rng.standard_normal((n, 1)), errors.rvs(n, random_state=rng))
+    model = LaplaceMixedModel().fit(rng.choice([-1, 1], (n, 1)), errors.rvs(n, random_state=rng))
     assert_allclose(column(model, "std_error"), 1 / (2 * errors.pdf(0) * n**0.5), rtol=0.06)
 
 

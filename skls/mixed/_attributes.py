@@ -1,0 +1,128 @@
+"""From a solution to a mixed model's fitted attributes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._data import Rows
+from .._runtime import norm
+from ..covariance._internal import Structures
+from ._fingerprint import fingerprint_of
+from ._levels import between_within
+from ._names import new_family
+from ._options import MixedOptions
+from ._problem import MixedProblem, MixedSolution
+from ._report import equation_of, variance_shares
+
+
+class MixedAttributes(MixedOptions):
+    """The last step of a fit, and the only one that sets attributes."""
+
+    def _report_fit(self, problem: MixedProblem, solution: MixedSolution) -> None:
+        standardize, levels, errors = problem.standardize, solution.levels, solution.errors
+        design = standardize.design
+        sd = standardize.unit * solution.sigma
+        by_levels, self.df_resid_ = between_within(levels, standardize)
+        self._report([equation_of(problem, solution, self.df_method, by_levels)])
+        inner = problem.factors[levels.innermost or 0]
+        self._roles_, self.rank_ = replace(problem.roles, group=inner.group), design.rank
+        self._report_search(problem, solution)
+        self._report_effects(solution)
+        self._report_rows(problem, solution)
+        structures = Structures(None, None) if errors is None else errors.at(solution.theta)
+        self._report_structures(structures, sd, sd)
+        sensitivity = solution.sensitivity
+        has_theta = len(sensitivity.covariance) > 1 + len(sensitivity.entries)
+        self._report_variances(
+            sensitivity.covariance,
+            errors if has_theta else None,
+            solution.theta,
+            sensitivity.entries,
+        )
+        if errors is not None:
+            errors.warn_at_bound(solution.theta)
+        counts = [len(sizes) for sizes in levels.sizes]
+        self._stats_ = {
+            "n_groups": counts[0] if len(counts) == 1 else dict(zip(solution.random.names, counts)),
+            "family": self.family,
+            **({} if self.tails_ is None else {"tails": self.tails_}),
+            **({} if self.df_ is None else {"df": self.df_}),
+            **({"effects_held": solution.rows.held} if solution.rows else {}),
+            **structures.stats(),
+            **variance_shares(problem, solution, np.atleast_1d(self.coef_)),
+            "method": self.method,
+            "df_method": self.df_method,
+            "cov_type": "pooled sandwich" if problem.cov_type == "auto" else problem.cov_type,
+            "singular": self.singular_,
+            "converged": self.converged_,
+        }
+
+    def _report_search(self, problem: MixedProblem, solution: MixedSolution) -> None:
+        standardize, search, source = problem.standardize, solution.search, problem.source
+        n, rank = standardize.summary.n_rows, standardize.design.rank
+        offset = 0.0 if standardize.exact else standardize.loglik_offset(problem.reml)
+        self.solver_, self.n_iter_, self.converged_ = search.solver, search.n_iter, search.converged
+        self.loglik_path_ = np.array(search.path) + offset
+        in_variances = (
+            sum(int(factor.entries.sum()) for factor in problem.factors) + 1 + len(solution.theta)
+        )
+        n_parameters = rank + in_variances + problem.family.n_parameters
+        self._report_likelihood(
+            float(self.loglik_path_[-1]), n_parameters, n, n - rank if problem.reml else n
+        )
+        self._fingerprint_ = fingerprint_of(problem, solution)
+        self._in_parts_ = self._fingerprint_ is None
+        if isinstance(source, Rows):
+            self._y_norm_ = norm(source.Y)
+        else:
+            self._y_norm_ = np.nan if self._weighted_ else standardize.y_norm()
+        kept = source.example.table.kept
+        self._rows_ = (
+            np.flatnonzero(kept) if kept is not None and solution.random.labels[0] is None else None
+        )
+
+    def _report_rows(self, problem: MixedProblem, solution: MixedSolution) -> None:
+        table, self.tails_ = problem.source.example.table, problem.tails
+        self.row_weights_ = self._row_residuals_ = None
+        if solution.rows is not None:
+            self.row_weights_ = table.spread(solution.rows.weights)
+            self._row_residuals_ = table.spread(solution.rows.residuals)
+        elif self.tails_ == "rows":  # without factors, each row is a group
+            self.row_weights_ = table.spread(solution.weights)
+
+    def _report_effects(self, solution: MixedSolution) -> None:
+        random = self._random_ = solution.random
+        self.df_, self.singular_, self.group_weights_ = (
+            solution.df,
+            solution.singular,
+            solution.weights,
+        )
+        family, columns = (
+            new_family(self.family if solution.rows is None else "normal", self.df_),
+            [],
+        )
+        for k, effects in enumerate(random.effects):
+            means, scales = effects.raw()
+            spread = family.sd_per_scale(random.scale_sizes(k))[:, None]
+            errors = np.multiply(scales, spread, out=scales, where=scales > 0)
+            columns.append(
+                (
+                    random.labels[k],
+                    effects.basis.names(self._names_),
+                    means,
+                    errors,
+                    effects.covariance,
+                )
+            )
+        values = (
+            columns[0]
+            if len(columns) == 1
+            else [dict(zip(random.names, same)) for same in zip(*columns)]
+        )
+        (
+            self.groups_,
+            self.effect_names_,
+            self.random_effects_,
+            self.random_effects_se_,
+            self.effects_cov_,
+        ) = values
