@@ -9,6 +9,7 @@ SUITES = {
     "sur-grid": speed.run_grid,
     "factors-scale": scale.run,
     "spatial": spatial.run,
+    "rows-scale": scale.run_rows,
     "accuracy": accuracy.run,
     "coverage": coverage.run,
     "quadrature": quadrature.run,

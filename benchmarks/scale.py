@@ -33,10 +33,12 @@ def crossed(n, n_a, n_b, slopes=False):
     return with_effects(rng.integers(n_a, size=n), rng.integers(n_b, size=n), slopes)
 
 
-def _measure(data):
+def _measure(data, model=None):
+    model = skls.LinearMixedModel(INTERCEPTS) if model is None else model
+
     def fit():
         start = time.perf_counter()
-        return skls.LinearMixedModel(INTERCEPTS).fit(data), time.perf_counter() - start
+        return model.fit(data), time.perf_counter() - start
 
     (model, seconds), megabytes = extra_megabytes(fit)
     if not model.converged_:
@@ -52,3 +54,21 @@ def run():
         "1,000,000 rows, 50,000 by 3,000 levels": _measure(crossed(10**6, 50_000, 3000)),
     }
     yield "factors-scale", pd.DataFrame.from_dict(rows, orient="index").reset_index(names="design")
+
+
+def run_rows():
+    """A scale for each row beside the normal fit, with a twentieth of the rows gross."""
+    _measure(crossed(2000, 100, 30))
+    models = {"normal": None} | {
+        family: skls.LaplaceMixedModel(formula=INTERCEPTS, family=family, tails="rows")
+        for family in ("t", "laplace")
+    }
+    designs = {
+        "200,000 rows in 20,000 classes": nested(200_000, 20_000),
+        "70,000 rows, 3,000 by 1,100 levels": crossed(70_000, 3000, 1100),
+    }
+    rows = []
+    for design, data in designs.items():
+        data.loc[::20, "y"] += 15
+        rows += [{"design": design, "family": n, **_measure(data, m)} for n, m in models.items()]
+    yield "rows-scale", pd.DataFrame(rows)

@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import (
@@ -64,12 +65,8 @@ class MixedModel(MixedAttributes):
             )
         self._count_rows(given)
         solution = self._fit_in_rounds(partial(self._fit_round, problem), problem.source)
-        if problem.by_rows and self.tails == "auto" and solution.levels.outermost is not None:
-            warn(
-                "The factors are nested in these data, but not in the model as written, so "
-                "tails='auto' gives each row its own scale. Say tails='rows' to keep that. To "
-                "weigh whole groups, say tails='groups' or write the nesting as (1 | a/b)."
-            )
+        if problem.by_rows:
+            self._warn_of_rows(problem, solution)
         clustered = self.family == "normal" and self.cov_type in ("cluster", "CR2")
         if clustered and self.df_method != "between-within":
             report_clustered(self, problem, solution.levels)
@@ -80,6 +77,20 @@ class MixedModel(MixedAttributes):
         self._report_fit(problem, solution)
         warn_unless(self.converged_, type(self).__name__, self.n_iter_, self.max_iter)
         return Outcome(solution, solution.errors, solution.theta)
+
+    def _warn_of_rows(self, problem: MixedProblem, solution: MixedSolution) -> None:
+        if self.tails == "auto" and solution.levels.outermost is not None:
+            warn(
+                "The factors are nested in these data, but not in the model as written, so "
+                "tails='auto' gives each row its own scale. Say tails='rows' to keep that. To "
+                "weigh whole groups, say tails='groups' or write the nesting as (1 | a/b)."
+            )
+        y = problem.source.example.Y
+        if np.mean(y == np.median(y)) > 0.5:
+            warn(
+                "Most rows have the same y, so tails='rows' may take all others for outliers and "
+                "report standard errors near zero. Use family='normal'."
+            )
 
     def _problem(self, source: Source, terms: list[EffectTerm]) -> MixedProblem:
         table, factors = source.example.table, factors_of(terms, source)

@@ -93,6 +93,12 @@ MODELS = {
         "y",
         {},
     ),
+    "mixed-crossed-rows": (
+        skls.LaplaceMixedModel(formula="a + b + (a | g) + (1 | site)", family="t", tails="rows"),
+        [*ABC, "g", "site"],
+        "y",
+        {},
+    ),
     "mixed-rows": (skls.LaplaceMixedModel(), ABC, "y", {}),
     "wls-formula": (
         skls.WeightedLSRegressor(

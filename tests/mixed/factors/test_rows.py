@@ -206,3 +206,8 @@ def test_dask_and_likelihood_ratios_are_refused():
     for first, second in [(model, normal), (normal, model)]:
         with pytest.raises(ValueError, match="tails='rows'.*lower bound"):
             first.likelihood_ratio_test(second)
+
+
+def test_a_target_of_mostly_ties_warns():
+    with pytest.warns(UserWarning, match="Most rows have the same y"):
+        by_rows(ONE, "laplace").fit(sample().assign(y=lambda d: 1.0 * (d.y > 2)))
