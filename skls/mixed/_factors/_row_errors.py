@@ -11,13 +11,17 @@ from .._families import Normal
 from .._problem import MixedProblem
 from .._sensitivity import Sensitivity
 from ._derivatives import Derivatives
-from ._likelihood import FactorLikelihood, White
+from ._likelihood import FactorLikelihood, FactorPoint, White
 from ._row_bound import RowTails
 from ._solvers import maximize_factors
 
 
 def pseudo_fit(
-    plain: FactorLikelihood, state: RowTails, problem: MixedProblem, reml: bool = True
+    plain: FactorLikelihood,
+    state: RowTails,
+    problem: MixedProblem,
+    near: FactorPoint | None = None,
+    reml: bool = True,
 ) -> Derivatives:
     """The normal fit of Huber's pseudo-observations, whose covariance is the robust fit's sandwich.
 
@@ -40,8 +44,9 @@ def pseudo_fit(
     pseudo = copy.copy(plain)
     pseudo.data, pseudo.reml = data, reml
     pseudo.count = plain.n_rows - len(point.beta) if reml else plain.n_rows
-    settings = replace(as_pseudo(problem), reml=reml, tol=1e-4, max_iter=20)
-    start = pseudo.at(point.covariance, point.theta)
+    settings = replace(as_pseudo(problem), reml=reml, tol=1e-3, max_iter=20)
+    near = point if near is None else near
+    start = pseudo.at(near.covariance, near.theta)
     return maximize_factors(pseudo, start, settings, lambda loglik: None)[0]
 
 

@@ -1,5 +1,6 @@
 """Variational EM for a scale in each row."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple, cast
@@ -15,6 +16,8 @@ from ._likelihood import FactorLikelihood, FactorPoint
 from ._row_bound import RowBound, RowTails
 from ._row_errors import pseudo_fit
 from ._steps import Step, climb, propose, vector_of
+
+_FIRST_LOOK = 15  # iterations; a variance on its way to zero can take hundreds
 
 
 class RowFit(NamedTuple):
@@ -37,19 +40,34 @@ def fit_rows(
     """
     bound, n = RowBound(plain, cast(ScaleFamily, problem.family)), plain.n_rows
     state = bound.at(np.r_[np.zeros(n), vector_of(plain, start)], None)
-    state, search = _maximize(bound, state, problem, on_step)
-    pseudo, point = pseudo_fit(plain, state, problem), state.derivatives.point
-    if not _falls_short(plain.layout, point, pseudo.point):
-        return RowFit(state, search, pseudo, False)
-    likeliest = pseudo_fit(plain, state, problem, reml=False).point
-    if not _falls_short(plain.layout, point, likeliest):  # REML alone made the difference
-        return RowFit(state, search, pseudo, False)
-    covariance = likeliest.covariance * likeliest.sigma**2
-    bound = replace(bound, held=float(covariance.trace()))
+    brief = replace(problem, max_iter=min(problem.max_iter, _FIRST_LOOK))
+    state, search = _maximize(bound, state, brief, on_step)
+    fit = RowFit(state, search, pseudo_fit(plain, state, problem), False)
+    covariance = _covariance_to_hold(plain, fit, problem)
+    if covariance is None and not search.converged and search.n_iter < problem.max_iter:
+        state, search = _maximize(bound, state, problem, on_step, search.path[:-1])
+        fit = RowFit(state, search, pseudo_fit(plain, state, problem, fit.pseudo.point), False)
+        covariance = _covariance_to_hold(plain, fit, problem)
+    if covariance is None:
+        return fit
+    bound, point = replace(bound, held=float(covariance.trace())), state.derivatives.point
     entries = covariance[plain.layout.lower] / point.sigma**2
     state = bound.at(np.r_[state.log_weights, entries, point.theta], state)
     state, search = _maximize(bound, state, problem, on_step)
-    return RowFit(state, search, pseudo_fit(plain, state, problem), True)
+    return RowFit(state, search, pseudo_fit(plain, state, problem, fit.pseudo.point), True)
+
+
+def _covariance_to_hold(
+    plain: FactorLikelihood, fit: RowFit, problem: MixedProblem
+) -> Array | None:
+    """The pseudo-observations' by ML, if the bound's falls short of it."""
+    point = fit.state.derivatives.point
+    if not _falls_short(plain.layout, point, fit.pseudo.point):
+        return None
+    likeliest = pseudo_fit(plain, fit.state, problem, fit.pseudo.point, reml=False).point
+    if not _falls_short(plain.layout, point, likeliest):  # REML alone made the difference
+        return None
+    return likeliest.covariance * likeliest.sigma**2
 
 
 def _falls_short(layout: EffectLayout, point: FactorPoint, pseudo: FactorPoint) -> bool:
@@ -63,11 +81,15 @@ def _is_sizeable(layout: EffectLayout, point: FactorPoint) -> Array:
 
 
 def _maximize(
-    bound: RowBound, state: RowTails, problem: MixedProblem, on_step: OnStep
+    bound: RowBound,
+    state: RowTails,
+    problem: MixedProblem,
+    on_step: OnStep,
+    earlier: Sequence[float] = (),
 ) -> tuple[RowTails, Search]:
     """Take one Newton step in the variances with each reweighting, and extrapolate."""
     tol = max(problem.tol, 1e-12 * len(state.weights))
-    path, history, stalled = [state.bound], Anderson(), False
+    path, history, stalled = [*earlier, state.bound], Anderson(), False
     on_step(state.bound)
     while True:
         step = _propose(bound, state)
