@@ -13,7 +13,7 @@ from ._iteration import Iteration
 from ._reduce import Layout, Summaries
 from ._restricted import Restricted, restrict
 from ._shares import find_rounded_shares
-from ._sigma import SigmaEstimator, known_root
+from ._sigma import SigmaEstimator, known_root, piece_factors
 from ._support import (
     adding_up_doubt,
     check_equations,
@@ -128,12 +128,14 @@ class SystemFit:
     def goodness(self, final: list[Array]) -> tuple[float, float]:
         """The log-likelihood and McElroy's R2, with sigma taken from the final innovations."""
         likely, correction = self.estimator(final, None), self.options.dof_correction
-        loglik = _statistics.loglik(self.system, final, likely)
+        factors = piece_factors(self.system, likely)
+        loglik = _statistics.loglik(self.system, final, likely, factors)
         try:
-            corrected = self.estimator(final, correction) if correction else likely
+            if correction:
+                factors = piece_factors(self.system, self.estimator(final, correction))
         except ValueError:  # "max" can make it indefinite, though the fit's own sigma was not
             return loglik, np.nan
-        return loglik, _statistics.mcelroy_r2(self.system, final, self.step.filters, corrected)
+        return loglik, _statistics.mcelroy_r2(self.system, final, self.step.filters, factors)
 
     @property
     def n_parameters(self) -> int:

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._runtime import Array, as_real, column_norms, nonzero
+from .._runtime import Array, as_real, column_norms
 from ..linalg._internal import NoiseFactor, factor_covariance, factor_root, semidefinite_root
+from ._gaps import GappedErrors
 from ._system import System
 
 #: An equation whose errors the others determine to within this share counts as dependent.
@@ -80,23 +81,12 @@ class SigmaEstimator:
 
     def _by_em(self, innovations: Sequence[Array]) -> Array:
         """Fill in the unobserved errors by their conditional moments, for all patterns at once."""
-        pieces, size = self.system.pieces, len(self.system.counts)
-        seen, products = np.zeros((len(pieces), size)), np.zeros((len(pieces), size, size))
-        for i, (piece, errors) in enumerate(zip(pieces, innovations)):
-            seen[i, piece.equations] = 1
-            products[i][np.ix_(piece.equations, piece.equations)] = errors.T @ errors
-        counts = np.array([piece.n_rows for piece in pieces])
-        sd = nonzero(np.sqrt(products.sum(axis=0).diagonal() / self.system.counts))
-        scales, both = np.outer(sd, sd), seen[:, :, None] * seen[:, None, :]
-        products /= scales
-        root = np.diag(sd) if self._last is None else self._last
+        errors = GappedErrors(self.system, innovations, DEPENDENT)
+        scales = np.outer(errors.sd, errors.sd)
+        root = np.diag(errors.sd) if self._last is None else self._last
         for _ in range(self.max_iter):
             sigma = root @ root.T / scales
-            inverses = np.linalg.pinv(sigma * both, DEPENDENT**2, hermitian=True)
-            slopes = np.where(seen[:, :, None], np.eye(size), sigma @ inverses)
-            explained = (slopes @ products @ slopes.transpose(0, 2, 1)).sum(axis=0)
-            unexplained = sigma - np.tensordot(counts / counts.sum(), slopes, 1) @ sigma
-            expected = explained / counts.sum() + unexplained
+            expected = errors.expected_products(sigma)
             root = self._last = self._shaped(semidefinite_root(expected * scales))
             self.converged = np.abs(root @ root.T / scales - sigma).max() <= max(self.tol, 1e-14)
             if self.converged:

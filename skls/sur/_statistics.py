@@ -1,22 +1,25 @@
 """The likelihood and the fit statistics of a system."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import chdtrc
 
 from .._runtime import Array, column_norms, nonzero, norm
 from ..inference import TestResult
-from ..linalg._internal import factor_root
+from ..linalg._internal import NoiseFactor
 from ._problem import filtered
-from ._sigma import DEPENDENT, piece_factors
 from ._system import System
 
 
-def loglik(system: System, innovations: list[Array], sigma_root: Array) -> float:
+def loglik(
+    system: System, innovations: list[Array], sigma_root: Array, factors: list[NoiseFactor]
+) -> float:
     """The normal log-likelihood; with a singular sigma, of the density on its range."""
     total = 0.0
-    for piece, errors in zip(system.pieces, innovations):
+    for piece, errors, scaled in zip(system.pieces, innovations, factors):
         units = system.units[piece.equations]
-        factor = factor_root(sigma_root[piece.equations] * units[:, None], DEPENDENT)
+        factor = replace(scaled, sd=scaled.sd * units)
         rank = len(factor.noisy)
         total += (
             piece.n_rows * (rank * np.log(2 * np.pi) + factor.log_det) - rank * piece.log_weights
@@ -26,11 +29,11 @@ def loglik(system: System, innovations: list[Array], sigma_root: Array) -> float
 
 
 def mcelroy_r2(
-    system: System, innovations: list[Array], filters: Array, sigma_root: Array
+    system: System, innovations: list[Array], filters: Array, factors: list[NoiseFactor]
 ) -> float:
     """One less the ratio of the whitened sums of squares of the residuals and of the targets."""
     left = total = 0.0
-    for piece, errors, factor in zip(system.pieces, innovations, piece_factors(system, sigma_root)):
+    for piece, errors, factor in zip(system.pieces, innovations, factors):
         whitener = factor.whitener()
         left += norm(errors @ whitener.T) ** 2
         total += norm(filtered(piece.totals, filters, piece.equations) @ whitener.T) ** 2

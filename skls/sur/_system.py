@@ -105,7 +105,10 @@ class System:
 
     def residuals(self, theta: Array) -> list[Array]:
         """Of each piece, by lag."""
-        return [piece.targets - self._fitted(piece.frames, theta) for piece in self.pieces]
+        if self.is_multivariate:
+            return [piece.targets - self._fitted(piece.frames, theta) for piece in self.pieces]
+        coordinates = self.by_equation(theta)
+        return [piece.targets - piece.frames @ coordinates for piece in self.pieces]
 
     def parameters(self, equation: int, theta: Array) -> Array:
         """An equation's intercept and coefficients, in the units of the data."""

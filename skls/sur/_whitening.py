@@ -4,15 +4,22 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._runtime import Array, fold_rows
-from ..linalg._internal import Estimate, estimate_from_triangle, upper_triangle
+from ..linalg._internal import Estimate, NoiseFactor, estimate_from_triangle, upper_triangle
 from ._problem import Problem
+from ._system import Piece, System
+
+_FEW_ROWS = 8
 
 
 def solve_cholesky(problem: Problem) -> Estimate:
     """Zellner's normal equations. The regressors are orthonormal, so only sigma is squared."""
     owner, ranks = problem.system.owner, problem.system.ranks
     normal, side = np.zeros((len(owner),) * 2), np.zeros(len(owner))
+    short = []
     for piece, innovations, factor in problem:
+        if len(problem.factors) > 1 and len(innovations) <= _FEW_ROWS:
+            short.append((piece, innovations, factor))
+            continue
         mixes = [factor.whiten(weights[piece.equations]) for weights in problem.filters]
         white = factor.whiten(innovations.T).T
         for lag, mix in enumerate(mixes):
@@ -21,6 +28,8 @@ def solve_cholesky(problem: Problem) -> Estimate:
                 spread = (mix.T @ other).repeat(ranks, 1).repeat(ranks, 0)
                 spread *= piece.gram[lag, other_lag]
                 normal += spread
+    if short:
+        _add_short_pieces(problem.system, short, normal, side)
     if problem.free is not None:
         normal, side = problem.free.T @ normal @ problem.free, problem.free.T @ side
     if not len(side):
@@ -33,6 +42,27 @@ def solve_cholesky(problem: Problem) -> Estimate:
     step = lapack.dpotrs(lower, side, lower=True)[0]
     root = lapack.dtrtri(lower, lower=True, overwrite_c=True)[0].T
     return _within(problem.free, Estimate(step, root, np.nan))
+
+
+def _add_short_pieces(
+    system: System, parts: list[tuple[Piece, Array, NoiseFactor]], normal: Array, side: Array
+) -> None:
+    """Add rare patterns row by row, which spares each a matrix of the normal equations' size.
+
+    Block (g, h) gains `K[g, h] x_g x_h'` from a row with the regressors x and the precision K.
+    """
+    size, owner = len(system.ranks), system.owner
+    identity, precisions, weighted = np.eye(size), np.empty((len(parts), size, size)), []
+    for precision, (piece, innovations, factor) in zip(precisions, parts):
+        whitener = factor.whiten(identity[piece.equations])
+        precision[:] = whitener.T @ whitener
+        weighted.append(innovations @ precision[piece.equations])
+    frames = np.vstack([piece.frames[0] for piece, _, _ in parts])
+    pattern = np.repeat(np.arange(len(parts)), [len(own) for own in weighted])
+    side += np.einsum("ik,ik->k", frames, np.vstack(weighted)[:, owner])
+    for g in range(size):
+        block = system.block(g)
+        normal[block] += frames[:, block].T @ (precisions[pattern, g][:, owner] * frames)
 
 
 def solve_qr(problem: Problem) -> Estimate:
