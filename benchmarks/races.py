@@ -12,7 +12,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from ikpls.fast_cross_validation.numpy import PLS as FoldPLS
 from ikpls.numpy import PLS
-from linearmodels.system import SUR
+from linearmodels.system import IV3SLS, SUR
 from scipy import linalg, signal
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.linear_model import LinearRegression
@@ -181,6 +181,47 @@ def system(n, n_equations, k, frame, solvers=("auto", "gqr")):
 
     peers = {"linearmodels": peer} if n <= 10**5 else {}  # at 200,000 rows it needs over 24 GB
     return Race({solver: ours(solver) for solver in solvers}, peers, gram(X))
+
+
+def simultaneous(n, n_equations, k, frame):
+    """Each equation has k exogenous regressors, and the next one's target. All are instruments."""
+    rng = np.random.default_rng(0)
+    Z = rng.normal(size=(n, n_equations * k))
+    shocks = rng.normal(size=(n, n_equations)) + rng.normal(size=(n, 1))
+    shocks += Z.reshape(n, n_equations, k).sum(axis=2)
+    Y = shocks @ np.linalg.inv(np.eye(n_equations) - 0.5 * np.roll(np.eye(n_equations), 1, axis=0))
+    own, following = np.split(np.arange(Z.shape[1]), n_equations), np.roll(range(n_equations), -1)
+    equations = [[*columns, Z.shape[1] + g] for columns, g in zip(own, following)]
+    apart = {
+        f"y{g}": {
+            "dependent": Y[:, g],
+            "exog": sm.add_constant(Z[:, own[g]]),
+            "endog": Y[:, following[g]],
+            "instruments": np.delete(Z, own[g], axis=1),
+        }
+        for g in range(n_equations)
+    }
+    X = held(np.hstack([Z, Y]), frame)
+    model = skls.SURRegressor(equations, instruments=list(range(Z.shape[1])))
+
+    def peer():
+        return IV3SLS(apart).fit(cov_type="unadjusted").params.to_numpy()
+
+    ours = {"3SLS": lambda: model.fit(X, Y).summary().table["estimate"].to_numpy()}
+    return Race(ours, {"linearmodels": peer}, gram(X))
+
+
+def gaps(n, n_equations, k, frame):
+    """A tenth of the targets are missing. The yardstick is our own fit to all of them."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(n, n_equations * k))
+    equations = np.arange(X.shape[1]).reshape(n_equations, k).tolist()
+    Y = rng.normal(size=(n, n_equations)) + rng.normal(size=(n, 1))
+    Y += X.reshape(n, n_equations, k).sum(axis=2)
+    X, seen = held(X, frame), np.where(rng.random(Y.shape) < 0.1, np.nan, Y)
+    model = skls.SURRegressor(equations, missing="use")
+    ours = {"missing": lambda: model.fit(X, seen).rank_}
+    return Race(ours, {"complete": lambda: model.fit(X, Y).rank_}, gram(X))
 
 
 def panel(n_groups, p, frame):

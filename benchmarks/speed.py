@@ -23,6 +23,8 @@ SUITES = {
         "rows, equations, regressors each",
         [(250, 10, 14), (20_000, 20, 10), (200_000, 20, 10)],
     ),
+    "3sls": (races.simultaneous, "rows, equations, exogenous regressors each", [(20_000, 20, 3)]),
+    "sur-missing": (races.gaps, "rows, equations, regressors each", [(500, 50, 3), (500, 50, 10)]),
     "mixed": (races.panel, "groups, columns", [(50, 5), (20_000, 5), (200_000, 5)]),
     "crossed": (races.crossed, "rows, levels, levels", [(73_000, 3000, 1100)]),
     "crossed-slopes": (races.crossed_slopes, "rows, levels, levels", [(2400, 60, 40)]),

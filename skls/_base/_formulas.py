@@ -111,6 +111,10 @@ class FormulaEstimator(Estimator):
         formula = getattr(self, "formula", None)
         return [formula] if isinstance(formula, str) else []
 
+    def _instrument_formulas(self, names: list[str]) -> list[str]:
+        """One right side for each formula, or none."""
+        return []
+
     def _equation_names(self) -> list[str] | None:
         """What a system calls the targets of its formulas."""
         return None
@@ -181,8 +185,12 @@ class FormulaEstimator(Estimator):
         roles = [example.table.names[example.table.locate(*role)] for role in self._role_columns()]
         if plan is None:
             reserved = roles + copies_of_targets(example)
+            instruments = self._instrument_formulas(example.table.names)
             outline = Outline(
-                self._formulas(), example.table.names, reserved, bool(self.fit_intercept)
+                self._formulas() + instruments,
+                example.table.names,
+                reserved,
+                bool(self.fit_intercept),
             )
             self._check_random_terms(len(outline.random))
             used, responses = outline.columns(), outline.responses
@@ -197,6 +205,8 @@ class FormulaEstimator(Estimator):
             if isinstance(source, Rows):
                 require_rows(source.n_observations)
             plan = learn(outline, source, streaming, self._equation_names())
+            if instruments:
+                plan = plan.with_instruments()
             self.term_names_ = np.array(plan.columns[: plan.n_fixed], dtype=object)
         self._plan_, self._names_ = plan, plan.names
         return mapped(source, partial(designed_rows, plan=plan))

@@ -62,7 +62,7 @@ class LinearInference(FormulaEstimator):
         df = pd.Series(
             np.concatenate([e.df for e in self._estimates_.equations]), table.index, name="df"
         )
-        df, notes = df.where(self._estimates_.estimable()), []
+        df, notes = df.where(self._estimates_.estimable()), self._notes()
         if (df < 2).any():
             few = list_terms(df.index[df < 2])
             notes.append(
@@ -250,6 +250,10 @@ class LinearInference(FormulaEstimator):
     def _described(self, stats: dict[str, Any]) -> dict[str, Any]:
         """The statistics as the summary shows them."""
         return stats
+
+    def _notes(self) -> list[str]:
+        """What the summary should say of this kind of fit."""
+        return []
 
     def _details(self) -> dict[str, pd.DataFrame]:
         """Further tables for the summary."""

@@ -45,6 +45,8 @@ class Regression(NamedTuple):
     random: Array | None = None
     #: Of a model that takes structures.
     errors: Errors | None = None
+    #: Whether the regressors may be correlated with the errors.
+    is_instrumented: bool = False
 
 
 class View(ABC):

@@ -71,6 +71,7 @@ def condition_number(
 
 def _slopes(white: Whitened) -> tuple[Design, list[str]]:
     """Of the regressors less what the intercept explains; for PLS of X, not of its scores."""
+    white.require_exogenous()
     fit, columns, names = white.regression, white.design, white.regression.names
     if fit.is_reduced:
         X, names = white.table.finite().astype(np.float64), white.table.names

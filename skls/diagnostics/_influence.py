@@ -70,6 +70,7 @@ def influence(
         last three where its leverage is one.
     """
     white = Whitened(estimator, X, y, target, fit_params)
+    white.require_exogenous()
     if not white.regression.is_least_squares:
         raise ValueError(
             "Influence is defined for least squares on whitened rows, and this fit is not that. "

@@ -111,8 +111,18 @@ class Whitened:
             warn(NOT_THE_FIT)
         return self
 
+    def require_exogenous(self) -> None:
+        """Refuse a fit with instruments."""
+        if self.regression.is_instrumented:
+            raise ValueError(
+                "This diagnostic takes the regressors to be independent of the errors, so it does "
+                "not apply to a fit with instruments. See sargan_test() and the first stage in "
+                "summary(), and allow for the errors with a robust cov_type."
+            )
+
     def unit_residuals(self) -> Array:
         """The residuals at length one, for tests."""
+        self.require_exogenous()
         if len(self.rows) < self.frame.shape[1] + 2 or norm(self.residuals) <= self._rounding:
             raise ValueError(
                 "There are no residuals to examine: the model fits exactly, or leaves fewer than "

@@ -22,10 +22,12 @@ def is_formula(entry: Any, names: list[str]) -> bool:
     return entry.strip() in (".", "0", "1") or bool(re.search(r"[-~+*:/^(`]", entry))
 
 
-def as_formulas(equations: Any, rows: Rows, intercept: bool) -> tuple[list[str], list[str]]:
-    """The formulas and the equations' names, or two empty lists if no entry is a formula."""
+def as_formulas(
+    equations: Any, rows: Rows, intercept: bool, always: bool
+) -> tuple[list[str], list[str]]:
+    """The formulas and the equations' names; unless `always`, none if no entry is a formula."""
     table, y, entries = rows.table, rows.targets, entries_of(equations)
-    if not any(is_formula(entry, table.names) for entry in entries):
+    if not always and not any(is_formula(entry, table.names) for entry in entries):
         return [], []
     if y.n_columns and y.n_columns != len(entries):
         raise ValueError(
@@ -43,7 +45,7 @@ def as_formulas(equations: Any, rows: Rows, intercept: bool) -> tuple[list[str],
             formulas.append(entry)
         else:
             is_response = keys is not None and not y.n_columns and keys[g] in table.names
-            left = _quoted(keys[g]) if keys and is_response else ""
+            left = quoted(keys[g]) if keys and is_response else ""
             formulas.append(f"{left} ~ {_right_side(entry, table.names, intercept)}".strip())
     responses = [_response(formula) for formula in formulas]
     fallback = y.names or [f"y{g}" for g in range(len(entries))]
@@ -54,11 +56,12 @@ def as_formulas(equations: Any, rows: Rows, intercept: bool) -> tuple[list[str],
 
 
 def _right_side(columns: Any, names: list[str], intercept: bool) -> str:
-    terms = [_quoted(names[j]) for j in locate_all(columns, names, "equations")]
+    terms = [quoted(names[j]) for j in locate_all(columns, names, "equations")]
     return " + ".join(terms) or ("1" if intercept else "0")
 
 
-def _quoted(name: str) -> str:
+def quoted(name: str) -> str:
+    """A column's name as a formula takes it."""
     if "`" in name:
         raise ValueError(f"Beside a formula, no column's name may hold a backtick: {name!r}.")
     return f"`{name}`"

@@ -1,11 +1,10 @@
 """The estimator for systems of seemingly unrelated regressions."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import fields, replace
-from typing import Any, Self
+from typing import Self
 
-import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
 
 from .._base import (
     DEPENDENCE,
@@ -14,23 +13,18 @@ from .._base import (
     between,
     fitting,
     one_of,
-    warn_unless,
 )
-from .._data import Column, Rows, Source, Table, locate_all
-from .._runtime import Array, progress, serial_blas, warn
-from ..inference._internal import Meat, Restrictions, Terms
-from ..linalg._internal import semidefinite_root
-from ._equations import as_formulas, entries_of
-from ._fit import Options, SystemFit
-from ._fitted import FittedSystem
+from .._data import Column, Rows
+from .._runtime import warn
+from ..inference._internal import Restrictions
 from ._iteration import SOLVERS
 from ._nesting import SystemFingerprint
-from ._reduce import Layout, Summaries, has_ones, merge_summaries, suggesting_missing_use
-from ._scores import RowScores
+from ._reduce import merge_summaries
+from ._solving import SystemSolver
 from ._system import TooFewRowsError
 
 
-class SURRegressor(FittedSystem):
+class SURRegressor(SystemSolver):
     """A system of regressions whose errors are correlated across equations (Zellner's SUR).
 
     X holds every regressor once, and y one column per equation. Formulas with left sides take
@@ -45,7 +39,8 @@ class SURRegressor(FittedSystem):
     fit_intercept : bool, default=True
         Whether the equations have an intercept. A formula drops its own with ``- 1``.
     method : {"two-step", "iterated"}, default="two-step"
-        Estimate sigma once, from least squares, or until convergence, which is maximum likelihood.
+        Estimate sigma once, from least squares, or until convergence, which without
+        `instruments` is maximum likelihood.
     solver : {"auto", "cholesky", "qr", "gqr"}, default="auto"
         Zellner's normal equations, QR of the whitened system, or generalized QR, which allows a
         singular sigma. ``"auto"`` chooses by the condition of the residual correlations.
@@ -85,6 +80,10 @@ class SURRegressor(FittedSystem):
         For ``"HAC"``, the column of X that orders the rows. By default they are in time order.
     max_lag : int, optional
         For ``"HAC"``, in rows. The default is ``floor(4 * (n_samples / 100) ** (2 / 9))``.
+    instruments : list, str or dict, optional
+        The exogenous columns or terms, such as ``["rain", "log(pay)"]`` or ``"~ rain + season"``:
+        for all equations, or in a dict by equation. The intercept is one. Regressors that are not
+        among them are endogenous. The fit is 3SLS, or 2SLS with ``sigma_structure="diagonal"``.
 
     Attributes
     ----------
@@ -101,7 +100,7 @@ class SURRegressor(FittedSystem):
         ``ar_coef_[l, i, j]`` is the effect of error j on error i, ``l + 1`` rows later.
     mcelroy_r2_ : float
     loglik_, aic_, bic_ : float
-        With sigma estimated from the final residuals, even if it was given.
+        With sigma estimated from the final residuals, even if it was given. NaN with `instruments`.
     rank_ : int
         Free coefficients in the system.
     df_resid_ : int
@@ -125,10 +124,9 @@ class SURRegressor(FittedSystem):
     (5, 6)
     """
 
-    _summaries_: Summaries | None = None
-    _formulas_: list[str] | None = None
     _parameter_constraints = {
         "equations": [Mapping, "array-like", None],
+        "instruments": [Mapping, str, "array-like", None],
         "fit_intercept": ["boolean"],
         "method": [one_of("two-step", "iterated")],
         "solver": [one_of("auto", *SOLVERS)],
@@ -169,6 +167,7 @@ class SURRegressor(FittedSystem):
         cluster_column: Column | Sequence[Column] | None = None,
         time_column: Column | None = None,
         max_lag: int | None = None,
+        instruments: str | Sequence[Column] | Mapping[Column, str | Sequence[Column]] | None = None,
     ) -> None:
         self.equations = equations
         self.fit_intercept = fit_intercept
@@ -190,6 +189,7 @@ class SURRegressor(FittedSystem):
         self.cluster_column = cluster_column
         self.time_column = time_column
         self.max_lag = max_lag
+        self.instruments = instruments
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "coef_")
@@ -216,7 +216,7 @@ class SURRegressor(FittedSystem):
         source = self._read(X, y, sample_weight)
         self._check_source(source)
         self._solve(source, *self._summarize(source))
-        if isinstance(source, Rows):
+        if isinstance(source, Rows) and self.instruments is None:
             self._fingerprint_ = SystemFingerprint.of(
                 source, self._layout_, self._terms(), self.restrictions, self._allows_nan()
             )
@@ -244,12 +244,7 @@ class SURRegressor(FittedSystem):
         self
         """
         self._check_options()
-        self._refuse(
-            "partial_fit",
-            "it needs the earlier rows themselves, so call fit",
-            ar_order=self.ar_order > 0,
-            cov_type=self.cov_type != "classical",
-        )
+        self._refuse_second_pass("partial_fit")
         source = self._read(X, y, sample_weight, streaming=True)
         if self._skips_batch(source):
             return self
@@ -264,118 +259,33 @@ class SURRegressor(FittedSystem):
             warn(f"The rows are kept, but the model is not fitted yet. {error}")
             return self
 
-    @classmethod
-    def _migrate(cls, state: dict[str, Any], version: int) -> dict[str, Any]:
-        if version == 1 and "n_features_in_" in state:
-            state = state | {"_formulas_": [], "_equation_names_": []}
-            state |= {"_fingerprint_": None, "_in_parts_": True}
-        return super()._migrate(state, version)
+    @fitting(fresh=False)
+    def forget(
+        self, X: ArrayLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Remove rows that were fitted earlier, as in a rolling window.
 
-    def _open(self, X: Any, y: Any, sample_weight: Any, **per_row: Any) -> Source:
-        """Only the columns' names tell a formula from a column."""
-        self._require_unchanged("fit_intercept", "equations", "ar_order")
-        source = super()._open(X, y, sample_weight, **per_row)
-        if self._formulas_ is None:
-            self._formulas_, self._equation_names_ = as_formulas(
-                self.equations, source.example, bool(self.fit_intercept)
-            )
-        return source
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        y : array-like of shape (n_samples, n_targets) or (n_samples,), optional
+            Not needed if every formula has a left side.
+        sample_weight : array-like of shape (n_samples,), optional
+            The weights that these rows were fitted with.
 
-    def _formulas(self) -> list[str]:
-        if self._formulas_ is not None:
-            return self._formulas_
-        # Before a fit the tags ask, and the parameter is not yet validated.
-        entries = entries_of(self.equations) if np.iterable(self.equations) else []
-        return [entry if isinstance(entry, str) else "" for entry in entries]
-
-    def _equation_names(self) -> list[str]:
-        return self._equation_names_
-
-    def _regressor_columns(self, table: Table) -> list[int]:
-        if self.equations is None:
-            return super()._regressor_columns(table)
-        entries = entries_of(self.equations)
-        return sorted({j for own in entries for j in locate_all(own, table.names, "equations")})
-
-    def _linear_part(self, table: Table) -> Array:
-        with suggesting_missing_use():
-            return super()._linear_part(table)
-
-    def _check_options(self) -> None:
-        self._check_dependence()
-        if self.sigma is not None:
-            self._refuse(
-                "a known sigma",
-                "it concerns the estimation of sigma",
-                sigma_structure=self.sigma_structure != "full",
-                shrinkage=self.shrinkage > 0,
-                dof_correction=self.dof_correction is not None,
-                method=self.method == "iterated" and self.ar_order == 0,
-            )
-        if self.sigma_structure == "diagonal":
-            reason = "there is nothing to shrink"
-            self._refuse("sigma_structure='diagonal'", reason, shrinkage=self.shrinkage > 0)
-        if self.ar_order:
-            self._refuse(
-                "ar_order",
-                "autoregressive errors are fitted on complete rows, with the classical covariance. "
-                "To mark a gap, fill its row with any numbers and give it the weight zero",
-                missing=self.missing != "raise",
-                cov_type=self.cov_type != "classical",
-            )
-        else:
-            self._refuse("ar_order=0", "set ar_order too", ar_structure=self.ar_structure == "full")
-
-    def _summarize(self, source: Source) -> tuple[Layout, Summaries]:
-        if source is not source.example:
-            self._refuse("Dask input", "lags cross the partitions", ar_order=self.ar_order > 0)
-        plan = self._plan_
-        if plan is None and self.equations is None and self._role_columns():
-            common = self._regressor_columns(source.example.table)
-            layout = Layout.of_positions([common] * len(self._target_names_))
-        elif plan is None:
-            layout = Layout.of(self.equations, self._names_, self._target_names_)
-        else:
-            layout = Layout.of_positions([plan.features(g) for g in range(len(plan.equations))])
-        method = "householder" if self.solver in ("qr", "gqr") else "auto"
-        options = has_ones(self._summaries_ or {}), self._allows_nan(), self.ar_order, method
-        summaries = source.reduce(lambda rows: layout.summarize(rows, *options), merge_summaries)
-        if not summaries:
-            raise ValueError(
-                "There is nothing to fit: in every row the sample weight is zero, all equations "
-                "have a missing value, or the lags are lacking."
-            )
-        self._count_rows(source, later=self._summaries_ is not None)
-        return layout, summaries
-
-    def _solve(self, source: Source, layout: Layout, summaries: Summaries) -> Self:
-        targets, name = self._target_names_, type(self).__name__
-        intercepts = [bool(self.fit_intercept)] * len(targets)
-        if self._plan_ is not None:
-            intercepts = [equation.intercept for equation in self._plan_.equations]
-        terms = Terms(self._names_, targets, layout.columns, intercepts)
-        options = Options(**{field.name: getattr(self, field.name) for field in fields(Options)})
-        with serial_blas(sum(map(len, layout.columns)) < 1000):
-            with progress(name, self.verbose, "change") as on_step:
-                fit = SystemFit(summaries, layout, terms, options, on_step)
-            meat = self._meat(fit, source)
-            self._report(fit.equations(meat))
-            df = meat.df if meat is not None and self.cov_type == "cluster" else fit.df
-            self._estimates_ = replace(self._estimates_, system_df=df)
-            self._report_errors(fit.system, fit.step)
-            self._report_fit(fit)
-        self._layout_, self._summaries_ = layout, summaries
-        for doubt in filter(None, fit.doubts):
-            warn(doubt)
-        warn_unless(self.converged_, name, self.max_iter, self.max_iter)
-        return self
-
-    def _meat(self, fit: SystemFit, source: Source) -> Meat | None:
-        """A robust covariance takes one more pass."""
-        if self.cov_type == "classical":
-            return None
-        scores = RowScores(fit.system, fit.step, fit.layout, self._allows_nan(), fit.shares)
-        if self.cov_type == "HC0":
-            products = source.reduce(scores.products, lambda first, second: first + second)
-            return Meat(semidefinite_root(products), fit.df)
-        return self._dependent_meat(source, scores, len(fit.system.owner), fit.n_obs, fit.rank)
+        Returns
+        -------
+        self
+        """
+        check_is_fitted(self)
+        self._check_options()
+        self._refuse_second_pass("forget")
+        reason = "a rare pattern has too few rows to remove any accurately, so call fit"
+        self._refuse(
+            "forget", reason, missing=self.missing == "use" or len(self._summaries_ or {}) > 1
+        )
+        source = self._read(X, y, sample_weight, streaming=True)
+        if self._skips_batch(source, sign=-1):
+            return self
+        layout, leaving = self._summarize(source, sign=-1)
+        return self._solve(source, layout, self._without(layout, leaving))

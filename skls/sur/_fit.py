@@ -9,6 +9,9 @@ from .._runtime import Array, OnStep
 from ..inference._internal import Equation, Meat, Terms
 from ..linalg._internal import upper_triangle
 from . import _statistics
+from ._instrument_report import InstrumentReport
+from ._instrumented import InstrumentedSystem
+from ._instruments import Instruments
 from ._iteration import Iteration
 from ._reduce import Layout, Summaries
 from ._restricted import Restricted, restrict
@@ -50,7 +53,13 @@ class SystemFit:
     """Solves the system on construction, and then answers questions about the result."""
 
     def __init__(
-        self, summaries: Summaries, layout: Layout, terms: Terms, options: Options, on_step: OnStep
+        self,
+        summaries: Summaries,
+        layout: Layout,
+        terms: Terms,
+        options: Options,
+        instruments: list[Instruments],
+        on_step: OnStep,
     ) -> None:
         self.layout, self.options = layout, options
         full = options.sigma is None and options.sigma_structure == "full" and not options.shrinkage
@@ -59,9 +68,14 @@ class SystemFit:
         if self.shares is not None:
             summaries = self.shares.exact_summaries(summaries, *shape)
         plain = not (options.restrictions or options.ar_order) and options.cov_type == "classical"
-        self.system = system = System(
-            summaries, layout, terms.targets, terms.intercepts, options.ar_order, plain
-        )
+        system: System
+        if instruments:
+            system = InstrumentedSystem(summaries, layout, terms, instruments)
+        else:
+            system = System(
+                summaries, layout, terms.targets, terms.intercepts, options.ar_order, plain
+            )
+        self.system = system
         if full:
             check_full_sigma(system)
         # With all columns in every equation the fit is least squares, which has a shortest answer.
@@ -91,6 +105,12 @@ class SystemFit:
             self.doubts.append(collapse_doubt(system, self.step, self.restricted.fixed, terms))
         elif full and not self.is_singular:
             self.doubts.append(adding_up_doubt(system, summaries, layout))
+        self.instrumented = None
+        if isinstance(system, InstrumentedSystem):
+            self.instrumented = InstrumentReport.of(
+                system, terms, self.restricted, self.step.sigma_root, options.sigma is not None
+            )
+            self.doubts += self.instrumented.doubts
         self.converged = bool(
             self.estimator.converged and not (iterated and self.step.change > options.tol)
         )

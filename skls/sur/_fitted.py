@@ -14,10 +14,16 @@ from ..inference import TestResult
 from . import _statistics
 from ._autoregression import marginal_variances
 from ._fit import SystemFit
+from ._instrument_report import InstrumentReport
 from ._iteration import SAFE_CONDITION, Step
 from ._nesting import why_not_subsystem
 from ._system import System
 from ._view import SystemView
+
+_NOT_ROBUST = (
+    "Sargan's tests and the first-stage F statistics assume independent rows of constant variance, "
+    "whatever cov_type is."
+)
 
 
 class FittedSystem(SandwichRegressor):
@@ -29,6 +35,7 @@ class FittedSystem(SandwichRegressor):
     shrinkage: float
     ar_order: int
     ar_structure: str
+    _instrumented_: InstrumentReport | None = None
 
     def predict_interval(
         self,
@@ -64,9 +71,39 @@ class FittedSystem(SandwichRegressor):
             A chi-square test. If it does not reject, separate regressions do about as well.
         """
         check_is_fitted(self)
+        self._refuse(
+            "breusch_pagan_test",
+            "its distribution holds for exogenous regressors only. See residual_corr_",
+            instruments=self._instrumented_ is not None,
+        )
         if len(self.sigma_) < 2:
             raise ValueError("The Breusch-Pagan test needs at least two equations.")
         return _statistics.breusch_pagan(*self._first_correlations_)
+
+    def sargan_test(self) -> TestResult:
+        """Test whether the instruments are uncorrelated with the errors, in all equations jointly.
+
+        It needs more instruments than coefficients, and tests any `restrictions` too. Unless
+        `sigma` is given, it takes the full covariance of the 2SLS residuals. The summary also
+        has a test for each equation.
+
+        Returns
+        -------
+        skls.inference.TestResult
+            A chi-square test. If it rejects, an instrument is invalid or an equation is wrong.
+        """
+        check_is_fitted(self)
+        if self._instrumented_ is None:
+            raise ValueError("sargan_test needs a model that was fitted with instruments.")
+        result = TestResult(*self._instrumented_.overall)
+        if not result.df:
+            raise ValueError(
+                "sargan_test has nothing to test: the system is exactly identified. It needs more "
+                "instruments than coefficients, in equations with errors of their own."
+            )
+        if self._stats_["cov_type"] != "classical":
+            warn(_NOT_ROBUST)
+        return result
 
     def __skls_view__(self) -> View:
         return SystemView(self)
@@ -76,7 +113,19 @@ class FittedSystem(SandwichRegressor):
         return {
             "Equations": pd.DataFrame(self._equation_fits_, index=names),
             "Residual correlations": pd.DataFrame(self.residual_corr_, names, names),
+            **({} if self._instrumented_ is None else self._instrumented_.tables(names)),
         }
+
+    def _described(self, stats: dict[str, Any]) -> dict[str, Any]:
+        if self._instrumented_ is None:
+            return stats
+        return {key: value for key, value in stats.items() if key not in ("loglik", "aic", "bic")}
+
+    def _notes(self) -> list[str]:
+        if self._instrumented_ is None:
+            return []
+        notes = [*self._instrumented_.doubts, "A fit with instruments has no likelihood."]
+        return notes if self._stats_["cov_type"] == "classical" else [*notes, _NOT_ROBUST]
 
     def _check_comparable(self, other: Any) -> None:
         if not isinstance(other, FittedSystem):
@@ -84,6 +133,7 @@ class FittedSystem(SandwichRegressor):
         self._refuse(
             "a likelihood-ratio test",
             "the fit does not maximise the likelihood. Use wald_test",
+            instruments=self._instrumented_ is not None,
             sigma=self.sigma is not None,
             shrinkage=self.shrinkage > 0,
         )
@@ -135,9 +185,12 @@ class FittedSystem(SandwichRegressor):
         self.residual_corr_ = _statistics.correlations(system, final)[0]
         self._equation_fits_ = _statistics.equation_fits(system, theta, fit.equation_df)
         loglik, self.mcelroy_r2_ = fit.goodness(final)
-        self._report_likelihood(loglik, fit.n_parameters, fit.n_obs)
         self._stats_ = {
             "mcelroy_r2": self.mcelroy_r2_,
             "method": self.method,
             "cov_type": self.cov_type,
         }
+        if fit.instrumented is not None:
+            self._instrumented_, loglik = fit.instrumented, np.nan
+            self._stats_["estimator"] = "2SLS" if fit.instrumented.is_diagonal else "3SLS"
+        self._report_likelihood(loglik, fit.n_parameters, fit.n_obs)

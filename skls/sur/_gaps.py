@@ -52,7 +52,7 @@ class GappedErrors:
         return filled.T @ filled + unexplained
 
     def _from_covariance(self, sigma: Array) -> Array:
-        """For any rank: e has mean B e_o and covariance sigma - B sigma, B = sigma pinv(sigma_oo)."""
+        """For any rank: the mean is B e_o, B = sigma pinv(sigma_oo), and leaves sigma - B sigma."""
         both = self.seen[:, :, None] & self.seen[:, None, :]
         inverses = np.linalg.pinv(sigma * both, self.cutoff**2, hermitian=True)
         slopes = np.where(self.seen[:, :, None], np.eye(len(sigma)), sigma @ inverses)

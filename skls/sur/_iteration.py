@@ -83,7 +83,9 @@ class Iteration:
         factors = piece_factors(system, stand_in)
         solver = self._choose(factors)
         solve = solve_multivariate if system.is_multivariate else SOLVERS[solver]
-        found = solve(Problem(system, filters, innovations, factors, free))
+        found = solve(
+            Problem(system, filters, system.to_explain(innovations, theta), factors, free)
+        )
         self._check_consistent(found.violation)
         change = np.abs(
             found.values

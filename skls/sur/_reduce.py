@@ -1,6 +1,6 @@
 """Which regressors each equation has, and the one pass over the rows."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -48,6 +48,11 @@ class Layout:
         used = sorted(set().union(*columns))
         place = {j: at for at, j in enumerate(used)}
         return cls(used, [np.array([place[j] for j in own], dtype=np.intp) for own in columns])
+
+    def including(self, others: Iterable[int]) -> "Layout":
+        """With further columns of X in the summary, which no equation has as regressors."""
+        used = sorted({*self.used, *others})
+        return Layout(used, [np.searchsorted(used, own) for own in self.columns])
 
     @property
     def is_common(self) -> bool:
@@ -133,6 +138,6 @@ def suggesting_missing_use() -> Iterator[None]:
         if "missing value" not in str(error):
             raise
         raise ValueError(
-            f'{error} With missing="use", and no ar_order, a row is left out of only the '
-            "equations that its NaN touches."
+            f'{error} With missing="use", and no ar_order or instruments, a row is left out of '
+            "only the equations that its NaN touches."
         ) from None

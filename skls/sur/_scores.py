@@ -67,4 +67,4 @@ class RowScores:
         residuals -= frames @ system.by_equation(self.coordinates)
         weighted = np.zeros(residuals.shape)
         weighted[:, at] = residuals[:, at] @ whitener.T @ whitener * weights[rows, None]
-        return frames * weighted[:, system.owner]
+        return system.score_frames(block, frames) * weighted[:, system.owner]

@@ -62,6 +62,8 @@ class System:
             raise TooFewRowsError(f"The equation for {lacking!r} has no complete row.")
         self.shift = _common_shift(summaries, layout, observed)
         self.intercepts = intercepts
+        #: After rows were removed, the columns' greatest lengths, which set their rounding.
+        self.peak_norms = next(iter(summaries.values())).peak_norms
         #: Whether all equations have the same terms, the intercept included.
         self.is_common = layout.is_common and len(set(intercepts)) == 1
         absorbed = [any(intercepts)] * len(layout.used) + list(intercepts)
@@ -110,6 +112,14 @@ class System:
         coordinates = self.by_equation(theta)
         return [piece.targets - piece.frames @ coordinates for piece in self.pieces]
 
+    def to_explain(self, innovations: list[Array], theta: Array) -> list[Array]:
+        """What the frames leave of the targets at `theta`, for the solvers."""
+        return innovations
+
+    def score_frames(self, X: Array, frames: Array) -> Array:
+        """What the rows' scores multiply their errors by, given the rows' own regressors."""
+        return frames
+
     def parameters(self, equation: int, theta: Array) -> Array:
         """An equation's intercept and coefficients, in the units of the data."""
         at, y_shift = self.block(equation), self.shift[equation - len(self.ranks)]
@@ -148,6 +158,14 @@ class System:
             return (columns.T @ frames).ravel()
         return np.einsum("ik,ik->k", frames, columns[:, self.owner])
 
+    def _ordinary_fit(self, frames: Array) -> Array:
+        """The fitted values where `theta` is zero."""
+        return self._fitted(frames, self.ordinary)
+
+    def _outside(self, frames: Array, columns: Array) -> Array:
+        """What each equation's regressors leave of its column."""
+        return columns - self._fitted(frames, self._projected(frames, columns))
+
     def _totals(self, frames: Array, Y: Array, ones: Array | None, seen: Array) -> Array:
         """The targets, less their means in the equations whose regressors span the constant."""
         self.spans_constant = np.array(self.intercepts, dtype=bool)
@@ -155,8 +173,7 @@ class System:
             return Y
         constant = ones[:, None] * seen
         constant /= column_norms(constant)
-        outside = constant - self._fitted(frames[0], self._projected(frames[0], constant))
-        self.spans_constant |= column_norms(outside) < _SPANNED
+        self.spans_constant |= column_norms(self._outside(frames[0], constant)) < _SPANNED
         return Y - constant * np.where(self.spans_constant, (constant * Y[0]).sum(axis=0), 0)
 
     def _from_least_squares(
@@ -164,7 +181,7 @@ class System:
     ) -> tuple[Array, ...]:
         """Fit each equation alone, choose its unit, and return the arrays of the pieces."""
         self.ordinary = self._projected(frames[0], Y[0])
-        residuals = Y - self._fitted(frames, self.ordinary)
+        residuals = Y - self._ordinary_fit(frames)
         self.variation, lengths = column_norms(totals[0]), column_norms(residuals[0])
         self.noise = self._noise(layout)
         self.exact = (lengths <= self.noise) | (self.counts <= self.ranks)
@@ -199,8 +216,9 @@ class System:
                 own = self._regressors(rows, at, intercept)
                 triangle = upper_triangle(own if mask.all() else own[mask])
                 shift = self.shift[at] if intercept else np.zeros(len(at))
+                peaks = None if self.peak_norms is None else self.peak_norms[at]
                 summary = RowSummary(triangle, shift, intercept, 0, n, n, 0, "householder")
-                known[key] = Design.of(summary)
+                known[key] = Design.of(replace(summary, peak_norms=peaks))
             designs.append(known[key])
         return designs
 

@@ -26,4 +26,7 @@ class SystemView(View):
             return result
 
         regression = self.model._regression(table, target, rows, whiten)
-        return regression._replace(filter=innovations, is_least_squares=False)
+        instrumented = self.model._instrumented_ is not None
+        return regression._replace(
+            filter=innovations, is_least_squares=False, is_instrumented=instrumented
+        )

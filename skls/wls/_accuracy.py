@@ -38,19 +38,6 @@ def cholesky_doubt(summary: RowSummary, solution: LeastSquaresSolution, refined:
     return ""
 
 
-def removal_doubt(summary: RowSummary, names: list[str]) -> str:
-    """Which column has shrunk so much that earlier rounding dominates it, or an empty string."""
-    if summary.peak_norms is None:
-        return ""
-    shrunk = column_norms(summary.centred) * _HALF_THE_DIGITS < summary.peak_norms
-    if not shrunk.any():
-        return ""
-    return (
-        f"The forgotten rows held nearly all the variation in {names[shrunk.argmax()]!r}, so what "
-        "remains of it may be mostly rounding error. Call fit on the remaining rows."
-    )
-
-
 def _residual_lost(summary: RowSummary, solution: LeastSquaresSolution) -> bool:
     """Cholesky finds the residual sum of squares as a difference, which cancels in a close fit."""
     if summary.method != "cholesky":

@@ -23,8 +23,8 @@ from .._base import (
 from .._data import Column, Rows, Source, summarize
 from .._runtime import Array, serial_blas, warn
 from ..linalg import LeastSquaresSolution, RowSummary, solve_summary
-from ..linalg._internal import add_exactly, refine
-from ._accuracy import needs_refinement, removal_doubt
+from ..linalg._internal import add_exactly, refine, removal_doubt
+from ._accuracy import needs_refinement
 from ._baseline import column_sums
 from ._dependent import Residuals
 from ._fitted import FittedLeastSquares

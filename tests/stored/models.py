@@ -79,6 +79,14 @@ MODELS = {
     "sur": (skls.SURRegressor(SYSTEM, restrictions=EQUAL), ABC, ["y", "z"], {}),
     "sur-ar": (skls.SURRegressor(SYSTEM, ar_order=1), ABC, ["y", "z"], {}),
     "sur-missing": (skls.SURRegressor(missing="use"), ["a", "b"], ["y", "gaps"], {}),
+    "sur-instruments": (
+        skls.SURRegressor(
+            {"y": "~ a + z", "z": "~ b + c"}, instruments=["a", "b", "I(b ** 2)", "c", "site"]
+        ),
+        [*ABC, "z", "site"],
+        ["y", "z"],
+        {},
+    ),
     "mixed": (skls.LaplaceMixedModel(**SLOPES), [*ABC, "g"], "y", {}),
     "mixed-t": (skls.LaplaceMixedModel(family="t", **SLOPES), [*ABC, "g"], "y", {}),
     "mixed-effects": (
@@ -133,7 +141,16 @@ MODELS = {
     "simpls": (skls.SIMPLSPLS().set_output(transform="pandas"), ABC, ["y", "z"], {}),
     "plscv": (skls.PLSCV(3), ABC, "y", {}),
 }
-STREAMING = {"wls", "gls", "gls-singular", "sur", "sur-missing", "nipals", "simpls"}
+STREAMING = {
+    "wls",
+    "gls",
+    "gls-singular",
+    "sur",
+    "sur-missing",
+    "sur-instruments",
+    "nipals",
+    "simpls",
+}
 
 
 def fit(name):

@@ -32,7 +32,8 @@ class DesignedTable(Table):
         self.names = list(dict.fromkeys(plan.names + raw.names))
         self.n_rows, self.n_columns, self.kept = raw.n_rows, len(self.names), raw.kept
         self.regressors, self._converted = list(range(plan.n_fixed)), {}
-        self._evaluators = [Evaluator(raw, text, plan.states) for text in plan.formulas]
+        texts = plan.formulas + plan.instrument_formulas
+        self._evaluators = [Evaluator(raw, text, plan.states) for text in texts]
         self._values: dict[int, Array] = {}  # a factor's codes, or a matrix of numbers
         self._gaps: dict[int, Array] = {}  # the rows where a factor is missing, if there are any
         self._held: set[int] = set()

@@ -1,7 +1,7 @@
 """What a fit keeps of its formulas: enough to rebuild the same columns from any frame."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -79,7 +79,10 @@ class RandomPlan:
 @record("formula_plan")
 @dataclass(frozen=True)
 class Plan:
-    """The design's columns are the fixed terms, `n_fixed` of them, and then other random slopes."""
+    """The design's columns are the fixed terms, `n_fixed` of them, and then the others.
+
+    Those are random slopes or instruments, which a prediction of the mean does not need.
+    """
 
     formulas: list[str]
     inputs: list[str]  # the columns of X at fit
@@ -92,6 +95,21 @@ class Plan:
     random: list[RandomPlan]
     targets: list[str] | None  # the equations' names in a system
     totals: dict[str, list[float]]  # the sum and the count of each numeric column, for its mean
+    instrument_formulas: list[str] = field(default_factory=list)  # one for each equation, or none
+    instruments: list[EquationPlan] = field(default_factory=list)
+
+    def with_instruments(self) -> "Plan":
+        """With the second half of the formulas taken as the instruments of the first."""
+        count = len(self.formulas) // 2
+        fixed = [j for equation in range(count) for j in self.features(equation)]
+        return replace(
+            self,
+            formulas=self.formulas[:count],
+            equations=self.equations[:count],
+            n_fixed=max(fixed, default=-1) + 1,
+            instrument_formulas=self.formulas[count:],
+            instruments=self.equations[count:],
+        )
 
     @cached_property
     def names(self) -> list[str]:

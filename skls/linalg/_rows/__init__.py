@@ -7,7 +7,7 @@ from ._products import multiply_rows
 from ._reduce import summarize_parts, summarize_rows, triangle_of
 from ._refine import add_exactly, refine, refine_solution
 from ._solve import LeastSquaresSolution, fits_exactly, solve_summary, solved_design
-from ._summary import RowSummary, select_columns, shifted_triangle
+from ._summary import RowSummary, removal_doubt, select_columns, shifted_triangle
 
 __all__ = [
     "CrossProducts",
@@ -21,6 +21,7 @@ __all__ = [
     "multiply_rows",
     "refine",
     "refine_solution",
+    "removal_doubt",
     "select_columns",
     "shifted_triangle",
     "solve_summary",

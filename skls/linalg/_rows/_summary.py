@@ -138,6 +138,19 @@ class RowSummary:
             )
 
 
+def removal_doubt(summary: RowSummary, names: list[str]) -> str:
+    """Which column has shrunk so much that earlier rounding dominates it, or an empty string."""
+    if summary.peak_norms is None:
+        return ""
+    shrunk = column_norms(summary.centred) * 1e4 < summary.peak_norms  # squared, eight digits
+    if not shrunk.any():
+        return ""
+    return (
+        f"The forgotten rows held nearly all the variation in {names[shrunk.argmax()]!r}, so what "
+        "remains of it may be mostly rounding error. Call fit on the remaining rows."
+    )
+
+
 def shifted_triangle(summary: RowSummary, shift: Array | float = 0.0) -> Array:
     """The triangle under another shift, which changes its first row only; by default under none."""
     triangle = np.array(summary.triangle, order="F")
