@@ -37,10 +37,13 @@ def instruments_of_columns(
     instruments: Any, names: list[str], equations: list[str], intercept: bool
 ) -> list[Instruments]:
     """For a model without formulas."""
-    return [
-        Instruments(tuple(sorted(locate_all(entry, names, "instruments"))), intercept)
-        for entry in _by_equation(instruments, equations)
-    ]
+
+    def located(entry: Any) -> Instruments:
+        return Instruments(tuple(sorted(locate_all(entry, names, "instruments"))), intercept)
+
+    if isinstance(instruments, Mapping):
+        return [located(entry) for entry in _by_equation(instruments, equations)]
+    return [located(instruments)] * len(equations)
 
 
 def instruments_of_plan(plan: Plan) -> list[Instruments]:
