@@ -31,9 +31,10 @@ from ._persistence import State, as_builtins, from_stored, to_stored
 from ._wrappers import ROW_METHODS, library_class, row_method
 
 
-class Estimator(RegressorMixin, TransformerMixin, BaseEstimator):
-    """A regressor that also transforms."""
+class Transformer(TransformerMixin, BaseEstimator):
+    """What regressors and classifiers share."""
 
+    _row_methods: Sequence[str] = ROW_METHODS  # those that take Dask input
     _multi_output = True
     _learned_: Sequence[str] = ()  # the attributes that fits have set
     # What batches of rows share; None before the first.
@@ -44,29 +45,10 @@ class Estimator(RegressorMixin, TransformerMixin, BaseEstimator):
         """Not a decorator, as it must go outside the wrapper that `set_output` adds here."""
         super().__init_subclass__(**options)
         if library_class(cls) is cls:
-            for name in ROW_METHODS:
+            for name in cls._row_methods:
                 method = getattr(cls, name, None)
                 if method and not hasattr(method, "is_row_method"):
                     setattr(cls, name, row_method(method))
-
-    def score(
-        self, X: ArrayLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
-    ) -> float:
-        """Return the coefficient of determination of the predictions, averaged over the targets.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-        y : array-like of shape (n_samples,) or (n_samples, n_targets)
-            The columns of a DataFrame are matched by name. A formula's left side may stand in for
-            y.
-        sample_weight : array-like of shape (n_samples,), optional
-
-        Returns
-        -------
-        float
-        """
-        return self._score(X, y, sample_weight)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -107,24 +89,6 @@ class Estimator(RegressorMixin, TransformerMixin, BaseEstimator):
             learned = [name for name in state if name.endswith("_") and name[:2] != "__"]
             state = state | {"_learned_": [*learned, "_learned_"]}
         return library_class(cls)._defaults() | state
-
-    def _score(self, X: Any, y: Any, sample_weight: Any, **per_row: Any) -> float:
-        check_is_fitted(self)
-        rows = Rows(X, in_order_of(self._target_names_, y), sample_weight, **per_row)
-        Y, predicted, weights = self._scored(rows)
-        require_rows(len(Y))
-        return r2_score(Y, predicted, sample_weight=weights)
-
-    def _scored(self, rows: Rows) -> tuple[Array, Array, Array | None]:
-        """The targets, their predictions and the weights."""
-        if not rows.targets.n_columns:
-            raise ValueError(Y_IS_NONE)
-        self._check_targets(rows.targets, strict=False)
-        Y = rows.targets.finite()
-        return Y, np.reshape(self._predict_rows(rows), Y.shape), rows.weights
-
-    def _predict_rows(self, rows: Rows) -> Array:
-        return self.predict(rows.table.data, **rows.per_row)
 
     def _allows_nan(self) -> bool:
         return getattr(self, "missing", "raise") == "use"
@@ -280,3 +244,44 @@ class Estimator(RegressorMixin, TransformerMixin, BaseEstimator):
             if in_use:
                 value = f"={getattr(self, name)!r}" if name in self._get_param_names() else ""
                 raise ValueError(f"{name}{value} cannot be used with {action}: {reason}.")
+
+
+class Estimator(RegressorMixin, Transformer):
+    """A regressor that also transforms."""
+
+    def score(
+        self, X: ArrayLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Return the coefficient of determination of the predictions, averaged over the targets.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            The columns of a DataFrame are matched by name. A formula's left side may stand in for
+            y.
+        sample_weight : array-like of shape (n_samples,), optional
+
+        Returns
+        -------
+        float
+        """
+        return self._score(X, y, sample_weight)
+
+    def _score(self, X: Any, y: Any, sample_weight: Any, **per_row: Any) -> float:
+        check_is_fitted(self)
+        rows = Rows(X, in_order_of(self._target_names_, y), sample_weight, **per_row)
+        Y, predicted, weights = self._scored(rows)
+        require_rows(len(Y))
+        return r2_score(Y, predicted, sample_weight=weights)
+
+    def _scored(self, rows: Rows) -> tuple[Array, Array, Array | None]:
+        """The targets, their predictions and the weights."""
+        if not rows.targets.n_columns:
+            raise ValueError(Y_IS_NONE)
+        self._check_targets(rows.targets, strict=False)
+        Y = rows.targets.finite()
+        return Y, np.reshape(self._predict_rows(rows), Y.shape), rows.weights
+
+    def _predict_rows(self, rows: Rows) -> Array:
+        return self.predict(rows.table.data, **rows.per_row)
