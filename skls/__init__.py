@@ -9,7 +9,7 @@ from . import plot as plot
 from ._runtime import publish
 from .gls import GLSRegressor
 from .mixed import LaplaceMixedModel, LinearMixedModel
-from .pls import NIPALSPLS, PLSCV, SIMPLSPLS
+from .pls import NIPALSPLS, PLSCV, SIMPLSPLS, PLSClassifier
 from .sur import SURRegressor
 from .wls import WeightedLSRegressor
 
@@ -21,6 +21,7 @@ __all__ = [
     "GLSRegressor",
     "LaplaceMixedModel",
     "LinearMixedModel",
+    "PLSClassifier",
     "SURRegressor",
     "WeightedLSRegressor",
 ]

@@ -126,6 +126,10 @@ class ComponentView(View):
     def ellipse(self, components: Array, level: float) -> Array:
         """The radii within which these components' scores lie with probability `level`."""
 
+    @abstractmethod
+    def held_out(self, table: Table, Y: Array, weights: Array | None) -> Array:
+        """Each training row's targets, as predicted by the model's own fold that left it out."""
+
 
 class GroupView(View):
     """Of a model with random effects."""

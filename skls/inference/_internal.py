@@ -11,7 +11,7 @@ from ._dependent import (
     hac_meat,
     require_clusters,
 )
-from ._estimates import Equation, Estimates, check_level, t_quantile
+from ._estimates import Equation, Estimates, check_level, t_quantile, t_table
 from ._freedom import Freedom, Variation, inverse_information, kenward_roger_root
 from ._likelihood import profiled_loglik, residual_sd
 from ._means import equations_means, means_table, pairs_table
@@ -53,6 +53,7 @@ __all__ = [
     "sandwich_root",
     "score_products",
     "t_quantile",
+    "t_table",
     "tail",
     "variance_table",
     "wald_test",

@@ -1,6 +1,7 @@
-"""Partial least squares. The estimators are `skls.NIPALSPLS`, `SIMPLSPLS` and `PLSCV`."""
+"""Partial least squares. The estimators are offered by `skls` itself."""
 
+from ._classifier import PLSClassifier
 from ._cv import PLSCV
 from ._estimators import NIPALSPLS, SIMPLSPLS
 
-__all__ = ["NIPALSPLS", "PLSCV", "SIMPLSPLS"]
+__all__ = ["NIPALSPLS", "PLSCV", "SIMPLSPLS", "PLSClassifier"]

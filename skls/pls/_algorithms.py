@@ -83,3 +83,6 @@ class Simpls:
     def weight(self, direction: Array, rotation: Array) -> tuple[Array, float]:
         factor = 1 / float(np.linalg.norm(rotation))
         return rotation * factor, factor
+
+
+ALGORITHMS: dict[str, Algorithm] = {"simpls": Simpls(), "nipals": Nipals()}

@@ -1,9 +1,8 @@
-"""Everything a fitted PLS model can do."""
+"""What every fitted PLS model can do, whether it predicts numbers or classes."""
 
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from numbers import Integral
 from typing import Any, cast
 
 import numpy as np
@@ -12,7 +11,7 @@ from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import Estimator, View, input_feature_names
+from .._base import Transformer, View, input_feature_names
 from .._data import Rows, Table, default_names
 from .._runtime import Array, column_norms, map_threads, nonzero, require_memory, row_blocks, warn
 from ..inference._internal import check_level
@@ -42,47 +41,8 @@ def advising_on_nan() -> Iterator[None]:
         ) from None
 
 
-class PLSEstimator(Estimator):
-    """Prediction, scores and outlier statistics. Subclasses end their fit with `_report`."""
-
-    def _scored(self, rows: Rows) -> tuple[Array, Array, Array | None]:
-        with advising_on_nan():
-            rows.targets.check_finite()
-        return super()._scored(rows)
-
-    def predict(self, X: ArrayLike, n_components: int | None = None) -> Array:
-        """Predict the targets.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-        n_components : int, optional
-            Use only the first so many components.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,) or (n_samples, n_targets)
-        """
-        table = self._read_new(X)
-        count = self._width_ if n_components is None else n_components
-        if not isinstance(count, Integral) or not 1 <= count <= self._width_:
-            raise ValueError(f"n_components must be from 1 to {self._width_}, not {count!r}.")
-        centred = self._scores(table)[:, :count] @ self._model_.response[:count]
-        return self._shaped(centred + self._model_.y.mean, axis=1)
-
-    def staged_predict(self, X: ArrayLike) -> Iterator[Array]:
-        """Predict with one component, then two, and so on.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-
-        Returns
-        -------
-        iterator of ndarray of shape (n_samples,) or (n_samples, n_targets)
-        """
-        scores = self._scores(self._read_new(X))
-        return (self._shaped(stage, axis=1) for stage in self._model_.stages(scores, self._width_))
+class PLSTransformer(Transformer):
+    """Scores and outlier statistics. Subclasses end their fit with `_report`."""
 
     def transform(self, X: ArrayLike) -> Array:
         """Return the X scores.
@@ -239,9 +199,6 @@ class PLSEstimator(Estimator):
         require_memory((self.n_features_in_, width), "Lower n_components.", copies=3)
         self._model_, self._width_, self.n_components_ = model, width, parts.count
         self._n_obs_ = model.n_rows
-        coef = model.response.T @ parts.rotations.T * model.x.factors
-        self.coef_ = self._shaped(coef)
-        self.intercept_ = self._shaped(model.y.mean - coef @ model.x.mean)
         self.x_weights_, self.x_rotations_ = map(self._padded, (parts.weights, parts.rotations))
         self.x_loadings_, self.y_loadings_ = map(self._padded, (parts.x_loadings, parts.y_loadings))
         x_shares, y_shares = model.explained()

@@ -4,20 +4,24 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.model_selection import check_cv
+from sklearn.utils.validation import check_is_fitted
 
 from .._base import at_least, fitting, one_of
-from .._data import Rows, require_rows, warn_if_mismatched
-from .._runtime import Array, serial_blas
-from ._algorithms import Algorithm, Nipals, Simpls
-from ._base import PLSEstimator, advising_on_nan
-from ._folds import Folds, Split
+from .._data import Rows, is_dask, require_rows, warn_if_mismatched
+from .._runtime import Array, warn
+from ..inference import Summary
+from ..inference._internal import Terms, check_level, t_table
+from ._algorithms import ALGORITHMS
+from ._base import advising_on_nan
+from ._folds import Folds
 from ._model import Settings
-from ._routes import Fit, fit_arrays, worth_squaring
-from ._tall import fit_summary, is_trustworthy
-
-_ALGORITHMS: dict[str, Algorithm] = {"simpls": Simpls(), "nipals": Nipals()}
+from ._partitioned import SummaryFolds, fold_labels
+from ._regressor import PLSEstimator
+from ._splits import NO_SPLITS, Split
+from ._validation import FoldResults, cross_validate
 
 
 class PLSCV(PLSEstimator):
@@ -33,7 +37,8 @@ class PLSCV(PLSEstimator):
     algorithm : {"simpls", "nipals"}, default="simpls"
         The model of `SIMPLSPLS`, or that of `NIPALSPLS`, which is computed by its kernel solver.
     cv : int, splitter or iterable of (train, test), optional
-        As in scikit-learn; by default five folds without shuffling.
+        As in scikit-learn; by default five folds without shuffling. With Dask input the test sets
+        must be disjoint, and each split must train on all other rows.
     rule : {"min", "one-se"}, default="min"
         Take the lowest mean error, or the fewest components within one standard error of it.
     scale : bool or "x", default=True
@@ -44,6 +49,9 @@ class PLSCV(PLSEstimator):
     mse_path_ : ndarray of shape (max_components, n_folds)
         Weighted mean squared test error in the units of y, averaged over the targets. Folds whose
         test rows all have weight zero are left out.
+    rmsecv_ : ndarray of shape (max_components + 1,) or (max_components + 1, n_targets)
+        Weighted root mean squared error over all test rows, in the units of y, for 0, 1, 2, ...
+        components. With none, each fold predicts its training mean; `fit` warns if that is best.
     n_components_ : int
         The chosen number.
     solver_ : {"simpls", "kernel"}
@@ -56,13 +64,14 @@ class PLSCV(PLSEstimator):
     >>> from skls import PLSCV
     >>> from skls.datasets import load_tecator
     >>> X, Y = load_tecator(return_X_y=True)
-    >>> PLSCV(cv=5).fit(X, Y["fat"]).mse_path_.shape
-    (20, 5)
+    >>> model = PLSCV(cv=5).fit(X, Y["fat"])
+    >>> model.mse_path_.shape, model.rmsecv_.shape, model.summary().table.shape
+    ((20, 5), (21,), (101, 6))
     """
 
     _parameter_constraints = {
         "max_components": [at_least(1)],
-        "algorithm": [one_of(*_ALGORITHMS)],
+        "algorithm": [one_of(*ALGORITHMS)],
         "cv": ["cv_object"],
         "rule": [one_of("min", "one-se")],
         "scale": ["boolean", one_of("x")],
@@ -106,51 +115,91 @@ class PLSCV(PLSEstimator):
         -------
         self
         """
-        rows = self._read(X, y, sample_weight)
-        if not isinstance(rows, Rows):
-            raise ValueError("PLSCV cannot split Dask input. Fit SIMPLSPLS or NIPALSPLS instead.")
-        require_rows(rows.n_observations)
-        warn_if_mismatched(X=X, groups=groups)
-        settings = Settings(_ALGORITHMS[self.algorithm], self.max_components, self.scale)
-        with advising_on_nan():
-            X, Y = rows.table.finite(), rows.targets.finite()
-        folds = Folds(X, Y, rows.weights, self._splits(rows, groups))
-        with serial_blas(min(X.shape) < 1000):
-            errors = folds.error_path(settings)
-        self.mse_path_ = errors**2
-        settings = replace(settings, n_components=self._choose(errors))
-        fit = _refit(folds, settings)
+        settings = Settings(ALGORITHMS[self.algorithm], self.max_components, self.scale)
+        folds: Folds | SummaryFolds
+        if is_dask(X):
+            source = self._read(X, y, sample_weight, cv=fold_labels(self.cv, X, y, groups))
+            folds = SummaryFolds(source)
+        else:
+            source = self._read(X, y, sample_weight)
+            warn_if_mismatched(X=X, groups=groups)
+            folds = self._split(source.example, groups)
+        count, self._folds_ = cross_validate(folds, settings, self.rule)
+        self.mse_path_ = (self._folds_.errors[1:] ** 2).mean(axis=2)
+        settings = replace(settings, n_components=count)
+        fit = folds.refit(settings)
         self._report(fit, settings)
-        self._report_scores(rows, fit.scores)
+        if isinstance(source, Rows):
+            self._report_scores(source, fit.scores)
+        if not self._folds_.beats_the_mean():
+            warn(
+                "No number of components predicts the test rows better than the mean of y does; "
+                "see rmsecv_. Do not rely on this model: check that X bears on y, and that each "
+                "fold of cv resembles the other rows."
+            )
         return self
 
-    def _splits(self, rows: Rows, groups: ArrayLike | None) -> list[Split]:
-        weights = np.ones(len(rows.Y)) if rows.weights is None else rows.weights
-        everything, y = np.arange(len(weights)), self._shaped(rows.Y, axis=1)
-        given = check_cv(self.cv).split(rows.table.numeric(), y, groups)
-        splits = [(everything[train], everything[test]) for train, test in given]
+    @property
+    def rmsecv_(self) -> Array:
+        """The error over all test rows, for 0, 1, ..., `max_components` components."""
+        return self._shaped(self._fold_results(AttributeError).pooled_errors(), axis=1)
+
+    def summary(self, level: float = 0.95) -> Summary:
+        """Tabulate the coefficients with jackknife errors from the folds, and approximate t tests.
+
+        The folds must be a partition of the rows, or several, as those of `RepeatedKFold` are.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            Confidence level of the intervals.
+
+        Returns
+        -------
+        skls.inference.Summary
+        """
+        folds, targets = self._fold_results(), self._target_names_
+        errors, df = folds.jackknife()
+        columns = [np.arange(self.n_features_in_)] * len(targets)
+        index = Terms(self._names_, targets, columns, [True] * len(targets)).index()
+        values = np.column_stack([np.atleast_1d(self.intercept_), np.atleast_2d(self.coef_)])
+        dfs = pd.Series(df, index, name="df")
+        table = t_table(values.ravel(), errors.ravel(), dfs.to_numpy(), check_level(level), index)
+        pooled = folds.pooled_errors()[max(self.n_components_, 1)]
+        stats = {
+            "n_obs": self._n_obs_,
+            "n_components": self.n_components_,
+            "n_folds": len(folds.test_weights),
+            "rmsecv": self._shaped(pooled),
+            "cov_type": "jackknife",
+            "solver": self.solver_,
+        }
+        title = f"{type(self).__name__}: {', '.join(targets[:8])}"
+        title += ", ..." if len(targets) > 8 else ""
+        notes = folds.jackknife_notes()
+        return Summary(title, table, stats, level=level, df=dfs, notes=notes, _targets=targets)
+
+    @classmethod
+    def _migrate(cls, state: dict[str, Any], version: int) -> dict[str, Any]:
+        if version == 1 and "_model_" in state:
+            state = state | {"_folds_": None}
+        return super()._migrate(state, version)
+
+    def _fold_results(self, error: type[Exception] = ValueError) -> FoldResults:
+        check_is_fitted(self)
+        if self._folds_ is None:
+            raise error("This PLSCV was stored by an skls that did not keep its folds. Refit it.")
+        return self._folds_
+
+    def _split(self, rows: Rows, groups: ArrayLike | None) -> Folds:
+        require_rows(rows.n_observations)
+        with advising_on_nan():
+            X, Y = rows.table.finite(), rows.targets.finite()
+        weights = np.ones(len(Y)) if rows.weights is None else rows.weights
+        everything = np.arange(len(Y))
+        given = check_cv(self.cv).split(X, self._shaped(Y, axis=1), groups)
+        splits: list[Split] = [(everything[train], everything[test]) for train, test in given]
         splits = [(train, test) for train, test in splits if weights[test].any()]
         if not splits or not all(weights[train].any() for train, _ in splits):
-            raise ValueError(
-                "cv must give at least one split with test rows, and training rows in every "
-                "split; a row of weight zero does not count."
-            )
-        return splits
-
-    def _choose(self, errors: Array) -> int:
-        path = (errors / (errors.max() or 1.0)) ** 2
-        mean, n_folds = path.mean(axis=1), path.shape[1]
-        bar = mean.min() * (1 + 1e-10) + 1e-26  # a gain within rounding is none
-        if self.rule == "one-se":
-            if n_folds < 2:
-                raise ValueError("rule='one-se' needs a cv with at least two folds.")
-            bar += path[mean.argmin()].std(ddof=1) / np.sqrt(n_folds)
-        return int(np.argmax(mean <= bar)) + 1
-
-
-def _refit(folds: Folds, settings: Settings) -> Fit:
-    if folds.whole is not None:
-        model = fit_summary(folds.whole, settings)
-        if not worth_squaring(folds.X) or is_trustworthy(model, settings):
-            return Fit(model, folds.whole)
-    return fit_arrays(folds.X, folds.Y, folds.weights, settings)
+            raise ValueError(NO_SPLITS)
+        return Folds(X, Y, rows.weights, splits)

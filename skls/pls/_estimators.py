@@ -10,8 +10,9 @@ from .._data import Rows, Source, require_rows, summarize
 from .._runtime import fill_docstring
 from ..linalg import RowSummary
 from ._algorithms import Algorithm, Nipals, Simpls
-from ._base import PLSEstimator, advising_on_nan
+from ._base import advising_on_nan
 from ._model import Settings
+from ._regressor import PLSEstimator
 from ._routes import Fit, fit_arrays
 from ._tall import fit_summary
 from ._wold import fit_by_deflation

@@ -1,4 +1,4 @@
-"""Cross-validation errors for every number of components, from one fit per fold."""
+"""The folds of rows in memory: one fit each, from merged summaries where that is possible."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import repeat
@@ -6,42 +6,68 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime import Array, map_threads, row_blocks
+from .._runtime import Array, map_threads, row_blocks, serial_blas
 from ..linalg import RowSummary
 from ..linalg._internal import CrossProducts, Packer, summarize_parts
 from ._model import Model, Settings
-from ._routes import fit_arrays, worth_squaring
+from ._routes import Fit, fit_arrays, worth_squaring
+from ._splits import NO_ROWS, Coverage, MergeTree, Split
 from ._tall import fit_summary, is_trustworthy
+from ._validation import staged_errors
 
-Split = tuple[Array, Array]
 _Leaf = Any  # all RowSummary, or all CrossProducts
 
 
 class Folds:
-    """Data with its splits into training and test rows."""
+    """Rows in memory, with their splits into training and test rows."""
 
     def __init__(self, X: Array, Y: Array, weights: Array | None, splits: Sequence[Split]) -> None:
         self.X, self.Y, self.splits = X, Y, splits
+        self.given_weights = weights
         self.weights = np.ones(len(X)) if weights is None else weights
-        #: The summary of all rows, if `error_path` came by it.
+        self.test_weights = np.array([self.weights[test].sum() for _, test in splits])
+        self.coverage = Coverage.of(splits, self.weights > 0)
+        self.repeats = self.coverage.repeats
+        self.test_fold = self.coverage.test_fold if self.coverage.is_mergeable else NO_ROWS
+        #: The summary of all rows, if `map_fits` came by it.
         self.whole: RowSummary | None = None
 
-    def error_path(self, settings: Settings) -> Array:
-        """Root mean squared test error, by number of components and fold."""
+    def map_fits(self, settings: Settings, function: Callable[[int, Model], Any]) -> list[Any]:
+        """`function` of each fold's number and the model of its training rows."""
 
-        def errors(job: tuple[Split, _Leaf]) -> Array:
-            (train, test), summary = job[0], _as_summary(job[1])
+        def run(job: tuple[int, _Leaf]) -> Any:
+            fold, summary = job[0], _as_summary(job[1])
             model = None if summary is None else fit_summary(summary, settings)
             if model is None or (worth_squaring(self.X) and not is_trustworthy(model, settings)):
-                model = self._fit_rows(train, settings)
-            return self._test_errors(model, test, settings.n_components)
+                model = self._fit_rows(self.splits[fold][0], settings)
+            return function(fold, model)
 
         trains: Iterator[_Leaf] = repeat(None)
-        if (untested := self._untested_rows()) is not None:
+        if self.coverage.is_mergeable and len(self.X) >= self.X.shape[1]:
+            untested = np.flatnonzero(self.coverage.times_tested == 0)
             *tests, rest = self._leaves([test for _, test in self.splits] + [untested])
-            tree = _Tree(tests)
+            tree = MergeTree(tests)
             self.whole, trains = _as_summary(tree.merged.merge(rest)), tree.leave_each_out(rest)
-        return np.column_stack(self._map(errors, zip(self.splits, trains)))
+        with serial_blas(min(self.X.shape) < 1000):
+            return self._map(run, zip(range(len(self.splits)), trains))
+
+    def test_errors(self, fold: int, model: Model, count: int) -> Array:
+        """Root mean squared error of each target, for 0, 1, ..., `count` components."""
+        test, errors = self.splits[fold][1], np.zeros((count + 1, self.Y.shape[1]))
+        for block in row_blocks(len(test), self.X.shape[1] + count * self.Y.shape[1]):
+            rows = _as_index(test[block])
+            scores, centred = model.scores(self.X[rows]), self.Y[rows] - model.y.mean
+            shares = self.weights[rows] / self.test_weights[fold]
+            errors = np.hypot(errors, staged_errors(model, scores, centred, shares, count))
+        return errors
+
+    def refit(self, settings: Settings) -> Fit:
+        """On all rows."""
+        if self.whole is not None:
+            model = fit_summary(self.whole, settings)
+            if not worth_squaring(self.X) or is_trustworthy(model, settings):
+                return Fit(model, self.whole)
+        return fit_arrays(self.X, self.Y, self.given_weights, settings)
 
     def _map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         """Small fits would only make threads wait for the GIL."""
@@ -53,27 +79,6 @@ class Folds:
         # As weights, the training rows need no copy, and a row drawn twice counts twice.
         weights = self.weights * np.bincount(train, minlength=len(self.X))
         return fit_arrays(self.X, self.Y, weights, settings).model
-
-    def _test_errors(self, model: Model, test: Array, count: int) -> Array:
-        unit = np.abs(model.y.norms * model.y.scale).max() or 1.0
-        # Takes a row's scores to its predictions from 1, 2, ..., `count` components.
-        steps = np.tri(count, model.components.count)[:, None] * (model.response.T / unit)
-        squares, steps = np.zeros(count), np.concatenate(steps)
-        for block in row_blocks(len(test), self.X.shape[1] + count * self.Y.shape[1]):
-            rows = _as_index(test[block])
-            centred = (self.Y[rows] - model.y.mean).T / unit
-            errors = (steps @ model.scores(self.X[rows]).T).reshape(count, *centred.shape) - centred
-            squares += np.einsum("ati,ati->ai", errors, errors) @ self.weights[rows]
-        return unit * np.sqrt(squares / self.weights[test].sum() / self.Y.shape[1])
-
-    def _untested_rows(self) -> Array | None:
-        """Rows in no test set, or None unless merging gives every training set's summary."""
-        n, p = self.X.shape
-        tested = np.bincount(np.concatenate([test for _, test in self.splits]), minlength=n)
-        complementary = tested.max() == 1 and all(
-            (np.bincount(np.concatenate(split), minlength=n) == 1).all() for split in self.splits
-        )
-        return np.flatnonzero(tested == 0) if complementary and n >= p else None
 
     def _leaves(self, subsets: list[Array]) -> list[_Leaf]:
         """Cross-products, unless they would take more memory than X, or save no time."""
@@ -98,21 +103,3 @@ def _as_summary(leaf: _Leaf) -> RowSummary | None:
 def _as_index(rows: Array) -> Array | slice:
     """Adjacent rows as a slice, which copies nothing."""
     return slice(rows[0], rows[-1] + 1) if len(rows) and (np.diff(rows) == 1).all() else rows
-
-
-class _Tree:
-    """Leaves merged pairwise, so that leaving out each in turn takes two merges apiece."""
-
-    def __init__(self, leaves: list[_Leaf]) -> None:
-        half = len(leaves) // 2
-        self.halves = [_Tree(leaves[:half]), _Tree(leaves[half:])] if half else []
-        self.merged: _Leaf = (
-            self.halves[0].merged.merge(self.halves[1].merged) if half else leaves[0]
-        )
-
-    def leave_each_out(self, outside: _Leaf) -> Iterator[_Leaf]:
-        """For each leaf, `outside` merged with all the other leaves."""
-        if not self.halves:
-            yield outside
-        for side, other in zip(self.halves, reversed(self.halves)):
-            yield from side.leave_each_out(outside.merge(other.merged))

@@ -25,6 +25,7 @@ ESTIMATORS = [
     skls.NIPALSPLS(missing="use"),
     skls.SIMPLSPLS(),
     skls.PLSCV(),
+    skls.PLSClassifier(),
 ]
 # check_estimator leaves these out.
 FURTHER_CHECKS = [
@@ -44,6 +45,7 @@ every = pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
 pytestmark = pytest.mark.filterwarnings(
     "ignore:The design is rank deficient",
     "ignore:The data support only",
+    "ignore:No number of components",
     "ignore:solver='cholesky' is not safe",
     "ignore:X (has|does not have valid) feature names",
 )
@@ -55,7 +57,8 @@ def test_check_estimator(estimator):
         warnings.simplefilter("ignore", SkipTestWarning)
         results = estimator_checks.check_estimator(estimator)
     assert sum(result["status"] == "passed" for result in results) > 45
-    assert not estimator.__sklearn_tags__().regressor_tags.poor_score
+    tags = estimator.__sklearn_tags__()
+    assert not (tags.regressor_tags or tags.classifier_tags).poor_score
 
 
 @every

@@ -48,6 +48,7 @@ def test_more_components_than_a_fold_has_rows():
     assert_allclose(path[5:], np.tile(path[4], (15, 1)))
 
 
+@pytest.mark.filterwarnings("ignore:No number of components")  # predicts the far fold
 def test_a_far_test_fold_costs_the_training_rows_no_digits():
     X, Y, w = spectra(2500, 70)
     X[:500, 3] += 1e7

@@ -22,12 +22,12 @@ def test_a_constant_column_changes_nothing(name, seed, value):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         model = fit(name, data, data.w, [*REGRESSORS, "d"])
-    assert ["'d'" in str(w.message) for w in caught] == [True] * hasattr(model, "summary")
+    assert ["'d'" in str(w.message) for w in caught] == [True] * hasattr(model, "rank_")
     expected = predictions(fit(name, data, data.w), data)
     assert_allclose(predictions(model, data), expected, **tolerance(name))
 
 
-@over(having="summary", without=NAMED_COLUMNS)
+@over(having="wald_test", without=NAMED_COLUMNS)
 @given(seed=seeds, factor=st.sampled_from([1, -3, 1e-9, 1e9]))
 def test_a_duplicated_column_shares_its_coefficient(name, seed, factor):
     data = table(seed)
@@ -68,6 +68,7 @@ def test_one_row(name):
 
 @over()
 @pytest.mark.parametrize("slope", [0, 1])
+@pytest.mark.filterwarnings("ignore:No number of components")  # beats the mean of a constant
 @given(seed=seeds)
 def test_an_exact_fit(name, slope, seed):
     data = table(seed)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
+from sklearn.base import clone, is_classifier
 
 import skls
 from skls import covariance as cov
@@ -140,6 +140,8 @@ MODELS = {
     "nipals-missing": (skls.NIPALSPLS(missing="use"), ["a", "b", "gaps"], "y", {}),
     "simpls": (skls.SIMPLSPLS().set_output(transform="pandas"), ABC, ["y", "z"], {}),
     "plscv": (skls.PLSCV(3), ABC, "y", {}),
+    "plscv-jackknife": (skls.PLSCV(3, cv=4), ABC, ["y", "z"], {"sample_weight": DATA.v}),
+    "pls-classifier": (skls.PLSClassifier(), ABC, "site", {}),
 }
 STREAMING = {
     "wls",
@@ -167,10 +169,13 @@ def results(name, model):
         for attribute, value in vars(model).items()
         if attribute[0] != "_" == attribute[-1] and np.asarray(value).dtype.kind in "bif"
     }
-    for method in ["predict", "transform", "hotelling_t2", "q_residuals"]:
+    predict = "predict_proba" if is_classifier(model) else "predict"
+    for method in [predict, "transform", "hotelling_t2", "q_residuals"]:
         if hasattr(model, method):
             found[method] = getattr(model, method)(X)
-    if hasattr(model, "summary"):
+    if hasattr(model, "rmsecv_"):
+        found["rmsecv_"], found["summary"] = model.rmsecv_, model.summary().table
+    if hasattr(model, "predict_interval"):
         weights = {"sample_weight": np.ones(len(X))} if name == "wls" else {}
         found["predict_interval"] = model.predict_interval(X, **weights)
         found["summary"] = model.summary().table

@@ -57,6 +57,8 @@ def test_a_stored_model_has_the_fields_of_a_new_fit(path):
         new._stats_ = {key: value for key, value in new._stats_.items() if key not in later}
         equations = new._estimates_.equations
         equations[:] = [replace(equation, freedom=None) for equation in equations]
+    if path.parent.name == "format-1" and hasattr(new, "_folds_"):
+        new._folds_ = None  # and to fit the folds
     assert fields(stored) == fields(new)
 
 

@@ -18,7 +18,6 @@ from sklearn.pipeline import make_pipeline
 
 from skls import (
     NIPALSPLS,
-    PLSCV,
     SIMPLSPLS,
     GLSRegressor,
     LaplaceMixedModel,
@@ -157,7 +156,6 @@ def test_a_pipeline_stays_lazy(output):
         (GLSRegressor(), {"sigma_factor": np.eye(600)}, "sigma_factor cannot be used with Dask"),
         (SURRegressor(ar_order=1), {}, "ar_order=1 cannot be used with Dask"),
         (NIPALSPLS(missing="use"), {}, "missing='use' cannot be used with Dask"),
-        (PLSCV(), {}, "cannot split Dask input"),
         (LaplaceMixedModel(), {}, "Dask input needs group_column"),
         (
             LaplaceMixedModel(variance=PowerVariance("b")),

@@ -1,0 +1,55 @@
+"""How a splitter's folds cover the rows, and the merging of their summaries."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._runtime import Array
+
+Split = tuple[Array, Array]
+
+NO_ROWS = np.empty(0, np.int32)
+NO_SPLITS = (
+    "cv must give at least one split with test rows, and training rows in every split; a row of "
+    "weight zero does not count."
+)
+
+
+class Coverage(NamedTuple):
+    """What the splits do with each row."""
+
+    times_tested: Array
+    test_fold: Array  # the last fold that tests the row, or -1
+    is_mergeable: bool  # whether no observation is tested twice, and each fold trains on the rest
+    repeats: int  # how many partitions of the observations the folds amount to; zero if none
+
+    @classmethod
+    def of(cls, splits: Iterable[Split], observed: Array) -> "Coverage":
+        """Only the rows that the mask `observed` keeps need to be covered."""
+        n_rows, complementary = len(observed), True
+        times, test_fold = np.zeros(n_rows, np.int32), np.full(n_rows, -1, np.int32)
+        for fold, (train, test) in enumerate(splits):
+            uses = np.bincount(np.concatenate([train, test]), minlength=n_rows)
+            complementary = complementary and not ((uses != 1) & observed).any()
+            times[test] += 1
+            test_fold[test] = fold
+        fewest, most = int(times[observed].min()), int(times[observed].max())
+        repeats = most if complementary and fewest == most else 0
+        return cls(times, test_fold, complementary and most == 1, repeats)
+
+
+class MergeTree:
+    """Leaves merged pairwise, so that leaving out each in turn takes two merges apiece."""
+
+    def __init__(self, leaves: list[Any]) -> None:
+        half = len(leaves) // 2
+        self.halves = [MergeTree(leaves[:half]), MergeTree(leaves[half:])] if half else []
+        self.merged: Any = self.halves[0].merged.merge(self.halves[1].merged) if half else leaves[0]
+
+    def leave_each_out(self, outside: Any) -> Iterator[Any]:
+        """For each leaf, `outside` merged with all the other leaves."""
+        if not self.halves:
+            yield outside
+        for side, other in zip(self.halves, reversed(self.halves)):
+            yield from side.leave_each_out(outside.merge(other.merged))

@@ -1,0 +1,161 @@
+"""Cross-validation: the folds' errors and coefficients as plain arrays, and what they tell."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from .._runtime import Array, column_norms, nonzero, record
+from ._model import Model, Settings
+
+#: Entries of all folds' projections. Above it, the folds are fitted again once the count is known.
+_MOST_KEPT = 2**25
+
+
+class FoldSource(Protocol):
+    """Folds of rows in memory, or of summaries."""
+
+    test_weights: Array
+    test_fold: Array
+    repeats: int
+
+    def map_fits(self, settings: Settings, function: Callable[[int, Model], Any]) -> list[Any]: ...
+
+    def test_errors(self, fold: int, model: Model, count: int) -> Array: ...
+
+
+@record("pls_folds")
+@dataclass(frozen=True)
+class FoldResults:
+    """All that is kept of the folds."""
+
+    errors: Array  # root mean squared, by components (from none), fold and target
+    test_weights: Array  # the sum of each fold's test rows' weights
+    parameters: Array  # at the chosen count, by fold, target and term; the intercept first
+    test_fold: Array  # the fold that tests each row, or -1; empty unless that is one fold at most
+    repeats: int  # how many partitions of the rows the folds amount to; zero if none
+
+    def pooled_errors(self) -> Array:
+        """Over all test rows, by components and target."""
+        roots = np.sqrt(self.test_weights / self.test_weights.sum())
+        return _norms(self.errors * roots[:, None], axis=1)
+
+    def beats_the_mean(self) -> bool:
+        """Whether any count has a lower pooled error than none, over all targets."""
+        errors = _norms(self.pooled_errors(), axis=1)
+        return bool(errors[1:].min() < errors[0] * (1 - 1e-10))
+
+    def jackknife(self) -> tuple[Array, float]:
+        """The parameters' standard errors, and their degrees of freedom.
+
+        With m folds that each leave out a K-th of the rows, the variance is
+        (K - 1) / m * sum((b_i - mean(b))^2), on K - 1 degrees of freedom. A partition has m = K.
+        """
+        if not self.repeats:
+            raise ValueError(
+                "Jackknife errors need a cv that tests every row equally often, and trains each "
+                "split on all other rows. Refit with KFold, RepeatedKFold, GroupKFold or "
+                "LeaveOneOut."
+            )
+        n_folds = len(self.parameters)
+        df = n_folds / self.repeats - 1
+        deviations = self.parameters - self.parameters.mean(axis=0)
+        return _norms(deviations, axis=0) * np.sqrt(df / n_folds), df
+
+    def jackknife_notes(self) -> list[str]:
+        """What a reader of those errors should know."""
+        notes = [
+            "The tests are approximate: PLS shrinks the coefficients, and the jackknife takes the "
+            "number of components as given."
+        ]
+        ratio = self.test_weights.max() / self.test_weights.min()
+        if ratio > 2:
+            notes.append(
+                f"The largest fold weighs {ratio:.1f} times as much as the smallest, but the "
+                "jackknife counts them alike."
+            )
+        return notes
+
+    def held_out(self, X: Array) -> Array:
+        """Each training row's prediction by the fold that tested it; NaN if none did."""
+        if not len(self.test_fold):
+            raise ValueError(
+                "The model's own folds serve only after a fit in memory with a cv that tests no "
+                "row twice and trains on all other rows. Pass a splitter such as KFold as cv."
+            )
+        if len(X) != len(self.test_fold):
+            raise ValueError(
+                f"X has {len(X)} rows, but the model's folds are of its {len(self.test_fold)} "
+                "training rows. Pass those."
+            )
+        predicted = np.full((len(X), self.parameters.shape[1]), np.nan)
+        for fold, parameters in enumerate(self.parameters):
+            rows = self.test_fold == fold
+            predicted[rows] = X[rows] @ parameters[:, 1:].T + parameters[:, 0]
+        return predicted
+
+
+class _Path(NamedTuple):
+    """What a fold's coefficients need, for any number of components."""
+
+    projection: Array
+    response: Array
+    x_mean: Array
+    y_mean: Array
+
+    @classmethod
+    def of(cls, model: Model) -> "_Path":
+        return cls(model.projection, model.response, model.x.mean, model.y.mean)
+
+    def parameters(self, count: int) -> Array:
+        coef = self.response[:count].T @ self.projection[:, :count].T
+        return np.column_stack([self.y_mean - coef @ self.x_mean, coef])
+
+
+def cross_validate(folds: FoldSource, settings: Settings, rule: str) -> tuple[int, FoldResults]:
+    """The number of components that `rule` chooses, and the folds' results."""
+    most, n_folds = settings.n_components, len(folds.test_weights)
+
+    def test(fold: int, model: Model) -> tuple[Array, _Path | None]:
+        is_small = n_folds * most * len(model.x.mean) <= _MOST_KEPT
+        return folds.test_errors(fold, model, most), _Path.of(model) if is_small else None
+
+    by_fold, paths = zip(*folds.map_fits(settings, test))
+    errors = np.stack(by_fold, axis=1)
+    count = _choose(errors[1:], rule)
+    if paths[0] is None:
+        chosen = replace(settings, n_components=count)
+        parameters = folds.map_fits(chosen, lambda _, model: _Path.of(model).parameters(count))
+    else:
+        parameters = [path.parameters(count) for path in paths]
+    return count, FoldResults(
+        errors, folds.test_weights, np.array(parameters), folds.test_fold, folds.repeats
+    )
+
+
+def staged_errors(model: Model, scores: Array, centred: Array, shares: Array, count: int) -> Array:
+    """sqrt(sum(shares * error^2)) of each centred target, for 0, 1, ..., `count` components."""
+    units = nonzero(np.maximum(model.y.norms * model.y.scale, np.abs(centred).max(axis=0)))
+    # Takes a row's scores to its predictions from each number of components.
+    steps = np.tri(count + 1, model.components.count, -1)[:, None] * (model.response / units).T
+    predicted = (np.concatenate(steps) @ scores.T).reshape(count + 1, len(units), len(scores))
+    errors = predicted - (centred / units).T
+    return units * np.sqrt(np.square(errors, out=errors) @ shares)
+
+
+def _choose(errors: Array, rule: str) -> int:
+    path = ((errors / (errors.max() or 1.0)) ** 2).mean(axis=2)
+    mean, n_folds = path.mean(axis=1), path.shape[1]
+    bar = mean.min() * (1 + 1e-10) + 1e-26  # a gain within rounding is none
+    if rule == "one-se":
+        if n_folds < 2:
+            raise ValueError("rule='one-se' needs a cv with at least two folds.")
+        bar += path[mean.argmin()].std(ddof=1) / np.sqrt(n_folds)
+    return int(np.argmax(mean <= bar)) + 1
+
+
+def _norms(values: Array, axis: int) -> Array:
+    """Lengths along an axis, whose squares might overflow."""
+    values = np.moveaxis(values, axis, 0)
+    return column_norms(values.reshape(len(values), -1)).reshape(values.shape[1:])
