@@ -46,6 +46,7 @@ plot.MarginalMeansDisplay.from_estimator(growth, "Sex", ax=next(axes))
 plot.MarginalMeansDisplay.from_estimator(growth, "age", by="Sex", ax=next(axes))
 
 X, Y = load_tecator(return_X_y=True)
+X.columns = [f"{850 + 200 * j / 99:.0f} nm" for j in range(100)]
 pls = skls.PLSCV(cv=10, rule="one-se").fit(X, Y["fat"])
 axes = panels("pls", 2, 3)
 plot.PLSCVDisplay.from_estimator(pls, ax=next(axes))
@@ -54,6 +55,13 @@ plot.ScoresDisplay.from_estimator(pls, X, ax=next(axes))
 plot.LoadingsDisplay.from_estimator(pls, ax=next(axes))
 plot.VIPDisplay.from_estimator(pls, ax=next(axes))
 plot.ResidualsDisplay.from_estimator(pls, X, Y["fat"], ax=next(axes))
+
+kind = (Y["fat"] > 20).map({False: "up to 20%", True: "over 20%"})
+axes = panels("calibration", 2, 2)
+plot.PredictionsDisplay.from_estimator(pls, X, Y["fat"], cv="own", ax=next(axes))
+plot.T2QDisplay.from_estimator(pls, X, level=0.99, ax=next(axes))
+plot.PLSCoefficientsDisplay.from_estimator(pls, ax=next(axes))
+plot.ScoresDisplay.from_estimator(skls.PLSClassifier(8).fit(X, kind), X, kind, ax=next(axes))
 
 if len(sys.argv) > 1:
     for name, figure in pictures.items():

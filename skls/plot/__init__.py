@@ -8,7 +8,16 @@ from .._runtime import publish
 from ._dependence import AutocorrelationDisplay, VariogramDisplay
 from ._means import MarginalMeansDisplay
 from ._mixed import GroupLinesDisplay, OutlierMapDisplay, RandomEffectsDisplay
-from ._pls import ExplainedVarianceDisplay, LoadingsDisplay, PLSCVDisplay, ScoresDisplay, VIPDisplay
+from ._pls import (
+    ExplainedVarianceDisplay,
+    LoadingsDisplay,
+    PLSCoefficientsDisplay,
+    PLSCVDisplay,
+    PredictionsDisplay,
+    ScoresDisplay,
+    T2QDisplay,
+    VIPDisplay,
+)
 from ._regression import CoefficientsDisplay, ResidualCorrelationsDisplay, ResidualsDisplay
 
 __all__ = [
@@ -20,10 +29,13 @@ __all__ = [
     "MarginalMeansDisplay",
     "OutlierMapDisplay",
     "PLSCVDisplay",
+    "PLSCoefficientsDisplay",
+    "PredictionsDisplay",
     "RandomEffectsDisplay",
     "ResidualCorrelationsDisplay",
     "ResidualsDisplay",
     "ScoresDisplay",
+    "T2QDisplay",
     "VIPDisplay",
     "VariogramDisplay",
 ]
