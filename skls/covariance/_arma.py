@@ -77,7 +77,7 @@ class ARMA(Correlation):
 
     def whiten(self, rows: Array, layout: Layout) -> tuple[Array, float]:
         series = Filter(Steps(*self._transitions(layout.distinct_gaps), layout._gap_kinds))
-        return series.factor.times(rows, inverse=True), 2 * float(np.log(series.sd).sum())
+        return series.factor.times(rows, inverse=True), series.log_det
 
     def _slopes(self, theta: Array, layout: Layout) -> StateSlopes:
         steps = arma_steps(*self._coefficients(theta), layout.distinct_gaps)

@@ -105,8 +105,8 @@ def _by_smoothing(
     solved = np.zeros((len(order), columns.shape[1]))
     solved[observed] = factor.times(factor.times(columns, inverse=True), True, inverse=True)
     # The lower triangle of the merged correlation; its diagonal meets zeros at the new rows.
-    stationary = np.tile(steps.noises[-1, 0, 0], (len(order), 1))
-    lower = Lower(series.factor.transitions, steps.kinds, stationary)
+    stationary = steps.noises[-1, 0, :1].copy()
+    lower = Lower(series.factor.transitions, steps.kinds, stationary, np.zeros_like(series.lines))
     means = lower.times(solved) + lower.times(solved, transpose=True)
     positions = np.flatnonzero(~observed)[np.argsort(order[~observed])]
     return means[positions], remaining[positions]

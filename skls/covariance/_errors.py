@@ -292,6 +292,16 @@ class ErrorModel:
             correlation = Correlation._slopes(self.correlation, own, self.layout)
         return Slopes(correlation, *self.log_sd_slopes(theta))
 
+    def linearize(self, theta: Array, rows: Array) -> tuple[Array, float, Slopes]:
+        """`whiten` and `slopes`. One filter of a series serves both."""
+        if type(self.correlation) is not ARMA:
+            return *self.whiten(theta, rows), self.slopes(theta)
+        series = self.correlation._slopes(theta[: self.n_correlation_parameters], self.layout)
+        log_sd, log_det = self.log_sd(theta), series.log_det
+        if log_sd is not None:
+            rows, log_det = rows * np.exp(-log_sd)[:, None], log_det + 2 * float(log_sd.sum())
+        return series.whiten(rows), log_det, Slopes(series, *self.log_sd_slopes(theta))
+
     def log_sd_slopes(self, theta: Array) -> tuple[sparse.csr_array, Array]:
         """The derivatives of `log_sd` in the variance parameters: columns less a centre each."""
         rest = theta[self.n_correlation_parameters :]

@@ -2,6 +2,7 @@
 
 Row t takes the step `kinds[t]`, whose transition A carries the state on from the row before, and
 is zero at a group's first row. An axis of length 1 + m holds a value and then its m derivatives.
+Row t's gain is the line `lines[t]` of `gains`, which the rows of a steady state share.
 """
 
 import numpy as np
@@ -11,23 +12,23 @@ from .._runtime import Array, kernel
 
 @kernel()
 def fill_gains(
-    transitions: Array, noises: Array, kinds: Array, observed: Array, gains: Array
+    transitions: Array, noises: Array, kinds: Array, observed: Array, gains: Array, lines: Array
 ) -> None:
     """P <- A P A' + Q and g = P[0] / sqrt(P[0, 0]); then P <- P - g g' if the row is observed.
 
-    Once P stops changing, a run of equal steps repeats its gain.
+    Once P stops changing, a run of equal steps repeats its gain, and takes no new line.
     """
     parts, r = gains.shape[1], gains.shape[2]
     P, half, last = np.zeros((parts, r, r)), np.zeros((parts, r, r)), np.zeros((parts, r, r))
-    is_steady = False
+    is_steady, line = False, -1
     for t in range(len(kinds)):
         kind = kinds[t]
         repeats = t > 0 and kind == kinds[t - 1] and observed[t] and observed[t - 1]
         if is_steady and repeats:
-            for j in range(parts):
-                for a in range(r):
-                    gains[t, j, a] = gains[t - 1, j, a]
+            lines[t] = line
             continue
+        line += 1
+        lines[t] = line
         for j in range(parts):
             for a in range(r):
                 for b in range(r):
@@ -52,16 +53,16 @@ def fill_gains(
         sd = np.sqrt(P[0, 0, 0])
         for j in range(parts):
             for a in range(r):
-                gains[t, j, a] = P[j, 0, a] / sd
+                gains[line, j, a] = P[j, 0, a] / sd
                 if j:
-                    gains[t, j, a] -= gains[t, 0, a] * P[j, 0, 0] / (2 * P[0, 0, 0])
+                    gains[line, j, a] -= gains[line, 0, a] * P[j, 0, 0] / (2 * P[0, 0, 0])
         if observed[t]:
             for j in range(parts):
                 for a in range(r):
                     for b in range(r):
-                        P[j, a, b] -= gains[t, j, a] * gains[t, 0, b]
+                        P[j, a, b] -= gains[line, j, a] * gains[line, 0, b]
                         if j:
-                            P[j, a, b] -= gains[t, 0, a] * gains[t, j, b]
+                            P[j, a, b] -= gains[line, 0, a] * gains[line, j, b]
                 for a in range(r):
                     P[j, a, 0] = P[j, 0, a] = 0.0  # exactly, or a tiny gap would show the rounding
 
@@ -71,6 +72,7 @@ def sweep(
     transitions: Array,
     kinds: Array,
     gains: Array,
+    lines: Array,
     rows: Array,
     solve: bool,
     transpose: bool,
@@ -83,7 +85,7 @@ def sweep(
     """
     n, k, r = rows.shape[0], rows.shape[1], len(entries)
     state, moved, A, g = np.zeros(k * r), np.zeros(r), np.zeros(r * r), np.zeros(r)
-    loaded = -1
+    loaded, line, inverse = -1, -1, 0.0
     for step in range(n):
         t = n - 1 - step if transpose else step
         kind = kinds[min(t + 1, n - 1)] if transpose else kinds[t]
@@ -92,9 +94,11 @@ def sweep(
             for a in range(r):
                 for b in range(r):
                     A[a * r + b] = transitions[kind, b, a] if transpose else transitions[kind, a, b]
-        for a in range(r):
-            g[a] = gains[t, a]
-        inverse = 1 / g[0] if solve else 0.0
+        if lines[t] != line:
+            line = lines[t]
+            for a in range(r):
+                g[a] = gains[line, a]
+            inverse = 1 / g[0] if solve else 0.0
         for c in range(k):
             carried = 0.0
             for a in range(r):
@@ -119,7 +123,7 @@ def sweep(
 
 
 @kernel()
-def add_information(transitions: Array, kinds: Array, gains: Array, information: Array) -> None:
+def add_information(transitions: Array, kinds: Array, gains: Array, lines: Array, information: Array) -> None:
     """Sum tr(T_i T_j) = sum over t of (4 ds_i ds_j + 2 cov(z_i[0], z_j[0])) / s^2.
 
     Here s = g[0] is the innovation's deviation, and z_j the derivative of the predicted state x at
@@ -131,8 +135,8 @@ def add_information(transitions: Array, kinds: Array, gains: Array, information:
     S, other, last = np.zeros((size, size)), np.zeros((size, size)), np.zeros((size, size))
     entering, term, is_steady = np.zeros(size), np.zeros((parts, parts)), False
     for t in range(len(kinds)):
-        kind, sd = kinds[t], gains[t, 0, 0]
-        repeats = t > 0 and kind == kinds[t - 1] and sd == gains[t - 1, 0, 0]
+        kind, line = kinds[t], lines[t]
+        sd, repeats = gains[line, 0, 0], t > 0 and line == lines[t - 1]
         if not (is_steady and repeats):
             for _ in range(2):  # from the left and, as the result is transposed, from the right
                 for j in range(parts):
@@ -147,12 +151,13 @@ def add_information(transitions: Array, kinds: Array, gains: Array, information:
                 S, other = other, S
             for i in range(1, parts):
                 for j in range(1, parts):
-                    term[i, j] = (4 * gains[t, i, 0] * gains[t, j, 0] + 2 * S[i * r, j * r]) / sd**2
+                    by_sd = 4 * gains[line, i, 0] * gains[line, j, 0]
+                    term[i, j] = (by_sd + 2 * S[i * r, j * r]) / sd**2
             for _ in range(2):
                 for j in range(parts):
                     for a in range(r):
-                        share = gains[t, 0, a] / sd if j else 0.0
-                        entering[j * r + a] = gains[t, j, a] - share * gains[t, j, 0]
+                        share = gains[line, 0, a] / sd if j else 0.0
+                        entering[j * r + a] = gains[line, j, a] - share * gains[line, j, 0]
                         for c in range(size):
                             other[c, j * r + a] = S[j * r + a, c] - share * S[j * r, c]
                 S, other = other, S

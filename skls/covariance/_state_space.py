@@ -29,12 +29,13 @@ class Lower(NamedTuple):
     transitions: Array
     kinds: Array
     gains: Array
+    lines: Array  # each row's line of the gains
 
     def times(self, rows: Array, transpose: bool = False, inverse: bool = False) -> Array:
         """The matrix, its transpose, or the inverse of either, times the rows."""
         result = np.array(rows, dtype=np.float64, order="C")
         entries = (0,) * self.gains.shape[1]
-        sweep(self.transitions, self.kinds, self.gains, result, inverse, transpose, entries)
+        sweep(*self, result, inverse, transpose, entries)
         return result
 
 
@@ -44,18 +45,26 @@ class Filter:
     def __init__(self, steps: Steps, observed: Array | None = None) -> None:
         self.steps, n = steps, len(steps.kinds)
         self.observed = np.ones(n, dtype=bool) if observed is None else observed
-        self.gains = np.empty((n, *steps.noises.shape[1:3]))
-        fill_gains(*steps, self.observed, self.gains)
-        #: Each row's deviation, given the observed rows before it.
-        self.sd = self.gains[:, 0, 0]
-        if not (self.sd > 0).all():
+        gains, self.lines = np.empty((n, *steps.noises.shape[1:3])), np.empty(n, dtype=np.intp)
+        fill_gains(*steps, self.observed, gains, self.lines)
+        used = self.lines[-1] + 1
+        self.gains = gains[:used].copy() if 2 * used < n else gains[:used]
+        #: How many rows share each line of the gains.
+        self.counts = np.diff(np.searchsorted(self.lines, np.arange(used + 1)))
+        if not (self.gains[:, 0, 0] > 0).all():
             raise np.linalg.LinAlgError("The series' correlation is singular, to rounding.")
         transitions, gains = steps.transitions[:, 0].copy(), np.ascontiguousarray(self.gains[:, 0])
-        self.factor = Lower(transitions, steps.kinds, gains)
+        self.factor = Lower(transitions, steps.kinds, gains, self.lines)
+        self.log_det = 2 * float(self.counts @ np.log(gains[:, 0]))
+
+    @cached_property
+    def sd(self) -> Array:
+        """Each row's deviation, given the observed rows before it."""
+        return self.gains[self.lines, 0, 0]
 
     def hindsight(self) -> tuple[Array, Array]:
         """N g and g'N g for each row, where N is the later rows' information on its state."""
-        transitions, kinds, gains = self.factor
+        transitions, kinds, gains = *self.factor[:2], self.factor.gains[self.lines]
         hindsight = np.empty(gains.shape)
         fill_hindsight(transitions, kinds, self.observed, gains, hindsight)
         return hindsight, np.einsum("nr,nr->n", hindsight, gains)
@@ -66,7 +75,7 @@ class Filter:
         hindsight, form = self.hindsight()
         diagonal, leaving = (1 + form) / self.sd**2, hindsight / self.sd[:, None]
         leaving[:, 0] -= diagonal
-        return diagonal, self.factor.gains / self.sd[:, None], leaving
+        return diagonal, self.factor.gains[self.lines] / self.sd[:, None], leaving
 
     def hadamard(self, transitions: Array, entering: Array, values: Array) -> Array:
         """The strict lower triangle of M * C^-1 times the values, for M as in `hadamard_sweep`."""
@@ -83,21 +92,28 @@ class StateSlopes(CorrelationSlopes):
 
     def __init__(self, steps: Steps) -> None:
         self._steps, self._filter = steps, Filter(steps)
-        self.traces = 2 * (1 / self._filter.sd) @ self._filter.gains[:, 1:, 0]
+        deviations = self._filter.gains[:, :, 0]
+        self.traces = 2 * (self._filter.counts / deviations[:, 0]) @ deviations[:, 1:]
+        self.log_det = self._filter.log_det
 
     def apply(self, rows: Array) -> Array:
         applied, solved = np.empty((len(self.traces), *rows.shape)), self.whiten(rows, True)
         for j in range(len(applied)):
             slope = self._factor_slope(j)
-            applied[j] = self.whiten(slope.times(rows)) + slope.times(solved, transpose=True)
+            applied[j] = self.whiten(slope.times(rows))
+            applied[j] += slope.times(solved, transpose=True)
         return applied
 
     def forms(self, left: Array, right: Array) -> Array:
-        used = left.any(axis=0)  # the score of ML weights all columns but one by zero
-        left, right = left[:, used], right[:, used]
-        both, solved = np.hstack([left, right]), self.whiten(np.hstack([right, left]), True)
+        if left is not right:
+            return self._half_forms(left, right) + self._half_forms(right, left)
+        return 2 * self._half_forms(left, left)
+
+    def _half_forms(self, left: Array, right: Array) -> Array:
+        """tr(left' V dL_j right)."""
+        solved = self.whiten(left, transpose=True)
         slopes = map(self._factor_slope, range(len(self.traces)))
-        return np.array([np.vdot(solved, slope.times(both)) for slope in slopes])
+        return np.array([np.vdot(solved, slope.times(right)) for slope in slopes])
 
     def products(self, rows: Array) -> Array:
         solved = self.whiten(rows, transpose=True)
@@ -108,7 +124,8 @@ class StateSlopes(CorrelationSlopes):
 
     def information(self) -> Array:
         information = np.zeros((len(self.traces),) * 2)
-        add_information(self._steps.transitions, self._steps.kinds, self._filter.gains, information)
+        (transitions, _, kinds), series = self._steps, self._filter
+        add_information(transitions, kinds, series.gains, series.lines, information)
         return information
 
     def whiten(self, rows: Array, transpose: bool = False) -> Array:
@@ -147,4 +164,5 @@ class StateSlopes(CorrelationSlopes):
 
     def _factor_slope(self, j: int) -> Lower:
         gains = self._filter.gains.take([j + 1, 0], axis=1)
-        return Lower(self._paired_transitions(j), self._steps.kinds, gains.reshape(len(gains), -1))
+        paired = self._paired_transitions(j), self._steps.kinds, gains.reshape(len(gains), -1)
+        return Lower(*paired, self._filter.lines)

@@ -33,7 +33,8 @@ def sensitivity_of(profile: Profile, theta: Array, kenward_roger: bool) -> Sensi
     Summaries of lagged rows do not hold the middle term. Where it is a negligible part of the
     whole, its share within the span of F, tr(A_i A_j), stands for it and saves a pass.
     """
-    _, _, frame, operators = profile.local(theta)
+    local = profile.local(theta)
+    frame, operators = local.frame, local.slopes
     n, rank = profile.data.summary.n_rows, profile.design.rank
     slopes = operators.products(frame)[:, :-1, :-1]
     flat, traces = slopes.reshape(len(theta), rank**2), operators.traces

@@ -1,6 +1,7 @@
 """Fits with an estimated covariance: the coefficients and sigma are profiled out."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
@@ -32,15 +33,34 @@ from ..linalg._internal import (
 from ._lagged_slopes import LaggedSlopes
 
 _MAX_GAPS = 8  # distinct time gaps for which summaries of lagged rows pay off
+_APART = 0.5  # the least share of a column's square that the earlier columns leave
 
 
-class Local(NamedTuple):
-    """At one theta: the whitened `[X y]` is `frame @ triangle`, and `slopes` act on the frame."""
+@dataclass
+class Local:
+    """At one theta: the whitened `[X y]` is `rows = frame @ triangle`, which `slopes` act on."""
 
     triangle: Array
     log_det: float
-    frame: Array
+    rows: Array
     slopes: Slopes | LaggedSlopes
+
+    @cached_property
+    def frame(self) -> Array:
+        return _orthonormal(self.rows, self.triangle)
+
+    def scaled_frame(self, scales: Array) -> Array:
+        """The frame's columns times the scales, without those of scale zero."""
+        return self.rows @ (lapack.dtrtri(self.triangle)[0] * scales)[:, scales != 0]
+
+
+def _triangle(rows: Array) -> Array:
+    """By Cholesky if whitening has left the columns so far apart that it loses no digit."""
+    products = rows.T @ rows
+    triangle, failed = lapack.dpotrf(products)
+    if failed or not (triangle.diagonal() ** 2 > _APART * products.diagonal()).all():
+        return triangle_of(rows)
+    return triangle
 
 
 def _orthonormal(rows: Array, triangle: Array) -> Array:
@@ -61,12 +81,11 @@ class _AllRows:
 
     def whitened(self, theta: Array) -> tuple[Array, float]:
         rows, log_det = self.errors.whiten(theta, self.rows)
-        return triangle_of(rows), log_det
+        return _triangle(rows), log_det
 
     def local(self, theta: Array) -> Local:
-        rows, log_det = self.errors.whiten(theta, self.rows)
-        triangle, slopes = triangle_of(rows), self.errors.slopes(theta)
-        return Local(triangle, log_det, _orthonormal(rows, triangle), slopes)
+        rows, log_det, slopes = self.errors.linearize(theta, self.rows)
+        return Local(_triangle(rows), log_det, rows, slopes)
 
 
 class _PatternRows(_AllRows):
@@ -87,8 +106,7 @@ class _PatternRows(_AllRows):
 
     def local(self, theta: Array) -> Local:
         rows, log_det, slopes = self.visits.linearize(theta, self.rows)
-        triangle = triangle_of(rows)
-        return Local(triangle, log_det, _orthonormal(rows, triangle), slopes)
+        return Local(triangle_of(rows), log_det, rows, slopes)
 
 
 class _LaggedRows:
@@ -141,7 +159,7 @@ class _LaggedRows:
         previous = _orthonormal(self.previous, triangle)
         lagged = LaggedSlopes(carried, fresh, slopes[0], self.counts, self.heights, previous)
         log_det = 2 * float(self.counts @ np.log(fresh))
-        return Local(triangle, log_det, _orthonormal(rows, triangle), lagged)
+        return Local(triangle, log_det, rows, lagged)
 
 
 def _reduced_rows(
@@ -229,16 +247,16 @@ class Profile:
     def _value_and_score(self, theta: Array) -> tuple[float, Array]:
         """For the frame [F e], twice the score is count e'S e - tr S, plus tr F'S F under REML."""
         try:
-            triangle, log_det, frame, slopes = self.local(theta)
+            local = self.local(theta)
         except np.linalg.LinAlgError:
             return -np.inf, np.zeros(len(theta))
-        weights = np.r_[np.full(len(triangle) - 1, float(self.reml)), self.count]
-        score = (
-            slopes.forms(frame * weights, frame)
-            if isinstance(slopes, Slopes)
-            else slopes.diagonal(frame) @ weights
-        )
-        return self._loglik(triangle, log_det), (score - slopes.traces) / 2
+        weights = np.append(np.full(self.design.rank, float(self.reml)), self.count)
+        if isinstance(local.slopes, Slopes):
+            scaled = local.scaled_frame(np.sqrt(weights))
+            score = local.slopes.forms(scaled, scaled)
+        else:
+            score = local.slopes.diagonal(local.frame) @ weights
+        return self._loglik(local.triangle, local.log_det), (score - local.slopes.traces) / 2
 
     def _information(self, theta: Array, score: Array) -> Array:
         """The expected information with sigma profiled out, as the search's curvature.
@@ -252,13 +270,13 @@ class Profile:
 
     def on_all_rows(self, theta: Array) -> tuple[Array, Slopes]:
         """The frame's columns for X with a row for each of the data, and the slopes on those."""
-        triangle, _, frame, slopes = self.local(theta)
-        if isinstance(slopes, Slopes):
-            return frame[:, :-1], slopes
+        local = self.local(theta)
+        if isinstance(local.slopes, Slopes):
+            return local.frame[:, :-1], local.slopes
         X, summary = self._X[self.errors.order], self.data.summary
         rows = np.column_stack([np.ones((len(X), int(summary.intercept))), X - summary.shift[:-1]])
         slopes = self.errors.slopes(theta)
-        axes = self.design.basis @ lapack.dtrtri(triangle)[0][:-1, :-1]
+        axes = self.design.basis @ lapack.dtrtri(local.triangle)[0][:-1, :-1]
         return self.errors.whiten(theta, rows @ axes)[0], slopes
 
     def fit(self, theta: Array) -> BlockFit:
