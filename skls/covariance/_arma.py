@@ -121,7 +121,8 @@ class ARMA(Correlation):
         """Each of ar and ma above its derivatives; tanh(theta) are the partial autocorrelations."""
         values = np.tanh(np.clip(theta, -_MAX_THETA, _MAX_THETA))
         slopes = np.where(np.abs(theta) > _MAX_THETA, 0.0, 1 - values**2)
-        partials = np.split(np.vstack([values, np.diag(slopes)]), self._free_orders()[:1], axis=1)
+        both, p = np.vstack([values, np.diag(slopes)]), self._free_orders()[0]
+        partials = both[:, :p], both[:, p:]
         sides = []
         for (name, order), own in zip(self._orders().items(), partials):
             if getattr(self, name) is None:

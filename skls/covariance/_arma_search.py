@@ -10,6 +10,7 @@ import numpy as np
 
 from .._runtime import Array, Optimum, warn
 from ._arma import ARMA
+from ._arma_roots import cancelling_cost, peak_to_mean
 from ._arma_steps import to_partials
 from ._layout import Layout
 from ._whittle import Whittle, made_stationary
@@ -17,6 +18,7 @@ from ._whittle import Whittle, made_stationary
 _FIRST_AR = (0.1, 0.6, -0.6, 0.95, -0.95)
 _FIRST_MA = (-0.2, 0.6, -0.6, 0.95, -0.95)
 _SURVEYED = 5000  # rows; beyond them the likelihood is sharp, and one climb is dear
+_CHANCE = 15  # a deviance that a needless pair of roots seldom gains, at its best place
 _BOUNDS = {"ar": 1e-6, "ma": 1e-4}  # the likelihood is flat at a moving average's unit root
 
 
@@ -75,9 +77,19 @@ def _promising(
     return [ranked[i] for i in _varied(np.array(ranked), p)]
 
 
+def is_long_series(layout: Layout) -> bool:
+    """Whether the search starts from Whittle's maximum, which is close to the exact one."""
+    return layout.n_rows > _SURVEYED and _is_regular(layout)
+
+
+def largest_share(fitted: ARMA, layout: Layout) -> float:
+    """A bound on |T v|^2 / tr(T T), for a unit vector v and any whitened slope T."""
+    return peak_to_mean(fitted) / layout.n_rows if is_long_series(layout) else 1.0
+
+
 def _is_regular(layout: Layout) -> bool:
     """Whether the rows pass for one series without gaps."""
-    return bool(np.mean(layout.gaps == 1) > 0.99)
+    return bool(np.count_nonzero(layout.gaps == 1) > 0.99 * layout.n_rows)
 
 
 def _varied(ranked: Array, p: int) -> Array:
@@ -113,6 +125,18 @@ def _spectral_maxima(residuals: Array, p: int, starts: list[Array]) -> list[Arra
         [np.r_[tuple(to_partials(made_stationary(c)) for c in np.split(end, [p]))] for end in found]
     )
     return list(np.arctanh(np.clip(np.nan_to_num(partials), -0.9999, 0.9999)))
+
+
+def warn_if_cancelling(structure: ARMA, fitted: ARMA, layout: Layout) -> None:
+    """A needless pair of roots has many maxima, and on many rows not all are climbed."""
+    is_apt = layout.n_rows > _SURVEYED and all(structure._free_orders())
+    if is_apt and layout.n_rows * cancelling_cost(fitted) < _CHANCE:
+        p, q = structure.p, structure.q
+        warn(
+            f"A root of ar and one of ma nearly cancel in the estimated ARMA({p}, {q}), so the "
+            "data hardly determine them, and the likelihood may have a higher maximum than the "
+            f"one found. ARMA({p - 1}, {q - 1}) should fit about as well: lower the orders."
+        )
 
 
 def warn_at_unit_root(structure: ARMA, fitted: ARMA) -> None:

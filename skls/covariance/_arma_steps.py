@@ -46,20 +46,20 @@ def arma_steps(ar: Array, ma: Array, gaps: Array) -> tuple[Array, Array]:
     power[:, : ar.shape[1], 0], loading[:, 1 : ma.shape[1] + 1, 0] = ar, ma
     noise = _product(loading, loading.swapaxes(-1, -2))
     transitions, noises = np.zeros((2, len(gaps) + 1, parts, r, r))
-    transitions[:-1, 0], remaining = np.eye(r), np.r_[gaps, 0.0]
+    transitions[:-1, 0], remaining = np.eye(r), np.append(gaps, 0.0)
     with np.errstate(all="ignore"):
         for _ in range(_MAX_DOUBLINGS):
             if np.abs(power).max() < _NEGLIGIBLE:
                 break
-            remaining, digits = np.divmod(remaining, 2)
-            odd = np.flatnonzero(digits)
-            if odd.size:
+            if remaining.any():
+                remaining, digits = np.divmod(remaining, 2)
+                odd = np.flatnonzero(digits)
                 transitions[odd] = _product(power, transitions[odd])
                 noises[odd] = _carried(power, noises[odd]) + noise
             power, noise = _product(power, power), _carried(power, noise) + noise
         else:
             raise np.linalg.LinAlgError("The ARMA model has a unit root, to rounding.")
-    forgotten = np.r_[remaining[:-1] > 0, True]
+    forgotten = np.append(remaining[:-1] > 0, True)
     transitions[forgotten], noises[forgotten] = 0.0, noise
     variance = noise[:, :1, :1]
     noises /= variance[0]

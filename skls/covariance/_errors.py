@@ -14,7 +14,14 @@ from .._data import Roles, Table
 from .._runtime import Array, Optimum, warn
 from ._ar1 import AR1
 from ._arma import ARMA
-from ._arma_search import arma_grid, highest_arma, warn_at_unit_root
+from ._arma_search import (
+    arma_grid,
+    highest_arma,
+    is_long_series,
+    largest_share,
+    warn_at_unit_root,
+    warn_if_cancelling,
+)
 from ._base import Correlation, Span, Variance
 from ._layout import Layout
 from ._panel import Panel
@@ -143,6 +150,19 @@ class ErrorModel:
         """Whether there are many parameters, whose information costs about as much as the score."""
         return self.size > 2 and self.panel is not None
 
+    @property
+    def starts_near(self) -> bool:
+        """Whether steps are dear, and `survey` leaves a start close to the maximum."""
+        if isinstance(self.correlation, Spatial):
+            return bool(self.layout.sizes.max() >= LARGE_GROUP) and not self.has_kinks
+        return type(self.correlation) is ARMA and is_long_series(self.layout)
+
+    def largest_share(self, theta: Array) -> float:
+        """A bound on |S v|^2 / tr(S S), for a unit vector v and any mix S of the `slopes`."""
+        if type(self.correlation) is not ARMA or self.size > self.n_correlation_parameters:
+            return 1.0
+        return largest_share(self.correlation.at(theta, self.layout), self.layout)
+
     def starts(self) -> list[Array]:
         """The starting values that the structures propose."""
         if self._earlier_theta is not None:
@@ -215,6 +235,7 @@ class ErrorModel:
             return
         if isinstance(self.correlation, ARMA) and isinstance(correlation, ARMA):
             warn_at_unit_root(self.correlation, correlation)
+            warn_if_cancelling(self.correlation, correlation, self.layout)
             return
         if isinstance(correlation, AR1) and correlation._stops_at_zero(self.layout):
             warn(

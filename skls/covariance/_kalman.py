@@ -122,8 +122,59 @@ def sweep(
                 state[c * r + a] = moved[a] + g[a] * value
 
 
+@kernel(reorder_sums=True)
+def slope_sweep(
+    transitions: Array,
+    kinds: Array,
+    gains: Array,
+    lines: Array,
+    rows: Array,
+    result: Array,
+    entries: tuple[int, ...],
+) -> None:
+    """result[j] = L^-1 dL_j rows, for all parameters in one pass.
+
+    With x and z_j as in `add_information`, a row e gives d = (z_j[0] + ds_j e) / s, and then
+    z_j <- z_j + dg_j e - g d.
+    """
+    n, k, r, m = rows.shape[0], rows.shape[1], len(entries), len(result)
+    x, z, moved = np.zeros(k * r), np.zeros(k * m * r), np.zeros(r)
+    A, g = np.zeros((1 + m) * r * r), np.zeros((1 + m) * r)
+    line, inverse = -1, 0.0
+    for t in range(n):
+        if lines[t] != line:  # the rows of one line take the same step
+            line = lines[t]
+            for j in range(1 + m):
+                for a in range(r):
+                    g[j * r + a] = gains[line, j, a]
+                    for b in range(r):
+                        A[(j * r + a) * r + b] = transitions[kinds[t], j, a, b]
+            inverse = 1 / g[0]
+        for c in range(k):
+            value = rows[t, c]
+            for j in range(m):
+                own, part = (c * m + j) * r, (j + 1) * r
+                for a in range(r):
+                    total = g[part + a] * value
+                    for b in range(r):
+                        total += A[(part + a) * r + b] * x[c * r + b] + A[a * r + b] * z[own + b]
+                    moved[a] = total
+                result[j, t, c] = slope = moved[0] * inverse
+                for a in range(r):
+                    z[own + a] = moved[a] - g[a] * slope
+            for a in range(r):
+                total = g[a] * value
+                for b in range(r):
+                    total += A[a * r + b] * x[c * r + b]
+                moved[a] = total
+            for a in range(r):
+                x[c * r + a] = moved[a]
+
+
 @kernel()
-def add_information(transitions: Array, kinds: Array, gains: Array, lines: Array, information: Array) -> None:
+def add_information(
+    transitions: Array, kinds: Array, gains: Array, lines: Array, information: Array
+) -> None:
     """Sum tr(T_i T_j) = sum over t of (4 ds_i ds_j + 2 cov(z_i[0], z_j[0])) / s^2.
 
     Here s = g[0] is the innovation's deviation, and z_j the derivative of the predicted state x at

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from .._runtime import Array, Optimum, maximize, remember_last
+from .._runtime import Array, Optimum, maximize, remember_last, warn
 from ._kernels import KERNELS
 from ._layout import Layout
 from ._spatial import Spatial
@@ -13,7 +13,8 @@ from ._spatial import Spatial
 LARGE_GROUP = 700  # rows, from which the starts are searched on a subsample
 _SAMPLE = 400  # rows
 _TILE = 1000  # rows, at most
-_NO_NUGGET = -29.0  # its entry of theta
+_NO_NUGGET = -31.0  # its entry of theta, beyond the bound, where it has no slope and so is held
+_RIVAL = 2.0  # of the log-likelihood; another peak within it of the best
 _FEW_PAIRS = 10**6  # of rows; with more, only the best two starts are followed
 
 
@@ -36,14 +37,41 @@ def highest_maximum(
                 return climb(end.x)
         return _onto_kink(structure, layout, end, climb) if structure._has_kinks else end
 
-    best = _best([finish(start) for start in _promising(structure, layout, starts, loglik)])
+    ends = [finish(start) for start in _promising(structure, layout, starts, loglik)]
     is_small = layout.sizes.max() < LARGE_GROUP and np.square(layout.sizes).sum() <= _FEW_PAIRS
     if structure._has_kinks and len(starts) > 1 and is_small:  # corners make many small peaks
         for width in (0.3, 0.05):
             steps = np.linspace(-width, width, 60)
-            nearby = [np.r_[best.x[0] + step, best.x[1:]] for step in steps]
-            best = _best([best, *map(finish, _promising(structure, layout, nearby, loglik)[:2])])
-    return best
+            centre = _best(ends).x
+            nearby = [np.r_[centre[0] + step, centre[1:]] for step in steps]
+            ends += map(finish, _promising(structure, layout, nearby, loglik)[:2])
+    if structure._has_kinks and len(starts) > 1:
+        _warn_of_peaks(structure, layout, ends, is_scanned=is_small)
+    return _best(ends)
+
+
+def _warn_of_peaks(
+    structure: Spatial, layout: Layout, ends: list[Optimum], is_scanned: bool
+) -> None:
+    """Where the climbs end on several peaks of like height, a higher one may lie between them.
+
+    The places of a large problem are judged instead: each distinct distance is a corner.
+    """
+    best = _best(ends)
+    if is_scanned:
+        rivals = np.sort([end.x[0] for end in ends if end.value > best.value - _RIVAL])
+        is_rough = np.count_nonzero(np.diff(rivals) > 1e-3) > 1
+    else:
+        reached = _at(structure, best.x, layout).range
+        ratios = [stack.distances / reached for stack in structure._places(layout).stacks]
+        corners = np.concatenate([ratio[np.abs(ratio - 1) < 0.05] for ratio in ratios])
+        is_rough = len(np.unique(corners.round(9))) > 2
+    if is_rough:
+        warn(
+            "The likelihood of Spatial with kind='linear' has many small peaks along the range, "
+            "and the fit may have missed the highest. Choose kind='spherical', which is smooth, "
+            "or fix the range."
+        )
 
 
 def _best(ends: list[Optimum]) -> Optimum:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._runtime import Array
-from ._kalman import add_information, fill_gains, fill_hindsight, hadamard_sweep, sweep
+from ._kalman import add_information, fill_gains, fill_hindsight, hadamard_sweep, slope_sweep, sweep
 from ._slopes import CorrelationSlopes
 
 
@@ -97,32 +97,34 @@ class StateSlopes(CorrelationSlopes):
         self.log_det = self._filter.log_det
 
     def apply(self, rows: Array) -> Array:
-        applied, solved = np.empty((len(self.traces), *rows.shape)), self.whiten(rows, True)
+        applied, solved = self._halves(rows), self.whiten(rows, transpose=True)
         for j in range(len(applied)):
-            slope = self._factor_slope(j)
-            applied[j] = self.whiten(slope.times(rows))
-            applied[j] += slope.times(solved, transpose=True)
+            applied[j] += self._factor_slope(j).times(solved, transpose=True)
         return applied
 
     def forms(self, left: Array, right: Array) -> Array:
-        if left is not right:
-            return self._half_forms(left, right) + self._half_forms(right, left)
-        return 2 * self._half_forms(left, left)
+        def half(first: Array, second: Array) -> Array:
+            return self._halves(second).reshape(len(self.traces), first.size) @ first.ravel()
 
-    def _half_forms(self, left: Array, right: Array) -> Array:
-        """tr(left' V dL_j right)."""
-        solved = self.whiten(left, transpose=True)
-        slopes = map(self._factor_slope, range(len(self.traces)))
-        return np.array([np.vdot(solved, slope.times(right)) for slope in slopes])
+        return 2 * half(left, left) if left is right else half(left, right) + half(right, left)
 
     def products(self, rows: Array) -> Array:
-        solved = self.whiten(rows, transpose=True)
-        half = np.empty((len(self.traces), rows.shape[1], rows.shape[1]))
-        for j in range(len(half)):
-            half[j] = solved.T @ self._factor_slope(j).times(rows)
+        half = rows.T @ self._halves(rows)
         return half + half.transpose(0, 2, 1)
 
+    def _halves(self, rows: Array) -> Array:
+        """V dL_j rows, of shape (m, n, k)."""
+        (transitions, _, kinds), series = self._steps, self._filter
+        rows, entries = np.ascontiguousarray(rows, np.float64), (0,) * transitions.shape[-1]
+        halves = np.empty((len(self.traces), *rows.shape))
+        slope_sweep(transitions, kinds, series.gains, series.lines, rows, halves, entries)
+        return halves
+
     def information(self) -> Array:
+        return self._information.copy()
+
+    @cached_property
+    def _information(self) -> Array:
         information = np.zeros((len(self.traces),) * 2)
         (transitions, _, kinds), series = self._steps, self._filter
         add_information(transitions, kinds, series.gains, series.lines, information)

@@ -31,18 +31,20 @@ class Whittle:
     def descend(self, points: Array) -> tuple[Array, Array]:
         """Fisher's scoring with Marquardt's damping, from all points at once; and the deviances."""
         damping, identity = np.full(len(points), 1e-3), np.eye(points.shape[1])
+        points, (value, ratios, ar, ma) = points.copy(), self._evaluate(points)
         for _ in range(_ITERATIONS):
-            value, ratios, ar, ma = self._evaluate(points)
             by_ar, by_ma = self.waves[: self.p] / ar[:, None], self.waves[self.p :] / ma[:, None]
             slopes = 2 * np.concatenate([by_ar.real, -by_ma.real], axis=1)  # of log f
             information = slopes @ slopes.swapaxes(1, 2) / _BANDS
             information += damping[:, None, None] * identity
             score = slopes @ (ratios - 1)[:, :, None] / _BANDS
             trials = points + np.linalg.solve(information, score)[:, :, 0]
-            is_better = self.deviance(trials) < value
-            points = np.where(is_better[:, None], trials, points)
+            tried = self._evaluate(trials)
+            is_better = tried[0] < value
+            for kept, new in zip((points, value, ratios, ar, ma), (trials, *tried)):
+                kept[is_better] = new[is_better]
             damping *= np.where(is_better, 0.25, 10)
-        return points, self.deviance(points)
+        return points, value
 
     def _evaluate(self, points: Array) -> tuple[Array, Array, Array, Array]:
         """The deviance, I / f over its mean, and the two polynomials."""

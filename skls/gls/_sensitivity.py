@@ -30,8 +30,8 @@ def sensitivity_of(profile: Profile, theta: Array, kenward_roger: bool) -> Sensi
     """From the expected information, tr(P S_i P S_j) / 2 with P = I - FF' on whitened rows.
 
     That trace is tr(S_i S_j) - 2 tr(F'S_i S_j F) + tr(A_i A_j), for the slopes A_j = F'S_j F.
-    Summaries of lagged rows do not hold the middle term. Where it is a negligible part of the
-    whole, its share within the span of F, tr(A_i A_j), stands for it and saves a pass.
+    The middle term takes further passes over a series. Where it is a negligible part of the
+    whole, its share within the span of F, tr(A_i A_j), stands for it and saves them.
     """
     local = profile.local(theta)
     frame, operators = local.frame, local.slopes
@@ -39,8 +39,11 @@ def sensitivity_of(profile: Profile, theta: Array, kenward_roger: bool) -> Sensi
     slopes = operators.products(frame)[:, :-1, :-1]
     flat, traces = slopes.reshape(len(theta), rank**2), operators.traces
     plain, within = operators.information(), flat @ flat.T
-    is_long = isinstance(operators, LaggedSlopes) and n > _LONG_SERIES and not kenward_roger
-    if is_long and plain[0, 0] - traces[0] ** 2 / n > _AMPLE * rank:
+    if isinstance(operators, LaggedSlopes):
+        is_ample = n > _LONG_SERIES and plain[0, 0] - traces[0] ** 2 / n > _AMPLE * rank
+    else:
+        is_ample = profile.errors.largest_share(theta) * _AMPLE * max(rank, 1) < 4
+    if is_ample and not kenward_roger:
         gram = within
     else:
         frame, operators = profile.on_all_rows(theta)

@@ -31,6 +31,7 @@ from ..linalg._internal import (
     upper_triangle,
 )
 from ._lagged_slopes import LaggedSlopes
+from ._secant import maximize_by_secants
 
 _MAX_GAPS = 8  # distinct time gaps for which summaries of lagged rows pay off
 _APART = 0.5  # the least share of a column's square that the earlier columns leave
@@ -228,6 +229,8 @@ class Profile:
         if self.errors.has_analytic_slopes:
             objective, curvature = remember_last(self._value_and_score), self._information
             search = maximize_by_scoring if self.errors.suits_scoring else maximize
+            if self.errors.starts_near:
+                search = maximize_by_secants
             return search(
                 objective, lambda theta: curvature(theta, objective(theta)[1]),
                 start, tol, max_iter, on_step,
@@ -281,7 +284,10 @@ class Profile:
 
     def fit(self, theta: Array) -> BlockFit:
         """The estimate for these parameters."""
-        triangle, log_det = self.data.whitened(theta)
+        if self.errors.size and self.errors.starts_near:  # the search has just been there
+            triangle, log_det = self.local(theta).triangle, self.local(theta).log_det
+        else:
+            triangle, log_det = self.data.whitened(theta)
         estimate, n = estimate_from_triangle(triangle), self.data.summary.n_rows
         estimate = estimate._replace(values=self.ordinary + self.unit * estimate.values)
         tally = Tally(n, n, log_det, self.unit * estimate.residual_norm)

@@ -111,6 +111,21 @@ def test_nesting():
             fit(large, data).likelihood_ratio_test(fit(small, data))
 
 
+def test_a_long_series_warns_of_needless_roots():
+    with pytest.warns(UserWarning, match=r"nearly cancel.*ARMA\(1, 0\)"):
+        fit(ARMA(2, 1), series(6000, [0.7], []))
+
+
+def test_a_long_series_ends_where_the_plain_search_does(monkeypatch):
+    data = series(6000)
+    quick = fit(ARMA(2, 1), data, method="reml")
+    monkeypatch.setattr("skls.covariance._arma_search._SURVEYED", 10**6)
+    plain = fit(ARMA(2, 1), data, method="reml")
+    assert_allclose(quick.loglik_, plain.loglik_, atol=1e-8, rtol=0)
+    ours, exact = (model.covariance_table().select_dtypes(float) for model in (quick, plain))
+    assert_allclose(ours, exact, rtol=1e-4)
+
+
 def test_warnings():
     with pytest.warns(UserWarning, match="ma has a unit root"):
         fit(ARMA(0, 1), series(100, [], [-1]))

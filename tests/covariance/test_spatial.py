@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -130,7 +132,8 @@ def test_a_mixed_model_maximises_the_dense_likelihood():
 def test_no_fixed_range_beats_the_estimate(kind, columns, seed):
     data = field(70, seed, kind="spherical", range=0.4, nugget=0.2)
     data["y"] += np.sin(12 * data.e)
-    model = gls(Spatial(columns, kind, nugget=0.3), data)
+    with pytest.warns(UserWarning, match="many small peaks") if kind == "linear" else nullcontext():
+        model = gls(Spatial(columns, kind, nugget=0.3), data)
     matrices = (
         Spatial(columns, kind, at, 0.3).matrix(data[columns]) for at in np.geomspace(0.02, 3, 200)
     )

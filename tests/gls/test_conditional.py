@@ -178,3 +178,23 @@ def test_refusals():
     model = conditional(AR1()).set_params(prediction="marginal").fit(old)
     with pytest.raises(ValueError, match="Fit again"):
         model.set_params(prediction="conditional").predict(new)
+
+
+def test_a_variance_function_of_the_fitted_values():
+    old, new = (rows.assign(y=rows.y + 10) for rows in panel())
+    variance = PowerVariance("(fitted)", power=0.8)
+    model = conditional(ARMA(1, 1), variance=variance, df_method="residual", tol=1e-16).fit(old)
+    old, new = (rows.assign(v=model.intercept_ + model.coef_[0] * rows.x) for rows in (old, new))
+    centre, of_mean, remaining = dense(model, old, new, weighted=False)
+    widths = stats.t.ppf(0.95, len(old) - 2) * np.sqrt(of_mean + remaining)
+    assert_allclose(model.predict(new), centre, atol=1e-6)
+    expected = centre[:, None] + np.outer(widths, [-1, 1])
+    assert_allclose(model.predict_interval(new, 0.9), expected, atol=1e-5)
+
+
+def test_dask_rows_are_predicted_like_others():
+    dd = pytest.importorskip("dask.dataframe")
+    old, new = (rows.reset_index(drop=True) for rows in panel())
+    model, lazy = conditional(AR1()).fit(old), dd.from_pandas(new, npartitions=3)
+    assert_allclose(np.asarray(model.predict(lazy)), model.predict(new))
+    assert_allclose(np.asarray(model.predict_interval(lazy)), model.predict_interval(new))
