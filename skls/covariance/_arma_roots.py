@@ -38,10 +38,8 @@ def cancelling_cost(fitted: ARMA) -> float:
     powers, costs = np.vander(roots, len(lags), increasing=True).T, []
     for i, j in np.ndindex(len(ar), len(ma)):
         pair = [i, len(ar) + j]
-        change, others = (
-            powers[:, pair] @ (roots[pair] * [1, -1]) / lags,
-            np.delete(powers, pair, 1),
-        )
+        change = powers[:, pair] @ (roots[pair] * [1, -1]) / lags
+        others = np.delete(powers, pair, axis=1)
         if others.size:
             change -= others @ np.linalg.lstsq(others, change, rcond=None)[0]
         costs.append(np.vdot(change, change).real)

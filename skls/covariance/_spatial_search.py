@@ -60,7 +60,7 @@ def _warn_of_peaks(
     best = _best(ends)
     if is_scanned:
         rivals = np.sort([end.x[0] for end in ends if end.value > best.value - _RIVAL])
-        is_rough = np.count_nonzero(np.diff(rivals) > 1e-3) > 1
+        is_rough = bool(np.count_nonzero(np.diff(rivals) > 1e-3) > 1)
     else:
         reached = _at(structure, best.x, layout).range
         ratios = [stack.distances / reached for stack in structure._places(layout).stacks]
