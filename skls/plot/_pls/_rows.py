@@ -213,11 +213,12 @@ class T2QDisplay(Display):
         excess = (places / np.maximum([self.t2_limit, self.q_limit], 1e-300)).max(axis=1)
         shares, taken = places / [ax.get_xlim()[1], ax.get_ylim()[1]], np.empty((0, 2))
         for row in np.argsort(-excess)[: min(self.n_labels, np.count_nonzero(excess > 1))]:
-            if (np.abs(taken - shares[row]) < [0.08, 0.04]).all(axis=1).any():
-                continue
-            taken = np.vstack([taken, shares[row]])
             to_limit = self.t2_limit / ax.get_xlim()[1] - shares[row, 0]
             on_left = shares[row, 0] > 0.7 or 0 < to_limit < 0.1
+            centre = shares[row] + [-0.04 if on_left else 0.04, 0]  # of a short name
+            if (np.abs(taken - centre) < [0.08, 0.04]).all(axis=1).any():
+                continue
+            taken = np.vstack([taken, centre])
             ax.annotate(
                 text(self.distances.index[row]),
                 places[row],
