@@ -1,6 +1,7 @@
 """One view of X for arrays, pandas and polars, whose errors name the column."""
 
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Any
 
 import narwhals.stable.v1 as nw
@@ -22,6 +23,7 @@ from ._vectors import (
     warn_if_labels,
 )
 
+_SMALL = 2**15  # cells
 _FACTOR = ' The regressors make factors of text with a formula, such as formula=".".'
 
 
@@ -166,7 +168,9 @@ class Table:
         if self._frame is None:
             return self._array[:, j]
         if isinstance(self._frame, pd.DataFrame):
-            return as_column(self._frame.iloc[:, j])
+            label = self.labels[j]
+            is_name = isinstance(label, str) and self._frame.columns.is_unique  # the faster way
+            return as_column(self._frame[label] if is_name else self._frame.iloc[:, j])
         return as_column(self._frame[:, j].to_native())
 
     def is_datetime(self, j: int) -> bool:
@@ -177,13 +181,27 @@ class Table:
         values, kinds = as_vector(column[:100]), ("datetime", "date", "timedelta")
         return values.dtype.kind in "mM" or pd.api.types.infer_dtype(values) in kinds
 
+    @cached_property
+    def _types(self) -> Array:
+        return self._frame.dtypes.to_numpy()
+
+    def _numbers_of_frame(self, columns: list[int] | None) -> Array:
+        """A small frame is converted whole, as pandas takes longer to select than to copy."""
+        if columns is None:
+            return self._frame.to_numpy()
+        if self.n_rows * self.n_columns > _SMALL:
+            return self._frame.iloc[:, _as_slice(columns)].to_numpy()
+        if _are_numbers(self._types):
+            return self.numeric()[:, _as_slice(columns)]
+        return self._frame.take(columns, axis=1).to_numpy()
+
     def _convert(self, columns: list[int] | None) -> Array:
         if self._frame is None and self._array.dtype.kind in NUMERIC:
             return self._array if columns is None else self._array[:, _as_slice(columns)]
         if isinstance(self._frame, pd.DataFrame) and columns != []:
-            part = self._frame if columns is None else self._frame.iloc[:, _as_slice(columns)]
-            if all(isinstance(t, np.dtype) and t.kind in "iuf" for t in set(part.dtypes.values)):
-                return part.to_numpy()
+            types = self._types if columns is None else self._types[columns]
+            if _are_numbers(types):
+                return self._numbers_of_frame(columns)
         chosen = range(self.n_columns) if columns is None else columns
         values = np.empty((self.n_rows, len(chosen)), order="F")
         for at, j in enumerate(chosen):
@@ -193,6 +211,10 @@ class Table:
                 column, what, "Encode it with pandas.get_dummies, or convert it to float."
             )
         return values
+
+
+def _are_numbers(types: Array) -> bool:
+    return all(isinstance(t, np.dtype) and t.kind in "iuf" for t in set(types))
 
 
 def _as_matrix(data: Any, what: str) -> Array:
