@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
-from scipy.special import stdtr, stdtrit
+from scipy.special import betaln, stdtr, stdtrit
 
 from .._runtime import Array, column_norms, norm, record, require_memory
 from ..linalg._internal import Design, Estimability
@@ -192,10 +192,19 @@ def t_quantile(level: float, df: Array | float) -> Array:
     """Half-width of a central interval in standard errors; NaN without degrees of freedom."""
     df = _usable(df)
     if df.size > 1 and (df == df.flat[0]).all():
-        return np.full(df.shape, -stdtrit(df.flat[0], (1 - level) / 2))
+        return np.full(df.shape, _upper_t(df.flat[0], (1 - level) / 2))
     if df.size > 10_000:
-        return at_each_df(lambda nodes: -stdtrit(nodes, (1 - level) / 2), df, 2049)
-    return -stdtrit(df, (1 - level) / 2)
+        return at_each_df(lambda nodes: _upper_t(nodes, (1 - level) / 2), df, 2049)
+    return _upper_t(df, (1 - level) / 2)
+
+
+def _upper_t(df: Array, tail: float) -> Array:
+    """Older scipy gives only nine digits, so one Newton step follows."""
+    t, df = -stdtrit(df, tail), np.minimum(df, 1e15)
+    with np.errstate(all="ignore"):
+        log_density = -(df + 1) / 2 * np.log1p(t**2 / df) - betaln(df / 2, 0.5) - np.log(df) / 2
+        step = (stdtr(df, -t) - tail) / np.exp(log_density)
+    return t + np.where(np.abs(step) < 1e-6 * t, step, 0.0)
 
 
 def at_each_df(quantile: Callable[[Array], Array], df: Array, n_nodes: int) -> Array:

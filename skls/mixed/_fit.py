@@ -108,7 +108,10 @@ class MixedModel(MixedAttributes):
         if standardize.exact and (
             factors[0].width or any(None in s._stats().values() for s in structures)
         ):
-            raise ValueError("The variances cannot be estimated: the regressors fit y exactly.")
+            raise ValueError(
+                "The variances cannot be estimated: the regressors fit y exactly, in "
+                f"{standardize.summary.n_rows} sample(s)."
+            )
         has_no_scale = self.family == "laplace-effects" and not factors[0].width
         is_classical = self.cov_type == "auto" and (self.family == "normal" or has_no_scale)
         tails = choose_tails(self.tails, self.family, terms)

@@ -29,7 +29,11 @@ class EffectBasis:
     ) -> "EffectBasis":
         """Orthonormal columns; but a diagonal D allows only scaling."""
         if not slopes:
-            return cls(slopes, intercept, np.zeros(0), np.eye(int(intercept)))
+            scale = 1.0
+            if source.example.weights is not None:
+                totals = summarize(source, True, columns=[])
+                scale = np.sqrt(totals.n_rows / totals.sum_weights)
+            return cls(slopes, intercept, np.zeros(0), scale * np.eye(int(intercept)))
         summary = summarize(source, intercept, columns=slopes)
         design, root_n = Design.of(summary), summary.n_rows**0.5
         if design.estimability is not None:

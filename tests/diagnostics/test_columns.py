@@ -35,6 +35,7 @@ def test_white_matches_statsmodels(model):
     assert dg.white_test(model, DATA, y, ["g", "z"]).df == 5 + 2 + 5
 
 
+@pytest.mark.filterwarnings("ignore:acorr_breusch_godfrey currently returns:FutureWarning")
 def test_breusch_godfrey_matches_statsmodels(model):
     want = diagnostic.acorr_breusch_godfrey(PEER, nlags=3)[:2]
     assert_allclose(pair(dg.breusch_godfrey_test(model, DATA, y, lags=3)), want)

@@ -7,7 +7,7 @@ from sklearn.base import clone
 from sklearn.utils.validation import has_fit_parameter
 
 import skls
-from skls.covariance import AR1, Exchangeable, PowerVariance
+from skls.covariance import AR1, ARMA, Exchangeable, ExpVariance, PowerVariance, Spatial
 
 REGRESSORS = ["a", "b", "c"]
 PANEL = {"group_column": "g", "time_column": "t"}
@@ -17,13 +17,21 @@ MODELS = {
     "wls-robust": skls.WeightedLSRegressor(cov_type="HC3", solver="svd"),
     "wls-gentleman": skls.WeightedLSRegressor(solver="gentleman", refine=False),
     "wls-gram-schmidt": skls.WeightedLSRegressor(solver="gram-schmidt", refine=False),
+    "wls-cr2": skls.WeightedLSRegressor(cov_type="CR2", cluster_column="g"),
+    "wls-hac": skls.WeightedLSRegressor(cov_type="HAC", time_column="v"),
     "gls": skls.GLSRegressor(),
     "gls-paige": skls.GLSRegressor(solver="paige"),
     "gls-ar1": skls.GLSRegressor(correlation=AR1(), **PANEL),
     "gls-both": skls.GLSRegressor(correlation=Exchangeable(), variance=PowerVariance("v"), **PANEL),
+    "gls-arma": skls.GLSRegressor(correlation=ARMA(2), prediction="conditional", **PANEL),
+    "gls-spatial": skls.GLSRegressor(
+        correlation=Spatial(["t"], range=2, nugget=0.3), group_column="g", prediction="conditional"
+    ),
+    "gls-product": skls.GLSRegressor(variance=PowerVariance("v") * ExpVariance("t")),
     "sur": skls.SURRegressor(),
     "sur-gqr": skls.SURRegressor(SYSTEM, solver="gqr", method="iterated"),
     "sur-robust": skls.SURRegressor(SYSTEM, solver="qr", cov_type="HC0"),
+    "sur-3sls": skls.SURRegressor({"y": ["a"], "z": ["b"]}, instruments=["a", "b", "c"]),
     **{
         f"mixed-{family}": skls.LaplaceMixedModel(
             group_column="g", random_slopes=["a"], family=family
@@ -32,10 +40,17 @@ MODELS = {
     },
     "mixed-ar1": skls.LaplaceMixedModel(correlation=AR1(), cov_type="cluster", **PANEL),
     "mixed-rows": skls.LaplaceMixedModel(),
+    "mixed-crossed": skls.LinearMixedModel(group_column=["g", "t"]),
+    "mixed-adjusted": skls.LinearMixedModel(group_column="g", df_method="kenward-roger"),
+    "mixed-row-tails": skls.LaplaceMixedModel(group_column="g", family="t", tails="rows"),
     "nipals": skls.NIPALSPLS(),
     "simpls": skls.SIMPLSPLS(),
     "plscv": skls.PLSCV(3),
 }
+#: Their weights are precisions, and they need all rows at once.
+SEARCHES = [name for name in MODELS if name.startswith("mixed")]
+SEARCHES += [f"gls-{kind}" for kind in ("ar1", "both", "arma", "spatial", "product")]
+DEPENDENT = ["wls-cr2", "wls-hac"]
 
 
 def over(*, having="fit", weighted=False, without=()):
@@ -65,8 +80,8 @@ def arguments(name, data, regressors=REGRESSORS):
     """A fresh model, X and y."""
     model = clone(MODELS[name])
     options = model.get_params()
-    roles = {"g": "group_column", "t": "time_column", "v": "variance"}
-    columns = [*regressors, *(column for column, option in roles.items() if options.get(option))]
+    named = repr(model) + repr(options.get("variance")) + repr(options.get("correlation"))
+    columns = [*regressors, *(column for column in "gtv" if f"'{column}'" in named)]
     if "features" in options:
         model.set_params(features=list(regressors))
     several = isinstance(model, skls.SURRegressor | skls.NIPALSPLS | skls.SIMPLSPLS)
@@ -83,9 +98,13 @@ def predictions(model, data):
     return model.predict(data[model.feature_names_in_])
 
 
+def is_regression(model):
+    return hasattr(model, "cov_params")
+
+
 def unit_free(model, data):
     """Results that depend on no column's unit or offset."""
-    if not hasattr(model, "summary"):
+    if not is_regression(model):
         X = data[model.feature_names_in_]
         return np.r_[model.vip_, model.hotelling_t2(X), model.q_residuals(X)]
     statistics = model.summary().table["statistic"]
@@ -94,5 +113,4 @@ def unit_free(model, data):
 
 def tolerance(name):
     """Within 1e-10 of the top log-likelihood is within about 1e-5 of the best parameters."""
-    searches = name.startswith("mixed") or name in ("gls-ar1", "gls-both")
-    return {"rtol": 1e-4, "atol": 1e-4} if searches else {"rtol": 1e-8, "atol": 1e-8}
+    return {"rtol": 1e-4, "atol": 1e-4} if name in SEARCHES else {"rtol": 1e-8, "atol": 1e-8}

@@ -11,8 +11,9 @@ from numpy.testing import assert_allclose
 from .models import MODELS, REGRESSORS, arguments, fit, over, predictions, table, tolerance
 
 seeds = st.integers(0, 2**32)
-NAMED_COLUMNS = ["sur-gqr", "sur-robust"]
+NAMED_COLUMNS = ["sur-gqr", "sur-robust", "sur-3sls"]
 ESTIMATES_VARIANCES = ("gls-ar1", "gls-both", "mixed-n", "mixed-l", "mixed-t", "mixed-a")
+ESTIMATES_VARIANCES += ("gls-arma", "gls-product", "mixed-crossed", "mixed-row-tails")
 
 
 @over(without=NAMED_COLUMNS)
@@ -57,8 +58,9 @@ def test_an_empty_column_or_table_is_named(name):
 @pytest.mark.filterwarnings("ignore:The design is rank deficient", "ignore:The data support only")
 def test_one_row(name):
     data = table(0)[:1]
-    if name.startswith(ESTIMATES_VARIANCES + ("sur", "plscv")):
-        with pytest.raises(ValueError, match="1 sample|n_samples=1|than one row|not identified"):
+    if name.startswith(ESTIMATES_VARIANCES + ("sur", "plscv", "wls-cr2")):
+        causes = "1 sample|n_samples=1|than one row|not identified|two groups|is constant"
+        with pytest.raises(ValueError, match=causes):
             fit(name, data)
         return
     model, X, y = arguments(name, data)
@@ -66,7 +68,7 @@ def test_one_row(name):
     assert not hasattr(model, "summary") or model.summary().table.std_error.isna().all()
 
 
-@over()
+@over(without=["sur-3sls"])  # which refuses instruments that reproduce a target
 @pytest.mark.parametrize("slope", [0, 1])
 @pytest.mark.filterwarnings("ignore:No number of components")  # beats the mean of a constant
 @given(seed=seeds)

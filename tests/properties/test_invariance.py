@@ -7,10 +7,23 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from threadpoolctl import threadpool_limits
 
-from .models import REGRESSORS, arguments, fit, over, predictions, table, tolerance, unit_free
+from .models import (
+    DEPENDENT,
+    REGRESSORS,
+    SEARCHES,
+    arguments,
+    fit,
+    is_regression,
+    over,
+    predictions,
+    table,
+    tolerance,
+    unit_free,
+)
 
 seeds = st.integers(0, 2**32)
 NUMBERS = [*REGRESSORS, "y", "z"]
+SLOW = ["gls-spatial", "gls-product", "mixed-row-tails", "wls-cr2"]  # on 200,000 rows
 
 
 def assert_same(name, found, expected, data):
@@ -47,7 +60,7 @@ def test_row_order(name, seed):
     assert_same(name, fit(name, shuffled, shuffled.w), fit(name, data, data.w), data)
 
 
-@over(having="partial_fit", without=["wls-robust", "sur-robust", "gls-ar1", "gls-both"])
+@over(having="partial_fit", without=["wls-robust", "sur-robust", *DEPENDENT, *SEARCHES])
 @given(seed=seeds, cuts=st.sets(st.integers(10, 99), max_size=5))
 def test_chunking(name, seed, cuts):
     data = table(seed)
@@ -57,7 +70,7 @@ def test_chunking(name, seed, cuts):
     assert_same(name, model, fit(name, data, data.w), data)
 
 
-@over(without=["mixed-ar1", "mixed-laplace-effects", "mixed-rows", "gls-both"])
+@over(without=["mixed-ar1", "mixed-laplace-effects", "mixed-rows", "gls-both", *SLOW])
 def test_thread_count(name):
     data, found = table(0, n_groups=40_000), []
     for n_threads in (1, 3):
@@ -71,7 +84,8 @@ def test_thread_count(name):
 def test_units(name, seed, exponents):
     data = table(seed)
     units = dict(zip([*NUMBERS, "w"], 10.0 ** np.array(exponents)))
-    if not hasattr(expected := fit(name, data, data.w), "summary"):
+    expected = fit(name, data, data.w)
+    if not is_regression(expected):
         units["w"] = 1  # PLS counts weights as rows
     scaled = data.assign(**{column: data[column] * unit for column, unit in units.items()})
     found, wanted = fit(name, scaled, scaled.w), predictions(expected, data)
@@ -89,11 +103,11 @@ def test_offsets(name, seed, offsets):
     data[NUMBERS] -= offsets  # exact, so both hold the same rounded values
     found, expected = fit(name, moved, data.w), fit(name, data, data.w)
     assert_allclose(found.coef_, expected.coef_, **tolerance(name))
-    if hasattr(found, "summary"):
+    if is_regression(found):
         assert_allclose(unit_free(found, moved), unit_free(expected, data), **tolerance(name))
 
 
-@over(weighted=True, without=["gls-ar1", "gls-both", "plscv", "sur-robust"])
+@over(weighted=True, without=[*SEARCHES, *DEPENDENT, "plscv", "sur-robust"])
 @given(seed=seeds)
 def test_weights_equal_repeated_rows(name, seed):
     data = table(seed)
@@ -103,5 +117,5 @@ def test_weights_equal_repeated_rows(name, seed):
     model.set_params(**{"weight_kind": "frequency"} if counted else {}).fit(X, y, counts)
     repeated = fit(name, data.loc[data.index.repeat(counts)])
     assert_allclose(predictions(model, data), predictions(repeated, data), **tolerance(name))
-    if counted or not hasattr(model, "summary"):
+    if counted or not is_regression(model):
         assert_same(name, model, repeated, data)

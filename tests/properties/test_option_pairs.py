@@ -160,6 +160,7 @@ def test_systems(options):
     fit_intercept=[False],
     cov_type=["cluster"],
 )
+@pytest.mark.filterwarnings("ignore:With only 12 clusters")
 def test_mixed(options):
     X, y = mixed.panel(12)
     family = options.get("family", "t" if "df" in options else "laplace")

@@ -47,7 +47,7 @@ fits = [
     skls.LaplaceMixedModel(group_column=3, family="normal").fit(grouped, y),
     skls.LaplaceMixedModel(group_column=3, family="laplace-effects").fit(grouped, y),
     skls.SIMPLSPLS().fit(X.T, y[:3]),
-    skls.GLSRegressor(correlation=ARMA(0, 1), variance=ExpVariance(0)).fit(X, y),
+    skls.GLSRegressor(correlation=ARMA(0, 1), variance=ExpVariance(0)).fit(X, X[::-1, 1]),
     skls.LinearMixedModel(group_column=[3, 4]).fit(crossed, y),
 ]
 fits[-1].predict_interval(crossed)

@@ -53,7 +53,7 @@ def test_a_stored_model_has_the_fields_of_a_new_fit(path):
         new._fingerprint_ = None  # it takes the rows to make one
     if path.parent.name == "format-1" and hasattr(stored, "_variances_"):
         new._variances_ = None  # and to find the variances' information
-        later = ("df_method", "icc", "r2_marginal", "r2_conditional")
+        later = ("df_method", "icc", "r2_marginal", "r2_conditional", "tails")
         new._stats_ = {key: value for key, value in new._stats_.items() if key not in later}
         equations = new._estimates_.equations
         equations[:] = [replace(equation, freedom=None) for equation in equations]
