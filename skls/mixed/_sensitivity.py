@@ -10,8 +10,8 @@ from ._groups import Groups
 from ._likelihood import Parameters, information, unit_moves
 from ._stacks import times, transposed
 
-#: With more levels than this, Kenward and Roger's excess does not move the degrees of freedom.
-FEW_LEVELS = 50
+#: With more levels than this, Kenward and Roger's excess hardly moves the degrees of freedom.
+FEW_LEVELS = 30
 
 
 class Sensitivity(NamedTuple):

@@ -12,6 +12,7 @@ from ._laplace_effects import LaplaceEffects
 from ._levels import Levels
 from ._likelihood import Likelihood, Parameters
 from ._problem import MixedProblem, MixedSolution, Search
+from ._profile import NormalProfile
 from ._search import search
 from ._sensitivity import FEW_LEVELS, single_sensitivity
 from ._start import best_guess, guessed_loglik
@@ -85,7 +86,14 @@ def _maximize(
     )
     if errors is not None and errors.has_several_maxima:
         return _search_structures(problem, likelihood, errors, on_step)
-    return _climb(problem, likelihood, best_guess(likelihood, thetas), on_step)
+    start = best_guess(likelihood, thetas)
+    if likelihood.is_normal and errors is None and factor.width and problem.solver == "auto":
+        profile = NormalProfile(grouped.data(theta)[0], factor.entries, problem.reml)
+        inside = profile.maximize(start.factor, problem.tol, problem.max_iter, on_step)
+        if inside is not None:
+            parameters, path = inside
+            return parameters, Search("newton", path, max(len(path) - 1, 1), True)
+    return _climb(problem, likelihood, start, on_step)
 
 
 def _climb(

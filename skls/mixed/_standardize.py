@@ -50,12 +50,11 @@ class EffectBasis:
     @classmethod
     def joined(cls, parts: list["EffectBasis"]) -> "EffectBasis":
         """Of several terms on one factor; only the first may have an intercept."""
+        if len(parts) == 1:
+            return parts[0]
         slopes = [j for part in parts for j in part.slopes]
-        shift, matrix = (
-            np.concatenate([p.shift for p in parts]),
-            block_diag(*(p.matrix for p in parts)),
-        )
-        return parts[0] if len(parts) == 1 else cls(slopes, parts[0].intercept, shift, matrix)
+        shift = np.concatenate([part.shift for part in parts])
+        return cls(slopes, parts[0].intercept, shift, block_diag(*(part.matrix for part in parts)))
 
     def names(self, columns: list[str]) -> list[str]:
         """The effects' names, given those of the columns of X."""

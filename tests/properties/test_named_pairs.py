@@ -113,7 +113,8 @@ def refusal(model, options):
     report = fitted.summary()
     assert np.isfinite(report.table).all(axis=None) and "Std. error" in str(report)
     assert np.isfinite(fitted.anova()).all(axis=None)
-    assert np.isfinite(intervals := fitted.predict_interval(DATA[:7])).all()
+    intervals = fitted.predict_interval(DATA[:7])
+    assert np.isfinite(intervals).all()
     assert_array_equal(pickle.loads(pickle.dumps(fitted)).predict_interval(DATA[:7]), intervals)
     return None
 
