@@ -1,17 +1,7 @@
 """scikit-learn estimators for least squares when plain regression is not enough."""
 
-from . import covariance as covariance
-from . import datasets as datasets
-from . import diagnostics as diagnostics
-from . import inference as inference
-from . import linalg as linalg
-from . import plot as plot
-from ._runtime import publish
-from .gls import GLSRegressor
-from .mixed import LaplaceMixedModel, LinearMixedModel
-from .pls import NIPALSPLS, PLSCV, SIMPLSPLS, PLSClassifier
-from .sur import SURRegressor
-from .wls import WeightedLSRegressor
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
 __all__ = [
@@ -25,4 +15,43 @@ __all__ = [
     "SURRegressor",
     "WeightedLSRegressor",
 ]
-publish(globals())
+
+# A package is imported when it is first used, as every new process pays for what it imports.
+_HOMES = {
+    "GLSRegressor": "gls",
+    "LaplaceMixedModel": "mixed",
+    "LinearMixedModel": "mixed",
+    "NIPALSPLS": "pls",
+    "PLSCV": "pls",
+    "PLSClassifier": "pls",
+    "SIMPLSPLS": "pls",
+    "SURRegressor": "sur",
+    "WeightedLSRegressor": "wls",
+}
+_PACKAGES = {"covariance", "datasets", "diagnostics", "inference", "linalg", "plot"}
+_PACKAGES.update(_HOMES.values())
+
+if TYPE_CHECKING:
+    from . import covariance as covariance
+    from . import datasets as datasets
+    from . import diagnostics as diagnostics
+    from . import inference as inference
+    from . import linalg as linalg
+    from . import plot as plot
+    from .gls import GLSRegressor
+    from .mixed import LaplaceMixedModel, LinearMixedModel
+    from .pls import NIPALSPLS, PLSCV, SIMPLSPLS, PLSClassifier
+    from .sur import SURRegressor
+    from .wls import WeightedLSRegressor
+else:
+
+    def __getattr__(name):
+        if name in _PACKAGES:
+            return import_module(f".{name}", __name__)
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = getattr(import_module(f".{_HOMES[name]}", __name__), name)
+        return globals()[name]
+
+    def __dir__():
+        return sorted({*globals(), *_HOMES, *_PACKAGES})

@@ -15,7 +15,7 @@ from ._arrays import (
 )
 from ._blas_limit import serial_blas
 from ._docstrings import fill_docstring
-from ._jit import kernel
+from ._jit import SMALL, kernel
 from ._lapack import add_cross_products, factor_in_place, fold_rows
 from ._memory import require_memory
 from ._optimize import (
@@ -36,6 +36,7 @@ from ._warn import Held, holding_warnings, warn
 
 __all__ = [
     "EPS",
+    "SMALL",
     "Anderson",
     "Array",
     "Held",

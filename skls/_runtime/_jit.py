@@ -9,6 +9,9 @@ from typing import Any
 import numpy as np
 
 Kernel = Callable[..., Any]
+#: Loading numba takes as long as hundreds of small fits, so up to this many entries go to numpy.
+#: Size alone decides, and no result depends on what the process has done before.
+SMALL = 2**16
 
 
 def kernel(*, reorder_sums: bool = False) -> Callable[[Kernel], Kernel]:

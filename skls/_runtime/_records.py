@@ -42,8 +42,8 @@ def restore(value: Any) -> Any:
     return value
 
 
-def publish(namespace: dict[str, Any]) -> None:
-    """Name a package's public classes after the package, which is what pickles then hold."""
+def publish(namespace: dict[str, Any], home: str | None = None) -> None:
+    """Name a package's public classes after it, or after `home`. Pickles then hold that name."""
     for name in namespace["__all__"]:
         if isinstance(namespace[name], type):
-            namespace[name].__module__ = namespace["__name__"]
+            namespace[name].__module__ = home or namespace["__name__"]

@@ -1,6 +1,5 @@
 import json
 import re
-import runpy
 import sys
 from importlib import import_module
 from pathlib import Path
@@ -31,6 +30,11 @@ import numpy as np
 import skls
 from skls.covariance import ARMA, ExpVariance
 
+import skls.wls, skls.gls, skls.sur, skls.mixed, skls.pls
+
+for name, module in list(sys.modules.items()):  # or small data would need few kernels
+    if name.startswith("skls.") and hasattr(module, "SMALL"):
+        module.SMALL = 0
 ran = set()
 sys.setprofile(lambda frame, event, _: event == "call" and ran.add(frame.f_code.co_name))
 rng = np.random.default_rng(0)
@@ -104,7 +108,8 @@ def test_kernels_give_the_same_results_as_plain_python(tmp_path, monkeypatch, ru
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
     interpreted = json.loads(run_script(script))
     script.write_text(FITS.replace("sys.setprofile(", "str("))
-    compiled = runpy.run_path(str(script))["results"]
+    monkeypatch.delenv("NUMBA_DISABLE_JIT")
+    compiled = json.loads(run_script(script))
     for found, expected in zip(interpreted["coefs"], compiled["coefs"]):
         assert_allclose(found, expected, rtol=1e-6)
     assert interpreted["coefs"][0] == [1.0] * 5

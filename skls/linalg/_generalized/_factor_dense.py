@@ -7,6 +7,7 @@ from scipy.linalg import lapack, qr, solve_triangular
 
 from ..._runtime import (
     EPS,
+    SMALL,
     Array,
     column_norms,
     kernel,
@@ -129,8 +130,10 @@ def _from_pivoted(sd: Array, upper: Array, order: Array) -> NoiseFactor:
 
 def _correlation(sigma: Array, sd: Array) -> Array:
     """The lower triangle of the correlation matrix, in Fortran order."""
-    out = np.zeros(sigma.shape)
     source = sigma.T if sigma.flags.f_contiguous else sigma
+    if sigma.size <= 4 * SMALL and sd.all() and (out := _small_correlation(source, sd)) is not None:
+        return out.T
+    out = np.zeros(sigma.shape)
     inverse_sd = np.where(sd > 0, 1 / nonzero(sd), 0.0)
     found = map_threads(
         lambda rows: _scale_and_check(source, inverse_sd, rows.start, rows.stop, out),
@@ -147,6 +150,21 @@ def _correlation(sigma: Array, sd: Array) -> Array:
             f"{sigma[j, i]:g}. If it is a factor B of the covariance BB', pass it as sigma_factor."
         )
     raise IndefiniteError(f"row {i} or {j} has no variance, yet the two have a covariance")
+
+
+def _small_correlation(sigma: Array, sd: Array) -> Array | None:
+    """The upper triangle of the correlation matrix; None if the kernel has a fault to locate."""
+    with np.errstate(all="ignore"):
+        scaled = sigma * (1 / sd)[:, None]
+        scaled *= 1 / sd
+        if not (sigma == sigma.T).all():
+            if not (scaled - scaled.T).max() <= ASYMMETRY:
+                return None
+            scaled = 0.5 * (scaled + scaled.T)
+        if not np.isfinite(scaled).all():
+            return None
+    np.copyto(scaled, 0.0, where=np.tri(len(sd), k=-1, dtype=bool))
+    return scaled
 
 
 @kernel()

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._runtime import Array, NonFiniteError, inverse_power_of_two, kernel
+from ..._runtime import SMALL, Array, NonFiniteError, inverse_power_of_two, kernel
 
 _PILOT_ROWS = 256
 _LARGEST = 1e145  # after scaling; sums of squares of larger entries could overflow
@@ -68,6 +68,8 @@ class Packer:
             if not isinstance(part, np.ndarray) or part.dtype not in _COMPILED_TYPES:
                 part, start = part[rows].astype(np.float64, copy=False), 0
             copy, out = (_copy_by_row, block) if by_row else (_copy_by_column, block.T)
+            if self.n_rows * self.n_columns <= SMALL:
+                copy, out = _copy_small, block
             shift, scale = self.shift[columns], self.scale[columns]
             if not copy(part, start, shift, scale, factors, out, first + self.intercept):
                 raise NonFiniteError(
@@ -87,6 +89,18 @@ class Packer:
                 "The weighted columns overflow float64; rescale them or the weights."
             )
         return triangle
+
+
+def _copy_small(
+    source: Array, start: int, shift: Array, scale: Array, factors: Array, out: Array, first: int
+) -> bool:
+    """What the kernels do, to the last bit."""
+    with np.errstate(all="ignore"):
+        values = source[start : start + len(factors)] - shift
+        values *= scale
+        values *= factors[:, None]
+    out[:, first : first + len(shift)] = values
+    return bool(np.abs(values).max(initial=0) < _LARGEST)
 
 
 # Unsigned indices spare numba the test for negative ones, which would prevent vectorisation.

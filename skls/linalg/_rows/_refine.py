@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..._runtime import (
     EPS,
+    SMALL,
     Array,
     check_weights,
     column_norms,
@@ -16,6 +17,7 @@ from ..._runtime import (
     nonzero,
     row_blocks,
 )
+from ._small_gradient import small_gradient
 from ._solve import LeastSquaresSolution
 from ._summary import RowSummary
 
@@ -33,6 +35,22 @@ class GradientPass:
     weight_unit: float
 
     def __call__(self, X: Array, Y: Array, weights: Array | None) -> Array:
+        if 0 < len(X) * (X.shape[1] + 2) * Y.shape[1] <= SMALL // 4:
+            sums = self._in_numpy(X, Y, weights)
+            if np.isfinite(sums).all():
+                return sums
+        return self._compiled(X, Y, weights)
+
+    def _in_numpy(self, X: Array, Y: Array, weights: Array | None) -> Array:
+        w = (np.ones(len(X)) if weights is None else weights) * self.weight_unit
+        params = np.zeros((len(self.shift) + 1, Y.shape[1]))
+        params[int(not self.intercept) :] = self.params
+        sums = np.empty((2, len(self.shift) + 2, Y.shape[1]))
+        for t, unit in enumerate(self.units):
+            sums[:, :, t] = small_gradient(X[:], Y[:, t], w, params[:, t], self.shift, unit)
+        return sums
+
+    def _compiled(self, X: Array, Y: Array, weights: Array | None) -> Array:
         from ._double_double import accumulate_gradient
 
         coefs = np.ascontiguousarray(self.params[int(self.intercept) :].T)

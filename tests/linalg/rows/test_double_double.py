@@ -35,8 +35,9 @@ def test_add_product_as_plain_python():
         assert abs(error) <= 1e-31 * (abs(high) + abs(a * b))
 
 
-@pytest.mark.parametrize("rows_per_block", [150, 7])
-def test_a_pass_has_thirty_digits(monkeypatch, rows_per_block):
+@pytest.mark.parametrize(("small", "rows_per_block"), [(0, 150), (0, 7), (_refine.SMALL, 150)])
+def test_a_pass_has_thirty_digits(monkeypatch, small, rows_per_block):
+    monkeypatch.setattr(_refine, "SMALL", small)
     rng = np.random.default_rng(1)
     X, w = 1e3 + rng.standard_normal((150, 3)), rng.uniform(0.5, 2, 150)
     params, shift = rng.standard_normal((4, 1)), X.mean(axis=0)
