@@ -1,7 +1,6 @@
 """Correlation, variance function and weights together, bound to the rows of one data set."""
 
 import copy
-from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,29 +10,19 @@ from scipy import sparse
 from sklearn.base import clone
 
 from .._data import Roles, Table
-from .._runtime import Array, Optimum, warn
-from ._ar1 import AR1
+from .._runtime import Array, Optimum
 from ._arma import ARMA
-from ._arma_search import (
-    arma_grid,
-    highest_arma,
-    is_long_series,
-    largest_share,
-    warn_at_unit_root,
-    warn_if_cancelling,
-)
 from ._base import Correlation, Span, Variance
 from ._layout import Layout
 from ._panel import Panel
 from ._panel_slopes import PanelSlopes
 from ._slopes import CorrelationSlopes, Slopes, Uncorrelated
 from ._spatial import Spatial
-from ._spatial_checks import check_coordinates, check_estimate, refuse_repeats
-from ._spatial_search import LARGE_GROUP, highest_maximum, surveyed_starts
+from ._spatial_checks import check_coordinates, refuse_repeats
+from ._strategies import Climb, Loglik, strategy_for
 from ._unstructured import Unstructured
 from ._values import uses_fitted, variance_values
 
-_SINGULAR = 1e-6  # an optimiser only approaches a bound, and stops below this eigenvalue
 _MAX_LOG_SD = 150
 _MAX_DENSE_GROUP = 1000
 #: The fitted variance function, the rows' mean log deviation, and theirs about it.
@@ -123,6 +112,8 @@ class ErrorModel:
             self._variance_starts = self.variance._tried_starts(self._values)
         self.n_correlation_parameters = len(self._starts[0])
         self.size = self.n_correlation_parameters + len(self._variance_starts[0])
+        is_estimated = self.n_correlation_parameters > 0
+        self.strategy = strategy_for(self.correlation, self.layout, is_estimated)
 
     @property
     def is_homoscedastic(self) -> bool:
@@ -150,18 +141,10 @@ class ErrorModel:
         """Whether there are many parameters, whose information costs about as much as the score."""
         return self.size > 2 and self.panel is not None
 
-    @property
-    def starts_near(self) -> bool:
-        """Whether steps are dear, and `survey` leaves a start close to the maximum."""
-        if isinstance(self.correlation, Spatial):
-            return bool(self.layout.sizes.max() >= LARGE_GROUP) and not self.has_kinks
-        return type(self.correlation) is ARMA and is_long_series(self.layout)
-
     def largest_share(self, theta: Array) -> float:
-        """A bound on |S v|^2 / tr(S S), for a unit vector v and any mix S of the `slopes`."""
-        if type(self.correlation) is not ARMA or self.size > self.n_correlation_parameters:
-            return 1.0
-        return largest_share(self.correlation.at(theta, self.layout), self.layout)
+        """The strategy's bound, which holds only without variance parameters."""
+        is_alone = self.size == self.n_correlation_parameters
+        return self.strategy.largest_share(theta) if is_alone else 1.0
 
     def starts(self) -> list[Array]:
         """The starting values that the structures propose."""
@@ -189,67 +172,27 @@ class ErrorModel:
             return span
         return span._replace(offset=span.offset - self._log_weights / 2)
 
-    @property
-    def has_several_maxima(self) -> bool:
-        """Whether the likelihood is apt to, so that the fit should go through `search`."""
-        is_apt = isinstance(self.correlation, Spatial) or type(self.correlation) is ARMA
-        return is_apt and self.n_correlation_parameters > 0
-
-    @property
-    def has_kinks(self) -> bool:
-        """Whether the likelihood has corners, at which `search` holds a parameter."""
-        return isinstance(self.correlation, Spatial) and self.correlation._has_kinks
-
     def survey(self, rows: Array) -> None:
         """Let a structure whose likelihood is dear choose its starts from the sorted `[X y]`."""
-        if not self.has_several_maxima or len(self.starts()) == 1:
+        if not self.strategy.has_several_maxima or len(self.starts()) == 1:
             return
         log_sd = self.log_sd(self.starts()[0])
         scaled = rows if log_sd is None else rows * np.exp(-log_sd)[:, None]
-        if isinstance(self.correlation, ARMA):
-            self._starts = arma_grid(self.correlation, self.layout, scaled)
-        elif isinstance(self.correlation, Spatial) and self.layout.sizes.max() >= LARGE_GROUP:
-            self._starts = surveyed_starts(self.correlation, self.layout, scaled)
+        self._starts = self.strategy.survey(scaled) or self._starts
 
-    def search(
-        self, loglik: Callable[[Array], float], climb: Callable[[Array], Optimum]
-    ) -> Optimum:
+    def search(self, loglik: Loglik, climb: Climb) -> Optimum:
         """The end of `climb` from the best start; from several, if there may be several maxima."""
-        if isinstance(self.correlation, Spatial):
-            return highest_maximum(self.correlation, self.layout, self.starts(), loglik, climb)
-        if type(self.correlation) is ARMA:
-            return highest_arma(self.correlation, self.layout, self.starts(), loglik, climb)
-        return climb(max(self.starts(), key=loglik))
+        return self.strategy.search(self.starts(), loglik, climb)
 
     def at(self, theta: Array) -> Structures:
         """The structures with their parameters set."""
         return self._at(theta)[0]
 
     def warn_at_bound(self, theta: Array) -> None:
-        """Warn if the estimated correlation leaves some group's matrix all but singular."""
+        """Warn if the estimated correlation lies at an end of its range."""
         correlation = self.at(theta).correlation
-        if isinstance(self.correlation, Spatial) and isinstance(correlation, Spatial):
-            check_estimate(self.correlation, correlation, self.layout)
-            return
-        if correlation is None or not self.n_correlation_parameters:
-            return
-        if isinstance(self.correlation, ARMA) and isinstance(correlation, ARMA):
-            warn_at_unit_root(self.correlation, correlation)
-            warn_if_cancelling(self.correlation, correlation, self.layout)
-            return
-        if isinstance(correlation, AR1) and correlation._stops_at_zero(self.layout):
-            warn(
-                "The estimated AR1 correlation stopped at zero, and the data may call for a "
-                "negative one. That needs times that are whole numbers with some odd gap: divide "
-                "the times by their step, or leave the correlation out."
-            )
-        if correlation._least_eigenvalue(self.layout) < _SINGULAR:
-            warn(
-                f"The estimated {type(correlation).__name__} correlation is at a bound of its "
-                "range, where some combination of a group's rows has no error. Standard errors, "
-                "p-values and sigma2_ cannot be trusted. Fix the correlation or choose a simpler "
-                "structure; a series may have a unit root, and need differencing."
-            )
+        if correlation is not None:
+            self.strategy.check(correlation)
 
     def reported(self, theta: Array) -> list[tuple[str, float, str]]:
         """`Structures.reported`, without evaluating the rows."""

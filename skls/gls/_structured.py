@@ -221,7 +221,9 @@ class Profile:
         optimum = self.errors.search(
             self.loglik, lambda start: self._climb(start, tol, max_iter, on_step)
         )
-        if self.errors.has_kinks:  # the last climb may have held a parameter, and its slope
+        if (
+            self.errors.strategy.has_kinks
+        ):  # the last climb may have held a parameter, and its slope
             self.local = remember_last(self.data.local)
         return optimum
 
@@ -229,7 +231,7 @@ class Profile:
         if self.errors.has_analytic_slopes:
             objective, curvature = remember_last(self._value_and_score), self._information
             search = maximize_by_scoring if self.errors.suits_scoring else maximize
-            if self.errors.starts_near:
+            if self.errors.strategy.starts_near:
                 search = maximize_by_secants
             return search(
                 objective, lambda theta: curvature(theta, objective(theta)[1]),
@@ -284,7 +286,7 @@ class Profile:
 
     def fit(self, theta: Array) -> BlockFit:
         """The estimate for these parameters."""
-        if self.errors.size and self.errors.starts_near:  # the search has just been there
+        if self.errors.size and self.errors.strategy.starts_near:  # the search has just been there
             triangle, log_det = self.local(theta).triangle, self.local(theta).log_det
         else:
             triangle, log_det = self.data.whitened(theta)

@@ -75,7 +75,7 @@ def _maximize(
     (factor,), errors = problem.factors, grouped.errors
     thetas = [np.zeros(0)] if errors is None else errors.starts()
     theta = min(thetas, key=lambda theta: np.abs(theta).sum())
-    if errors is not None and errors.has_several_maxima:
+    if errors is not None and errors.strategy.has_several_maxima:
         theta = thetas[0]  # the shortest range, which is the last to be singular
     check_identified(grouped.data(theta)[0], factor, problem.effect_names(factor), errors)
     if problem.standardize.exact:
@@ -84,7 +84,7 @@ def _maximize(
     likelihood = Likelihood(
         grouped.data, problem.family, factor.entries, problem.reml, grouped.by_theta
     )
-    if errors is not None and errors.has_several_maxima:
+    if errors is not None and errors.strategy.has_several_maxima:
         return _search_structures(problem, likelihood, errors, on_step)
     start = best_guess(likelihood, thetas)
     if likelihood.is_normal and errors is None and factor.width and problem.solver == "auto":

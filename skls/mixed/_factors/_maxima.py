@@ -31,7 +31,7 @@ def search_structures(
     rough = maximize_factors(likelihood, likelihood.at(moderate, first), brief, lambda loglik: None)
     covariances = [moderate / 100, moderate, rough[0].point.covariance + moderate / 100]
     del rough
-    if errors.has_kinks and problem.solver == "auto":
+    if errors.strategy.has_kinks and problem.solver == "auto":
         problem = replace(problem, max_iter=min(problem.max_iter, _AT_KINKS))
     ends: dict[bytes, tuple[FactorPoint, Search]] = {}
 

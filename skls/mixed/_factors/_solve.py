@@ -36,7 +36,7 @@ def solve_factors(problem: MixedProblem, on_step: OnStep) -> MixedSolution:
             fit = fit_rows(plain, _start(normal, plain), problem, on_step)
             return row_solution(problem, plain, fit, cells, levels)
         likelihood = FactorLikelihood(layout, data, problem, errors, levels)
-        if errors is not None and errors.has_several_maxima:
+        if errors is not None and errors.strategy.has_several_maxima:
             errors.survey(cells.rows)
             derivatives, search = search_structures(problem, likelihood, on_step)
         else:
