@@ -1,10 +1,11 @@
 import argparse
 import functools
 
-from . import accuracy, cluster, coverage, quadrature, scale, spatial, speed
+from . import accuracy, cluster, coverage, headline, quadrature, scale, spatial, speed
 from .measure import markdown
 
 SUITES = {
+    "headline": headline.run,
     **{name: functools.partial(speed.run, name) for name in speed.SUITES},
     "sur-grid": speed.run_grid,
     "factors-scale": scale.run,

@@ -248,6 +248,21 @@ def panel(n_groups, p, frame):
     return Race({family: ours(family) for family in families}, peers, gram(A), 1e-4)
 
 
+def one_row(n_groups, frame):
+    """A served mixed model predicts one row, with a text label. The peer has no groups to find."""
+    if not frame:
+        return None
+    rng = np.random.default_rng(0)
+    groups = np.repeat(np.arange(n_groups), 4)
+    X = held(rng.normal(size=(len(groups), 5)), True)
+    y = X.sum(axis=1) + rng.normal(size=n_groups)[groups] + rng.normal(size=len(X))
+    labelled = X.assign(g=groups.astype(str))
+    mixed = skls.LinearMixedModel(group_column="g").fit(labelled, y)
+    plain, row, labelled_row = LinearRegression().fit(X, y), X[:1], labelled[:1]
+    ours = {"mixed": lambda: len(mixed.predict(labelled_row))}  # the models differ
+    return Race(ours, {"scikit-learn": lambda: len(plain.predict(row))}, gram(row))
+
+
 def _spectra(n, p, n_targets, frame):
     rng = np.random.default_rng(0)
     latent = rng.normal(size=(n, 40)) * 0.85 ** np.arange(40)
@@ -275,20 +290,25 @@ def calibration(n, p, n_targets, frame):
     return Race(ours, peers, gram(X if n > p else np.asarray(X).T), 1e-3)
 
 
-def validation(n, p, n_targets, frame):
+def validation(n, p, n_targets, frame, n_folds=10):
     X, Y = _spectra(n, p, n_targets, frame)
 
     def errors(true, predicted):
         return ((predicted - true) ** 2).mean(axis=(1, 2))
 
     def ikpls():
-        folds = np.arange(n) * 10 // n
+        folds = np.arange(n) * n_folds // n
         with contextlib.redirect_stdout(io.StringIO()):
-            found = FoldPLS(2).cross_validate(X, Y, 20, folds, errors, n_jobs=1, verbose=0)
+            model = FoldPLS(2 if n > p else 1)
+            found = model.cross_validate(X, Y, 20, folds, errors, n_jobs=1, verbose=0)
         return np.transpose(list(found.values()))
 
-    ours = {"PLSCV": lambda: skls.PLSCV(20, algorithm="nipals", cv=10).fit(X, Y).mse_path_}
+    ours = {"PLSCV": lambda: skls.PLSCV(20, algorithm="nipals", cv=n_folds).fit(X, Y).mse_path_}
     return Race(ours, {"ikpls": ikpls}, gram(X), 1e-6)
+
+
+def leave_one_out(n, p, frame):
+    return validation(n, p, 1, frame, n_folds=n)
 
 
 def _factors(formula, data):

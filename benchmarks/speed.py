@@ -29,6 +29,13 @@ SUITES = {
     "crossed": (races.crossed, "rows, levels, levels", [(73_000, 3000, 1100)]),
     "crossed-slopes": (races.crossed_slopes, "rows, levels, levels", [(2400, 60, 40)]),
     "nested": (races.nested, "rows, classes", [(200_000, 10_000)]),
+    "one-row": (races.one_row, "groups", [(100_000,)]),
+    "pls-small": (
+        races.calibration,
+        "rows, columns, targets",
+        [(215, 100, 1), (60, 400, 1), (2000, 200, 1)],
+    ),
+    "pls-loo": (races.leave_one_out, "rows, columns", [(215, 100), (60, 400), (2000, 200)]),
     "pls-tall": (
         races.calibration,
         "rows, columns, targets",
@@ -47,7 +54,7 @@ SUITES = {
 }
 
 
-def compare(race):
+def compare(race, budget=10.0):
     """Milliseconds and extra megabytes of each fit, once the fits are seen to agree."""
     fits, answers, megabytes = race.ours | race.peers, {}, {}
     with warnings.catch_warnings():
@@ -61,7 +68,7 @@ def compare(race):
             gap = np.abs(answer - expected).max() / np.abs(expected).max()
             if not gap <= race.tolerance:
                 raise SystemExit(f"{name} differs from {first} by {gap:.1e}.")
-        seconds = best_seconds([*fits.values(), race.floor])
+        seconds = best_seconds([*fits.values(), race.floor], budget)
     return dict(zip([*fits, "floor"], 1000 * seconds)), megabytes
 
 

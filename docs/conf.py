@@ -12,7 +12,7 @@ html_theme = "furo"
 default_role = "code"
 
 myst_enable_extensions = ["dollarmath"]
-myst_heading_anchors = 2
+myst_heading_anchors = 3
 autodoc_typehints = "none"
 napoleon_use_ivar = True
 napoleon_use_rtype = False

@@ -34,10 +34,10 @@ def test_example_runs(name, run_script):
     assert PRINTED[name] in run_script(EXAMPLES / name, *arguments)
 
 
-def test_plots_example_draws_the_manuals_pictures(run_script, tmp_path):
+def test_plots_example_saves_its_pictures(run_script, tmp_path):
     run_script(EXAMPLES / "plots.py", tmp_path)
-    pictures = (EXAMPLES.parent / "docs/pictures").glob("*.png")
-    assert {path.name for path in tmp_path.glob("*.png")} == {path.name for path in pictures}
+    saved = {path.stem for path in tmp_path.glob("*.png")}
+    assert saved == {"calibration", "means", "mixed", "pls", "regression"}
 
 
 def test_ode_example_recovers_parameters_and_noise():
