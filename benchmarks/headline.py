@@ -20,7 +20,12 @@ from .speed import compare
 PICTURE = Path(__file__).parents[1] / "docs/pictures/speed.png"
 COLUMNS = ["Case", "Fit", "Time", "Peer", "Speed-up", "Memory, MB", "The peer's"]
 SMALL_CALLS = 10  # timed together, since a single one meets cold caches
-FIRST_FIT = "import numpy as np; from {} import {} as M; M().fit(np.eye(9, 2), np.arange(9.0))"
+FIRST_FIT = """
+import numpy as np
+from {module} import {estimator}
+rng = np.random.default_rng(0)
+{estimator}().fit(rng.normal(size=({rows}, 5)), rng.normal(size={rows}))
+"""
 
 
 class Case(NamedTuple):
@@ -88,11 +93,12 @@ def measure(section, case):
     return [section, case.label, duration(ours / calls / 1000), case.peer or "", ratio, *memory]
 
 
-def first_fit_seconds(module, estimator, cache):
-    """From starting Python to the end of a tiny fit."""
+def first_fit_seconds(module, estimator, rows, cache):
+    """From starting Python to the end of a fit."""
+    code = FIRST_FIT.format(module=module, estimator=estimator, rows=rows)
     start = time.perf_counter()
     subprocess.run(
-        [sys.executable, "-c", FIRST_FIT.format(module, estimator)],
+        [sys.executable, "-c", code],
         env=os.environ | {"NUMBA_CACHE_DIR": cache},
         check=True,
     )
@@ -102,13 +108,13 @@ def first_fit_seconds(module, estimator, cache):
 def start_up():
     ours, theirs = ("skls", "WeightedLSRegressor"), ("sklearn.linear_model", "LinearRegression")
     with tempfile.TemporaryDirectory() as cache:
-        compiling = first_fit_seconds(*ours, cache)
-        turns = [[first_fit_seconds(*fit, cache) for fit in (ours, theirs)] for _ in range(3)]
+        compiling = first_fit_seconds(*ours, 100_000, cache)  # a small fit needs no kernel
+        turns = [[first_fit_seconds(*fit, 200, cache) for fit in (ours, theirs)] for _ in range(3)]
     cached, peer = np.min(turns, axis=0)
     ratio = f"{rounded(peer / cached, 2)}x"
     return [
-        ["Start-up", "import and first fit", duration(cached), "scikit-learn", ratio, "", ""],
-        ["Start-up", "the same, once after installing", duration(compiling), "", "", "", ""],
+        ["Start-up", "import and a small fit", duration(cached), "scikit-learn", ratio, "", ""],
+        ["Start-up", "the first large fit, which compiles", duration(compiling), "", "", "", ""],
     ]
 
 
