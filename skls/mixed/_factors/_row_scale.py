@@ -1,7 +1,7 @@
 """The errors' scale and the t family's degrees of freedom, given the rows' expected squares."""
 
 import numpy as np
-from scipy.special import digamma, polygamma
+from scipy.special import betaln, digamma, polygamma
 
 from ..._runtime import Array
 from .._families import ScaleFamily, StudentT
@@ -21,11 +21,26 @@ def best_scale(
     for _ in range(50):
         step = _newton_step(squares / scale, df, bool(family.n_parameters))
         step /= max(1.0, abs(step[0]) / 1.5, abs(step[1]) / 0.15)
-        scale *= float(np.exp(step[0]))
-        df = float(np.clip(1 / max(1 / df + step[1], 1e-300), *_DF_RANGE)) if step[1] else df
+        if np.abs(step).sum() > 1e-3:  # a long step can overshoot, and then cycle
+            level = _log_density(squares, scale, df)
+            while step @ step > 1e-8 and _log_density(squares, *_moved(scale, df, step)) < level:
+                step /= 2
+        scale, df = _moved(scale, df, step)
         if np.abs(step).sum() < 1e-5:  # the next step would be its square
             break
     return scale, StudentT(df)
+
+
+def _moved(scale: float, df: float, step: Array) -> tuple[float, float]:
+    if step[1]:
+        df = float(np.clip(1 / max(1 / df + step[1], 1e-300), *_DF_RANGE))
+    return scale * float(np.exp(step[0])), df
+
+
+def _log_density(squares: Array, scale: float, df: float) -> float:
+    """A row's mean."""
+    constant = -betaln(df / 2, 0.5) - np.log(df * scale) / 2
+    return float(constant - (df + 1) / 2 * np.log1p(squares / (scale * df)).mean())
 
 
 def _newton_step(squares: Array, df: float, free: bool) -> Array:

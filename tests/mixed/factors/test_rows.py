@@ -12,6 +12,7 @@ from scipy import integrate, optimize, special, stats
 
 from skls import LaplaceMixedModel, LinearMixedModel
 from skls.covariance import AR1, PowerVariance, StratifiedVariance
+from skls.mixed._factors._row_scale import best_scale
 from skls.mixed._families import Laplace, StudentT
 from skls.mixed._tails import half_width
 from skls.plot import OutlierMapDisplay
@@ -211,3 +212,12 @@ def test_dask_and_likelihood_ratios_are_refused():
 def test_a_target_of_mostly_ties_warns():
     with pytest.warns(UserWarning, match="Most rows have the same y"):
         by_rows(ONE, "laplace").fit(sample().assign(y=lambda d: 1.0 * (d.y > 2)))
+
+
+@pytest.mark.parametrize("outlier", [3, 4, 5, 7, 30])
+def test_the_scale_and_the_df_are_those_of_scipy(outlier):
+    errors = np.append(np.random.default_rng(0).normal(size=100), outlier)
+    scale, family = best_scale(errors**2, StudentT(), StudentT(1e6))
+    df, _, peer = stats.t.fit(errors, floc=0)
+    ours = stats.t.logpdf(errors, family.df, scale=scale**0.5).sum()
+    assert ours > stats.t.logpdf(errors, df, scale=peer).sum() - 1e-4
