@@ -4,7 +4,14 @@ from ._compat import COLUMN, COLUMNS, ITERATION, at_least, between, input_featur
 from ._convergence import warn_unless
 from ._dependence import DEPENDENCE, SandwichRegressor
 from ._estimator import Estimator, Transformer
-from ._fingerprint import CorrelationTerm, Fingerprint, RandomTerm, Sketcher, plain_fingerprint
+from ._fingerprint import (
+    CorrelationTerm,
+    Fingerprint,
+    RandomTerm,
+    Sketcher,
+    later_fingerprint,
+    plain_fingerprint,
+)
 from ._fixed_point import Outcome
 from ._formulas import FORMULA
 from ._grouped import DF_METHOD, GroupedRegressor
@@ -42,6 +49,7 @@ __all__ = [
     "fitting",
     "input_feature_names",
     "is_observation",
+    "later_fingerprint",
     "list_terms",
     "one_of",
     "plain_fingerprint",

@@ -217,11 +217,11 @@ class Transformer(TransformerMixin, BaseEstimator):
 
     def _shaped(self, per_target: Array, axis: int = 0) -> Any:
         """Drop the targets' axis if y was a vector."""
-        return np.take(per_target, 0, axis=axis) if self._single_target_ else per_target
+        return np.asarray(per_target).take(0, axis=axis) if self._single_target_ else per_target
 
     def _require_unchanged(self, *names: str) -> None:
         """Batches can only be merged under the settings of the first."""
-        settings = {name: repr(as_builtins(getattr(self, name))) for name in names}
+        settings = {name: _as_text(getattr(self, name)) for name in names}
         if self._settings_ is None:
             self._settings_ = settings
         for name, value in self._settings_.items():
@@ -244,6 +244,14 @@ class Transformer(TransformerMixin, BaseEstimator):
             if in_use:
                 value = f"={getattr(self, name)!r}" if name in self._get_param_names() else ""
                 raise ValueError(f"{name}{value} cannot be used with {action}: {reason}.")
+
+
+def _as_text(setting: Any) -> str:
+    """scikit-learn's own text for a structure takes a tenth of a small fit."""
+    if not isinstance(setting, BaseEstimator):
+        return repr(as_builtins(setting))
+    given = (f"{name}={_as_text(value)}" for name, value in setting.get_params(deep=False).items())
+    return f"{type(setting).__name__}({', '.join(given)})"
 
 
 class Estimator(RegressorMixin, Transformer):

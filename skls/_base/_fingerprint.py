@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from .._data import Table
-from .._runtime import Array, record
+from .._runtime import SMALL, Array, Later, record
 from ..covariance import AR1, ARMA, Correlation, Exchangeable, Layout, Spatial, Unstructured
 from ..covariance._internal import ErrorModel, uses_fitted
 
@@ -215,6 +215,17 @@ def _series_coefficients(structure: Correlation) -> tuple[Array, Array]:
         np.full(given.get("p", 1), np.nan if ar is None else ar, dtype=np.float64),
         np.full(given.get("q", 0), np.nan if ma is None else ma, dtype=np.float64),
     )
+
+
+def later_fingerprint(
+    table: Table, columns: list[int] | None, intercept: bool, y: Array, weights: Array | None
+) -> Fingerprint | Later[Fingerprint]:
+    """`plain_fingerprint`. Small data are copied instead, and sketched only if that is needed."""
+    if table.n_rows * table.n_columns > SMALL:
+        return plain_fingerprint(table, columns, intercept, y, weights)
+    X, y = table.numeric(columns).copy(), y.copy()
+    weights = None if weights is None else weights.copy()
+    return Later(lambda: plain_fingerprint(Table(X), None, intercept, y, weights))
 
 
 def plain_fingerprint(

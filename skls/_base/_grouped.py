@@ -9,7 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._data import Column, Roles, Source, Table, encode, is_fitted_column
-from .._runtime import Array, warn
+from .._runtime import Array, Later, OnDemand, warn
 from ..covariance import Correlation, Spatial, Variance
 from ..covariance._internal import ErrorModel, Round, Structures, row_log_sd, uses_fitted
 from ..inference._internal import VarianceEstimates, VarianceRow, error_rows, variance_table
@@ -33,7 +33,7 @@ class GroupedRegressor(Regressor):
     max_iter: int
     tol: float
     _roles_: Roles
-    _variances_: VarianceEstimates | None = None  # None in models of format 1
+    _variances_ = OnDemand[VarianceEstimates | None]()  # None in models of format 1
 
     def get_metadata_routing(self) -> Any:
         """Return the metadata requests. With a `group_column`, `groups` is left to the splitter."""
@@ -99,7 +99,7 @@ class GroupedRegressor(Regressor):
 
     def _report_variances(
         self,
-        covariance: Array,
+        covariance: Array | Later[Array],
         errors: ErrorModel | None,
         theta: Array,
         entries: Sequence[list[int]] = (),
@@ -107,13 +107,18 @@ class GroupedRegressor(Regressor):
         """After `_report_structures`, with the covariance of the parameters of
         `VarianceEstimates`.
         """
-        sigma, size = self.sigma2_**0.5, len(covariance)
-        if errors is None or not theta.size:
-            rows = error_rows(sigma, [], np.zeros((0, 0)), np.zeros(0), size)
-        else:
-            slopes = errors.reported_slopes(theta), errors.log_scale_slopes(theta)
-            rows = error_rows(sigma, errors.reported(theta), *slopes, size)
-        self._variances_ = VarianceEstimates(covariance, rows, list(entries))
+        sigma = self.sigma2_**0.5
+
+        def estimates() -> VarianceEstimates:
+            matrix = covariance.get() if isinstance(covariance, Later) else covariance
+            if errors is None or not theta.size:
+                rows = error_rows(sigma, [], np.zeros((0, 0)), np.zeros(0), len(matrix))
+            else:
+                slopes = errors.reported_slopes(theta), errors.log_scale_slopes(theta)
+                rows = error_rows(sigma, errors.reported(theta), *slopes, len(matrix))
+            return VarianceEstimates(matrix, rows, list(entries))
+
+        self._variances_ = Later(estimates) if isinstance(covariance, Later) else estimates()
 
     @classmethod
     def _migrate(cls, state: dict[str, Any], version: int) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from .._runtime import OnDemand
 from ..inference import Summary, TestResult
 from ..inference._internal import (
     Estimates,
@@ -28,12 +29,12 @@ class LinearInference(FormulaEstimator):
     hands over.
     """
 
-    _estimates_: Estimates
+    _estimates_ = OnDemand[Estimates]()
     _n_obs_: float
     loglik_: Any
     aic_: Any
     bic_: Any
-    _stats_: dict[str, Any]
+    _stats_ = OnDemand[dict[str, Any]]()
     df_resid_: Any
     rank_: int
     solver_: str

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtrc
 from sklearn.utils.validation import check_is_fitted
 
-from .._runtime import warn
+from .._runtime import OnDemand, warn
 from ..inference import TestResult
 from ._inference import LinearInference
 from ._nesting import same_volume, shows_design, why_not_nested
@@ -21,7 +21,7 @@ class NestedLikelihood(LinearInference):
     #: The length of y, by which fits on other data are told apart; NaN if it is not known.
     _y_norm_: float
     #: None after `partial_fit` or Dask input, and in models of format 1.
-    _fingerprint_: Any
+    _fingerprint_ = OnDemand[Any]()
     _in_parts_: bool  # whether the test has to warn that it lacks the fingerprint
 
     def likelihood_ratio_test(self, other: "NestedLikelihood") -> TestResult:

@@ -1,6 +1,6 @@
 """What the four regressors share: linear prediction, intervals and the report of a fit."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -78,7 +78,7 @@ class Regressor(NestedLikelihood):
         return Regression(regressors, names, equation.intercept, fitted, rows, whiten)
 
     def _linear_part(self, table: Table) -> Array:
-        used = self._estimates_.used_columns()
+        used = self._used_columns()
         coef = np.atleast_2d(self.coef_)[:, used]
         if self._allows_nan():
             X = table.finite(used, allow_nan=True)
@@ -93,7 +93,7 @@ class Regressor(NestedLikelihood):
         offsets = table.offsets()
         return linear if offsets is None else linear + offsets
 
-    def _used_columns(self) -> Iterable[int]:
+    def _used_columns(self) -> Array:
         return self._estimates_.used_columns()
 
     def _interval(

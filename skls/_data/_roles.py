@@ -69,6 +69,8 @@ class Roles:
     def with_coordinates(self, table: Table, correlation: Any, features: Any) -> "Roles":
         """Add the columns of a spatial correlation, which are regressors only if listed."""
         named = getattr(correlation, "_coordinate_columns", [])
+        if not named:
+            return self
         columns = [table.locate(column, "columns of Spatial") for column in named]
         if len(set(columns)) < len(columns):
             raise ValueError(f"columns of Spatial lists a column twice: {named}.")

@@ -52,6 +52,8 @@ def _with_signed_indices(values: Any) -> Any:
 
 def as_vector(values: Any) -> Array:
     """`as_column` in numpy's types: times in UTC, and periods by their number."""
+    if type(values) is np.ndarray:
+        return values
     column = as_column(values)
     if isinstance(column.dtype, pd.DatetimeTZDtype):
         return pd.DatetimeIndex(column).tz_convert(None).to_numpy()

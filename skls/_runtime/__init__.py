@@ -17,6 +17,7 @@ from ._blas_limit import serial_blas
 from ._docstrings import fill_docstring
 from ._jit import SMALL, kernel
 from ._lapack import add_cross_products, factor_in_place, fold_rows
+from ._later import Later, OnDemand
 from ._memory import require_memory
 from ._optimize import (
     OnStep,
@@ -40,7 +41,9 @@ __all__ = [
     "Anderson",
     "Array",
     "Held",
+    "Later",
     "NonFiniteError",
+    "OnDemand",
     "OnStep",
     "Optimum",
     "add_cross_products",

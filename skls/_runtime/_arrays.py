@@ -1,5 +1,6 @@
 """Array types and small helpers that stay accurate at any magnitude."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
 EPS = float(np.finfo(np.float64).eps)
+_FEW = 64  # entries, for which Python is quicker than a call of numpy
 
 
 class NonFiniteError(ValueError):
@@ -15,6 +17,8 @@ class NonFiniteError(ValueError):
 
 def column_norms(matrix: Array) -> Array:
     """Euclidean length of each column, without overflow or underflow."""
+    if matrix.size <= _FEW:
+        return np.array([math.hypot(*column) for column in matrix.T.tolist()])
     norms = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
     sizes = norms.tolist() if len(norms) < 32 else [norms.min(), norms.max()]  # Python is quicker
     if sizes and not 1e-140 < min(sizes) <= max(sizes) < 1e140:
@@ -26,7 +30,10 @@ def column_norms(matrix: Array) -> Array:
 
 def norm(vector: Array) -> float:
     """Euclidean length of all entries, without overflow or underflow."""
-    return float(column_norms(np.reshape(vector, (-1, 1)))[0])
+    entries = np.asarray(vector).ravel()
+    if len(entries) <= _FEW:
+        return math.hypot(*entries.tolist())
+    return float(column_norms(entries[:, None])[0])
 
 
 def nonzero(scales: Array) -> Array:
@@ -36,6 +43,8 @@ def nonzero(scales: Array) -> Array:
 
 def inverse_power_of_two(magnitudes: Any) -> Array:
     """Factors that bring `magnitudes` near one, and that multiply without rounding."""
+    if isinstance(magnitudes, float):
+        return np.asarray(math.ldexp(1.0, -max(math.frexp(magnitudes)[1], -1000)))
     return np.ldexp(1.0, -np.maximum(np.frexp(magnitudes)[1], -1000))
 
 

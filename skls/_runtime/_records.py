@@ -4,6 +4,8 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from ._later import Later
+
 _Class = TypeVar("_Class", bound=type)
 _CLASSES: dict[str, type] = {}
 _TAGS: dict[type, str] = {}
@@ -21,6 +23,8 @@ def record(tag: str) -> Callable[[_Class], _Class]:
 
 def flatten(value: Any) -> Any:
     """Replace records by tagged dicts, through lists, tuples and dicts."""
+    if type(value) is Later:
+        return flatten(value.get())
     if type(value) in _TAGS:
         fields = {f.name: flatten(getattr(value, f.name)) for f in dataclasses.fields(value)}
         return {"__record__": _TAGS[type(value)], **fields}

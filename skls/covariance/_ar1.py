@@ -1,5 +1,7 @@
 """First-order autoregressive correlation, in continuous time."""
 
+import math
+import statistics
 from typing import Self
 
 import numpy as np
@@ -42,8 +44,8 @@ class AR1(Correlation):
         if not gaps.size:
             raise ValueError("AR1 cannot be estimated: no group has more than one row.")
         # Correlations at the shortest gap that are moderate at the shortest and the median one.
-        spans = {1.0, float(np.median(gaps) / gaps[0])}
-        decays = np.outer(sorted(spans), 1 / -np.log([0.1, 0.5, 0.9])).ravel() ** -1
+        spans = {1.0, statistics.median(gaps.tolist()) / float(gaps[0])}
+        decays = np.array([-math.log(rho) / s for s in sorted(spans) for rho in (0.1, 0.5, 0.9)])
         if _has_sign(gaps):
             thetas = -0.5 * np.log(np.tanh(decays / 2))
             return [np.array([theta]) for theta in (*thetas, *-thetas[1::3])]
@@ -52,7 +54,7 @@ class AR1(Correlation):
     def at(self, theta: Array, layout: Layout) -> Self:
         if self.rho is not None:
             return self._with()
-        gaps, value = layout.distinct_gaps, float(np.clip(theta[0], -40, 40))
+        gaps, value = layout.distinct_gaps, min(max(float(theta[0]), -40.0), 40.0)
         if _has_sign(gaps):  # tanh(theta) is the correlation at the shortest gap
             sign, decay = np.sign(value), np.log1p(2 / np.expm1(max(2 * abs(value), 1e-300)))
         else:
@@ -131,4 +133,6 @@ class AR1(Correlation):
 
 def _has_sign(gaps: Array) -> bool:
     """Whether a negative rho is defined, and differs from the positive one."""
+    if len(gaps) == 1:
+        return float(gaps[0]) % 2 == 1
     return not (gaps % 1).any() and bool((gaps % 2).any())

@@ -1,6 +1,6 @@
 """What a correlation or a variance structure must provide."""
 
-import copy
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
@@ -29,6 +29,12 @@ class Span(NamedTuple):
 
 class _Structure(BaseEstimator, ABC):
     """Has nested parameters, so that it clones and grid-searches."""
+
+    @classmethod
+    @functools.cache
+    def _get_param_names(cls) -> list[str]:
+        """Cached, because every clone and every report would inspect the signature."""
+        return super()._get_param_names()
 
     def __eq__(self, other: object) -> bool:
         if type(other) is not type(self):
@@ -90,8 +96,8 @@ class _Structure(BaseEstimator, ABC):
         """Return a copy whose parameters are numbers."""
 
     def _with(self, **attributes: Any) -> Self:
-        changed = copy.copy(self)
-        changed.__dict__.update(attributes)
+        changed = object.__new__(type(self))  # copy.copy would take the slow way of a pickle
+        changed.__dict__.update(vars(self), **attributes)
         return changed
 
 

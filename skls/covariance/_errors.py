@@ -87,7 +87,7 @@ class ErrorModel:
         sizes = np.array([table.n_rows if weights is None else np.count_nonzero(weights)])
         if codes is not None:
             sizes = np.bincount(codes[self.order])
-        self.layout = Layout(sizes[sizes > 0], None if times is None else times[self.order])
+        self.layout = Layout(sizes[sizes > 0], None if times is None else times[self.order].copy())
         if roles.coordinates:
             self.layout._coordinates = table.finite(roles.coordinates)[self.order].astype(float)
         self._log_weights = None if weights is None else np.log(weights[self.order])

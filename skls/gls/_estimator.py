@@ -14,6 +14,7 @@ from .._base import (
     DF_METHOD,
     FORMULA,
     ITERATION,
+    Fingerprint,
     Outcome,
     Sketcher,
     View,
@@ -23,10 +24,10 @@ from .._base import (
     warn_unless,
 )
 from .._data import Column, Roles, Rows, encode, require_rows
-from .._runtime import Array, norm, progress, serial_blas, warn
-from ..covariance import Correlation, Variance
+from .._runtime import SMALL, Array, Later, norm, progress, serial_blas, warn
+from ..covariance import AR1, Correlation, Exchangeable, Variance
 from ..covariance._internal import ErrorModel, Round, Structures
-from ..inference._internal import residual_sd
+from ..inference._internal import Estimates, residual_sd
 from ..linalg._internal import Solver
 from ._clustered import check_clustered, clustered_estimates
 from ._fitted import FittedGLS
@@ -276,9 +277,10 @@ default="satterthwaite"
             return self
         roles, solver = self._assign_roles(source.example), self._solver()
         fit, total_sd, *_ = solve_known(source, roles, solver)
-        self._count_rows(source, later=self._evidence_ is not None)
-        if self._evidence_ is not None:
-            fit = replace(solver, method="paige").combine(self._evidence_.join(fit.evidence()))
+        earlier = getattr(self, "_evidence_", None)
+        self._count_rows(source, later=earlier is not None)
+        if earlier is not None:
+            fit = replace(solver, method="paige").combine(earlier.join(fit.evidence()))
             total_sd = np.hypot(total_sd, self._total_sd_)
         filling = fit.tally.n_rows <= len(roles.features) + 1
         return self._report_fit(Solved(fit, total_sd), roles, quiet=filling)
@@ -335,28 +337,29 @@ default="satterthwaite"
         errors = ErrorModel(
             self.correlation, self.variance, roles, rows.table, codes, rows.weights, earlier
         )
+        X, Y, weights = rows.table.numeric(roles.features), rows.Y, rows.weights
+        is_light = self.variance is None and type(self.correlation) in (AR1, Exchangeable)
+        detached, intercept = is_light and X.size + Y.size <= SMALL, self._has_intercept()
+        if detached:  # reports can then wait until they are read
+            X, Y, weights = X.copy(), Y.copy(), None if weights is None else weights.copy()
         with serial_blas(), rows.naming_bad_values(roles.features):
-            X, reml = rows.table.numeric(roles.features), self.method == "reml"
-            profile = Profile(X, rows.Y, errors, self._has_intercept(), reml)
+            profile = Profile(X, Y, errors, intercept, self.method == "reml")
             with progress(type(self).__name__, self.verbose, "relative loglik") as on_step:
                 optimum = profile.maximize(self.tol, self.max_iter, on_step)
             fit = profile.fit(optimum.x)
-            sketcher = Sketcher(rows.Y[:, 0], rows.weights)
-            design = sketcher.sketch(X[sketcher.rows], self._has_intercept())
-            fingerprint = sketcher.structured(design, errors)
-            sensitivity, df = self._sensitivity(profile, optimum.x), None
+            fingerprint = Later(partial(_fingerprint, X, Y, weights, errors, intercept), detached)
+            sensitivity, df = self._sensitivity(profile, optimum.x, detached), None
         if self.df_method == "between-within" and self.correlation is not None:
-            df = between_within(
-                X[errors.order], errors.layout, self._has_intercept(), fit.design.rank
-            )
-        total_sd = fit.tally.n_rows**0.5
-        return Solved(fit, total_sd, norm(rows.Y), errors, optimum, fingerprint, sensitivity, df)
+            df = between_within(X[errors.order], errors.layout, intercept, fit.design.rank)
+        norms = fit.tally.n_rows**0.5, norm(Y)
+        return Solved(fit, *norms, errors, optimum, fingerprint, sensitivity, df, detached)
 
-    def _sensitivity(self, profile: Profile, theta: Array) -> Sensitivity | None:
+    def _sensitivity(self, profile: Profile, theta: Array, wait: bool) -> Later[Sensitivity] | None:
         if not theta.size:
             return None
         if profile.errors.has_affordable_slopes:
-            return sensitivity_of(profile, theta, self.df_method == "kenward-roger")
+            kenward_roger = self.df_method == "kenward-roger"
+            return Later(partial(sensitivity_of, profile, theta, kenward_roger), wait)
         if self.df_method in ("satterthwaite", "kenward-roger"):
             warn(
                 f"The groups are too large for the derivatives of {self.correlation!r}, so the "
@@ -370,15 +373,14 @@ default="satterthwaite"
         structures = Structures(None, None) if errors is None else errors.at(optimum.x)
         self._roles_, self._total_sd_, self._y_norm_ = roles, solved.total_sd, solved.y_norm
         self._fingerprint_, self._in_parts_ = solved.fingerprint, solved.fingerprint is None
-        self._evidence_ = fit.evidence() if errors is None else None
+        self._evidence_ = Later(fit.evidence) if errors is None else None
         self.n_iter_, self.converged_ = max(optimum.n_iter, 1), optimum.converged
         self.solver_, self.rank_, self.df_resid_ = fit.method, design.rank, fit.df
         # As in nlme, tests and intervals use the unbiased variance under ML too.
         sd = residual_sd(tally.residual_norm, fit.df)
         reported = sd if reml else residual_sd(tally.residual_norm, tally.n_noisy)
         self._report_structures(structures, sd, reported)
-        self._report([solved.equation(roles.features, sd, self.df_method)], quiet)
-        self._report_variances(solved.variances_covariance(reml), errors, optimum.x)
+        self._report_estimates(solved, roles, sd, quiet)
         self._report_likelihood(
             solved.loglik(reml), solved.n_parameters, tally.n_rows, fit.df if reml else None
         )
@@ -391,3 +393,25 @@ default="satterthwaite"
             errors.warn_at_bound(optimum.x)
         warn_unless(self.converged_, type(self).__name__, self.n_iter_, self.max_iter)
         return self
+
+    def _report_estimates(self, solved: Solved, roles: Roles, sd: float, quiet: bool) -> None:
+        """The coefficients now. What rests on the structures' derivatives may wait."""
+        equation = partial(solved.equation, roles.features, sd, self.df_method)
+        covariance = Later(partial(solved.variances_covariance, self.method == "reml"))
+        if solved.errors is None:
+            self._report([equation()], quiet)
+            self._report_variances(covariance, None, solved.optimum.x)
+        elif solved.detached:
+            self._report([solved.equation(roles.features, sd, "residual")], quiet)
+            self._estimates_ = Later(lambda: Estimates([equation()]))
+            self._report_variances(covariance, solved.errors, solved.optimum.x)
+        else:
+            self._report([equation()], quiet)
+            self._report_variances(covariance.get(), solved.errors, solved.optimum.x)
+
+
+def _fingerprint(
+    X: Array, Y: Array, weights: Array | None, errors: ErrorModel, intercept: bool
+) -> Fingerprint:
+    sketcher = Sketcher(Y[:, 0], weights)
+    return sketcher.structured(sketcher.sketch(X[sketcher.rows], intercept), errors)

@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base import GroupedRegressor, is_observation
 from .._data import Roles, Rows, Table, read_weights
-from .._runtime import Array, as_real, column_norms, norm, warn
+from .._runtime import Array, OnDemand, as_real, column_norms, norm, warn
 from ..covariance import Spatial
 from ..covariance._internal import Sites, row_log_sd_slopes
 from ..inference._internal import Equation, Variation, check_level, t_quantile
@@ -35,7 +35,7 @@ class FittedGLS(GroupedRegressor):
     """What a fitted `GLSRegressor` says about new rows."""
 
     prediction: str = "marginal"
-    _evidence_: Evidence | None = None
+    _evidence_ = OnDemand[Evidence | None]()
     _history_: History | None = None
     _total_sd_: float
 
@@ -111,6 +111,10 @@ class FittedGLS(GroupedRegressor):
         else:
             noise *= check_variances(as_real(sigma, "sigma", 1))
         return self._interval(table, level, kind, noise[:, None], sample_weight)
+
+    def _used_columns(self) -> Array:
+        """Not from `_estimates_`, which a prediction need not complete."""
+        return np.array(sorted(set(self._roles_.features)), dtype=np.intp)
 
     def _check_prediction(self, rows: Rows, roles: Roles) -> None:
         """Before a fit: refuse what gives a new row no correlation with the fitted ones."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy.linalg import LinAlgWarning
 
 from .._base import CorrelationTerm, Fingerprint, Sketcher
 from .._data import Roles, Rows, Source, as_vector, require_rows, to_numbers
-from .._runtime import Array, as_real, column_norms, nonzero, norm, warn
+from .._runtime import SMALL, Array, Later, as_real, column_norms, nonzero, norm, warn
 from ..covariance import Covariance
 from ..linalg._internal import (
     BlockFit,
@@ -48,7 +49,7 @@ class KnownCovariance:
             name = "sigma" if sigma_factor is None else "sigma_factor"
             raise ValueError(f"{name} has shape {given.shape}, but X has {n_rows} rows.")
         self._weights = np.ones(n_rows) if weights is None else weights
-        self._kept = np.flatnonzero(self._weights)
+        self._kept = self._weights.nonzero()[0]
 
     @property
     def is_diagonal(self) -> bool:
@@ -56,9 +57,19 @@ class KnownCovariance:
 
     def total_sd(self) -> float:
         """Root of the sum of the observed rows' variances, at weight one."""
-        return float(column_norms(self._sd(self._kept)[:, None])[0])
+        return norm(self._sd(self._kept))
 
-    def fingerprint(self, X: Array, y: Array, intercept: bool) -> Fingerprint:
+    def fingerprint(self, X: Array, y: Array, intercept: bool) -> Later[Fingerprint]:
+        """Small data are copied, and sketched only if that is needed."""
+        is_small = isinstance(X, np.ndarray) and X.size + self._sigma.size <= SMALL
+        if not is_small or self._root is not None:
+            return Later(partial(self._fingerprint, X, y, intercept), wait=False)
+        sigma, weights, X, y = self._sigma.copy(), self._weights.copy(), X.copy(), y.copy()
+        return Later(
+            lambda: KnownCovariance(sigma, None, weights, len(y))._fingerprint(X, y, intercept)
+        )
+
+    def _fingerprint(self, X: Array, y: Array, intercept: bool) -> Fingerprint:
         """Correlations C show in v'Cv / v'v, for a vector v of noise."""
         sketcher, correlation = Sketcher(y, self._weights), None
         if not self.is_diagonal:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base import Fingerprint
-from .._runtime import Array, Optimum
+from .._runtime import Array, Later, Optimum
 from ..covariance._internal import ErrorModel
 from ..inference._internal import Equation, Variation, kenward_roger_root, profiled_loglik
 from ..linalg._internal import BlockFit
@@ -20,16 +20,18 @@ class Solved(NamedTuple):
     y_norm: float = np.nan
     errors: ErrorModel | None = None
     optimum: Optimum = Optimum(np.zeros(0), np.nan, 1, True)
-    fingerprint: Fingerprint | None = None
-    sensitivity: Sensitivity | None = None
+    fingerprint: Later[Fingerprint] | None = None
+    sensitivity: Later[Sensitivity] | None = None
     df: Array | None = None  # of each parameter, where a rule of its own gives them
+    detached: bool = False  # whether `errors` is small and shares nothing with the user's data
 
     def equation(self, columns: Any, sd: float, df_method: str) -> Equation:
         """The coefficients with their covariance and their degrees of freedom."""
-        fit, sensitivity = self.fit, self.sensitivity
+        fit = self.fit
         root, df = fit.root, fit.df if self.df is None else self.df
-        if sensitivity is None or df_method in ("between-within", "residual"):
+        if self.sensitivity is None or df_method in ("between-within", "residual"):
             return Equation.of(fit.design, columns, fit.params, root, [sd], df)
+        sensitivity = self.sensitivity.get()
         excess = sensitivity.excess
         reported = root if excess is None else kenward_roger_root(root, excess)
         variation = Variation(
@@ -41,7 +43,7 @@ class Solved(NamedTuple):
     def variances_covariance(self, reml: bool) -> Array:
         """Of the error variance's relative change and theta; NaN where it is not known."""
         if self.sensitivity is not None:
-            return self.sensitivity.reported
+            return self.sensitivity.get().reported
         count, size = self.fit.df if reml else self.fit.tally.n_noisy, 1 + len(self.optimum.x)
         return np.full((size, size), 2 / count if size == 1 and count > 0 else np.nan)
 

@@ -8,6 +8,7 @@ from scipy.linalg import lapack
 
 from .._runtime import (
     Array,
+    NonFiniteError,
     OnStep,
     Optimum,
     differences,
@@ -24,16 +25,18 @@ from ..linalg._internal import (
     Tally,
     estimate_from_triangle,
     fits_exactly,
-    shifted_triangle,
     solved_design,
     summarize_parts,
     triangle_of,
     upper_triangle,
 )
+from ._even_steps import EvenSteps
 from ._lagged_slopes import LaggedSlopes
+from ._lags import long_lags, short_lags
 from ._secant import maximize_by_secants
 
 _MAX_GAPS = 8  # distinct time gaps for which summaries of lagged rows pay off
+_SHORT = 2**13  # entries, up to which the rows are paired in one array
 _APART = 0.5  # the least share of a column's square that the earlier columns leave
 
 
@@ -117,30 +120,27 @@ class _LaggedRows:
     """
 
     def __init__(self, X: Array, Y: Array, errors: ErrorModel, intercept: bool) -> None:
-        self.errors, layout = errors, errors.layout
-        heads = summarize_parts([X[layout.starts], Y[layout.starts]], None, intercept, 1)
-        pairs = []
-        for gap in layout.distinct_gaps:
-            alone = len(layout.starts) == len(layout.distinct_gaps) == 1
-            chosen = None if alone else (layout.gaps[1:] == gap).astype(np.float64)
-            pairs.append(summarize_parts([X[1:], Y[1:], X[:-1], Y[:-1]], chosen, intercept, 0))
-        k = len(heads.shift)
-        shift = max([heads, *pairs], key=lambda summary: summary.n_rows).shift[:k]
-        triangles = [shifted_triangle(pair, np.r_[shift, shift]) for pair in pairs]
-        now, before = (
-            np.arange(intercept + k),
-            np.r_[: int(intercept), intercept + k : intercept + 2 * k],
-        )
-        self.rows = np.vstack([shifted_triangle(heads, shift)] + [t[:, now] for t in triangles])
-        self.previous = np.vstack([0 * heads.triangle] + [t[:, before] for t in triangles])
-        self.gaps = np.r_[np.inf, layout.distinct_gaps]
-        self.counts = np.array([summary.n_rows for summary in (heads, *pairs)])
-        self.heights = [len(summary.triangle) for summary in (heads, *pairs)]
-        n, triangle = len(X), upper_triangle(self.rows)
+        self.errors, layout, n = errors, errors.layout, len(X)
+        reduce = short_lags if X.size + Y.size <= _SHORT else long_lags
+        shift, now, before, counts = reduce(X, Y, layout, intercept)
+        self.rows, self.previous = np.concatenate(now), np.concatenate(before)
+        self.gaps, self.counts = np.append(np.inf, layout.distinct_gaps), np.array(counts)
+        self.heights = [len(rows) for rows in now]
+        triangle = upper_triangle(self.rows)
+        if not np.isfinite(triangle).all():
+            raise NonFiniteError("The columns overflow float64; rescale them.")
         self.summary = RowSummary(triangle, shift, intercept, 1, n, n, 0.0, "householder")
 
     def transform(self, matrix: Array) -> None:
         self.rows, self.previous = self.rows @ matrix, self.previous @ matrix
+
+    def even_steps(self, weights: Array) -> EvenSteps | None:
+        """The likelihood in closed form, if there is one gap and rho may take either sign."""
+        if len(self.gaps) != 2 or self.gaps[1] % 2 != 1:
+            return None
+        first, n_pairs = self.heights[0], int(self.counts[1])
+        heads, now = self.rows[:first], self.rows[first:]
+        return EvenSteps(heads, now, self.previous[first:], n_pairs, weights)
 
     def whitened(self, theta: Array) -> tuple[Array, float]:
         structure = self.errors.at(theta).correlation
@@ -194,11 +194,12 @@ class Profile:
         self.unit = float(ordinary.residual_norm[0]) or 1.0
         matrix = np.zeros((len(design.basis) + 1, design.rank + 1))
         matrix[:-1, :-1] = design.basis
-        matrix[:, -1] = np.r_[-design.basis @ self.ordinary, 1] / self.unit
+        matrix[:, -1] = np.append(-design.basis @ self.ordinary, 1) / self.unit
         self.data.transform(matrix)
         self._X = X
         self.local = remember_last(self.data.local)
         self.count = summary.n_rows - design.rank if reml else summary.n_rows
+        self._weights = np.array([float(reml)] * design.rank + [self.count])  # of the log pivots
 
     def loglik(self, theta: Array) -> float:
         """Up to a constant."""
@@ -217,6 +218,10 @@ class Profile:
         """Search from the best of the structures' starting values."""
         if not self.errors.size:
             return Optimum(np.zeros(0), np.nan, 1, True)
+        steps = self.data.even_steps(self._weights) if isinstance(self.data, _LaggedRows) else None
+        found = None if steps is None else steps.maximize(tol, max_iter, on_step)
+        if found is not None:
+            return found
         self.errors.survey(self.data.rows)
         optimum = self.errors.search(
             self.loglik, lambda start: self._climb(start, tol, max_iter, on_step)
@@ -255,12 +260,11 @@ class Profile:
             local = self.local(theta)
         except np.linalg.LinAlgError:
             return -np.inf, np.zeros(len(theta))
-        weights = np.append(np.full(self.design.rank, float(self.reml)), self.count)
         if isinstance(local.slopes, Slopes):
-            scaled = local.scaled_frame(np.sqrt(weights))
+            scaled = local.scaled_frame(np.sqrt(self._weights))
             score = local.slopes.forms(scaled, scaled)
         else:
-            score = local.slopes.diagonal(local.frame) @ weights
+            score = local.slopes.diagonal(local.frame) @ self._weights
         return self._loglik(local.triangle, local.log_det), (score - local.slopes.traces) / 2
 
     def _information(self, theta: Array, score: Array) -> Array:

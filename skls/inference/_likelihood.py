@@ -1,5 +1,6 @@
 """Gaussian log-likelihoods in R's conventions."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,8 @@ def profiled_loglik(residual_norm: Any, count: float, log_det: float = 0.0) -> A
     if count <= 0:
         return np.full(np.shape(residual_norm), np.nan)[()]
     with np.errstate(divide="ignore"):
-        log_variance = 2 * np.log(residual_norm) - np.log(count)
-    return -0.5 * (count * (np.log(2 * np.pi) + log_variance + 1) + log_det)
+        log_variance = 2 * np.log(residual_norm) - math.log(count)
+    return -0.5 * (count * (math.log(2 * math.pi) + log_variance + 1) + log_det)
 
 
 def residual_sd(residual_norm: Any, df: float) -> Any:

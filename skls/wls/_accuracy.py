@@ -12,9 +12,9 @@ _HALF_THE_DIGITS = 1e4  # condition number whose square costs eight digits
 
 def needs_refinement(summary: RowSummary, solution: LeastSquaresSolution) -> bool:
     """Small problems always, large ones when coefficients or residual variance are in doubt."""
-    small = summary.n_rows * solution.params.size <= _SMALL
-    doubtful = solution.error_estimate > _WANTED_ERROR or _residual_lost(summary, solution)
-    return small or doubtful
+    if summary.n_rows * solution.params.size <= _SMALL:
+        return True
+    return solution.error_estimate > _WANTED_ERROR or _residual_lost(summary, solution)
 
 
 def cholesky_doubt(summary: RowSummary, solution: LeastSquaresSolution, refined: bool) -> str:

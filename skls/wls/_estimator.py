@@ -16,9 +16,9 @@ from .._base import (
     View,
     between,
     fitting,
+    later_fingerprint,
     list_terms,
     one_of,
-    plain_fingerprint,
 )
 from .._data import Column, Rows, Source, summarize
 from .._runtime import Array, serial_blas, warn
@@ -172,7 +172,7 @@ default="classical"
         self._finish(summary, solution, robust, bool(refined))
         if isinstance(source, Rows) and summary.n_targets == 1:
             self._in_parts_ = False
-            self._fingerprint_ = plain_fingerprint(
+            self._fingerprint_ = later_fingerprint(
                 source.table, self._features_, summary.intercept, source.Y[:, 0], source.weights
             )
         if robust is not None and robust.unsupported.any():

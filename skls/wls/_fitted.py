@@ -8,12 +8,12 @@ from scipy.linalg import LinAlgWarning
 from scipy.special import fdtrc
 
 from .._base import SandwichRegressor
-from .._runtime import Array, norm, warn
+from .._runtime import Array, Later, norm, warn
 from ..inference._internal import Equation, profiled_loglik, residual_sd
 from ..linalg import LeastSquaresSolution, RowSummary
 from ..linalg._internal import solved_design
 from ._accuracy import cholesky_doubt
-from ._baseline import Baseline, baseline
+from ._baseline import baseline
 from ._robust import Sandwich, robust_f
 
 
@@ -57,25 +57,33 @@ class FittedLeastSquares(SandwichRegressor):
         log_det = 0.0 if self.weight_kind == "frequency" else -summary.sum_log_weights
         loglik = self._shaped(profiled_loglik(norms, n_obs, log_det))
         self._report_likelihood(loglik, self.rank_ + 1, n_obs)
-        self._stats_ = self._fit_statistics(baseline(summary, solution, self._sums_), norms)
+        self._stats_ = self._fit_statistics(summary, solution)
         checked = self.solver == "cholesky" and not quiet
         if checked and (doubt := cholesky_doubt(summary, solution, refined)):
             warn(doubt, LinAlgWarning)
         return self
 
-    def _fit_statistics(self, null: Baseline, norms: Array) -> dict[str, Any]:
-        df_model, df = np.float64(self.rank_ - null.rank), np.float64(self.df_resid_)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            left = (norms / null.residual_norm) ** 2
-            stats = {"sigma": self._noise_sd_, "r2": 1 - left}
-            stats["r2_adjusted"] = 1 - left * (df + df_model) / df
-            if df_model > 0 and self.cov_type == "classical":
-                stats["f_statistic"] = np.maximum(1 / left - 1, 0) * df / df_model
-                stats["f_p_value"] = fdtrc(df_model, df, stats["f_statistic"])
-            elif df_model > 0:
-                stats["f_statistic"], stats["f_p_value"] = robust_f(self._estimates_, null.slopes)
-        shaped = {name: self._shaped(value) for name, value in stats.items()}
-        return shaped | {"condition_number": self.condition_number_, "cov_type": self.cov_type}
+    def _fit_statistics(self, summary: RowSummary, solution: LeastSquaresSolution) -> Later[Any]:
+        """They rest on the summary alone, so they can wait until they are read."""
+        sums, sigma, estimates = self._sums_, self._noise_sd_, self._estimates_
+        df, cov_type, single = np.float64(self.df_resid_), self.cov_type, self._single_target_
+
+        def statistics() -> dict[str, Any]:
+            null = baseline(summary, solution, sums)
+            df_model = np.float64(solution.rank - null.rank)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                left = (solution.residual_norm / null.residual_norm) ** 2
+                stats = {"sigma": sigma, "r2": 1 - left}
+                stats["r2_adjusted"] = 1 - left * (df + df_model) / df
+                if df_model > 0 and cov_type == "classical":
+                    stats["f_statistic"] = np.maximum(1 / left - 1, 0) * df / df_model
+                    stats["f_p_value"] = fdtrc(df_model, df, stats["f_statistic"])
+                elif df_model > 0:
+                    stats["f_statistic"], stats["f_p_value"] = robust_f(estimates, null.slopes)
+            shaped = {name: value[0] if single else value for name, value in stats.items()}
+            return shaped | {"condition_number": solution.condition_number, "cov_type": cov_type}
+
+        return Later(statistics, wait=cov_type == "classical")
 
 
 def _equations(

@@ -1,6 +1,6 @@
 """One factorization a file, with the rank rule, condition estimates and downdating."""
 
-from ._cholesky import Cholesky, pivoted_cholesky, semidefinite_root
+from ._cholesky import Cholesky, pivoted_cholesky, safe_small_triangle, semidefinite_root
 from ._condition import condition_estimate, condition_number
 from ._dependence import smallest_dependence
 from ._downdate import REMOVAL_NOISE, downdate
@@ -26,6 +26,7 @@ __all__ = [
     "new_reducer",
     "pivoted_cholesky",
     "pseudoinverse",
+    "safe_small_triangle",
     "semidefinite_root",
     "shortest_solution",
     "smallest_dependence",

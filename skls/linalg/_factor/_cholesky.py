@@ -33,6 +33,17 @@ def semidefinite_root(gram: Array) -> Array:
     return (factor[:, np.argsort(order)] * scale).T
 
 
+def safe_small_triangle(rows: Array) -> Array | None:
+    """`Cholesky.safe_triangle` of a few unscaled rows; None too if their squares are extreme."""
+    gram = rows.T @ rows
+    if not all(1e-200 < square < 1e200 for square in gram.diagonal().tolist()):
+        return None
+    factor, failed = lapack.dpotrf(gram)
+    if failed or not is_conditioned_within(factor / np.sqrt(gram.diagonal()), _SAFE_CONDITION):
+        return None
+    return np.ascontiguousarray(factor)
+
+
 class Cholesky(Reducer):
     """Sums cross-products, and factors them with pivoting.
 

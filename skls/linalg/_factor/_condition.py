@@ -38,6 +38,10 @@ def condition_number(triangle: Array, steps: int = 12) -> float:
 
 def is_conditioned_within(triangle: Array, limit: float) -> bool:
     """Whether `condition_number` is at most `limit`. A few steps settle the clear cases."""
+    if 0 < len(triangle) <= _EXACT_UP_TO:
+        inverse, singular = lapack.dtrtri(triangle)
+        bound = len(triangle) ** 0.5 * blas.dnrm2(inverse.ravel("K"))  # by Frobenius norms
+        return not singular and (bound <= limit or condition_number(triangle) <= limit)
     return condition_number(triangle, 4) * 10 <= limit or condition_number(triangle) <= limit
 
 

@@ -120,11 +120,12 @@ class Solver:
 
     def block(self, X: Array, y: Array, factor: NoiseFactor) -> BlockFit:
         """Finite rows with any covariance."""
-        rows = np.column_stack([np.ones((len(X), int(self.intercept))), X, y])
+        rows = np.empty((len(X), self.intercept + X.shape[1] + 1), order="F")
+        rows[:, 0], rows[:, int(self.intercept) : -1], rows[:, -1] = 1.0, X, y
         shift = np.zeros(X.shape[1] + 1)
         if self.intercept:
             # The precise rows decide the fit, so the origin should lie among them.
-            typical = np.median(factor.sd) or 1.0
+            typical = np.sort(factor.sd)[len(X) // 2] or 1.0
             shares = (typical / np.maximum(factor.sd, typical)) ** 2
             origin = rows[shares.argmax(), 1:]
             shift = origin + (shares / shares.sum()) @ (rows[:, 1:] - origin)
@@ -168,7 +169,8 @@ class Solver:
         sd = factor.sd / scale
         least = _LEAST_SD * sd.max(initial=0) * min(design.spread, _SD_STEP)
         factor = replace(factor, sd=np.maximum(sd, least) * (sd > 0))
-        orthonormal = np.column_stack([rows[:, :-1] @ design.basis, rows[:, -1]]) / scale[:, None]
+        orthonormal = np.concatenate([rows[:, :-1] @ design.basis, rows[:, -1:]], axis=1)
+        orthonormal /= scale[:, None]
         method = self._choose(factor, tally)
         solve = solve_by_whitening if method == "cholesky" else solve_by_rotations
         estimate = solve(orthonormal, factor)

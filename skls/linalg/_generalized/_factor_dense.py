@@ -7,7 +7,6 @@ from scipy.linalg import lapack, qr, solve_triangular
 
 from ..._runtime import (
     EPS,
-    SMALL,
     Array,
     column_norms,
     kernel,
@@ -24,6 +23,7 @@ from ._noise import NoiseFactor, inverse_norm
 CLEARLY_REGULAR = 1e5
 ASYMMETRY = 1e-7  # tolerated difference between the two correlations of a pair
 _GAP = 1e4  # how far above rounding the last pivot must be for the rank to be clear
+_WHOLE = 512  # rows, up to which numpy scales the whole matrix and no kernel is loaded
 _STRUCTURED = (
     "Give variances, a sparse block-diagonal or banded matrix, or a structure such as AR1."
 )
@@ -89,7 +89,8 @@ def _factor(sigma: Array) -> NoiseFactor:
         return NoiseFactor.diagonal(sd)
     require_memory(sigma.shape, _STRUCTURED, copies=4)
     correlation, tolerance = _correlation(sigma, sd), 4 * n * EPS
-    correlation += np.tril(correlation, -1).T
+    for j in range(1, n):
+        correlation[:j, j] = correlation[j, :j]
     upper, order = pivoted_cholesky(correlation, tolerance)
     rank, rest = len(upper), order[len(upper) :]
     remainder = correlation[np.ix_(rest, rest)] - upper[:, rank:].T @ upper[:, rank:]
@@ -115,7 +116,8 @@ def _cholesky(sd: Array, correlation: Array) -> NoiseFactor | None:
         correlation = correlation[np.ix_(plain.noisy, plain.noisy)]
     if not correlation.size:
         return plain
-    lower, failed = lapack.dpotrf(correlation, lower=True, clean=False, overwrite_a=True)
+    is_whole = len(sd) <= _WHOLE  # else the other triangle is zero already
+    lower, failed = lapack.dpotrf(correlation, lower=True, clean=is_whole, overwrite_a=True)
     return None if failed else replace(plain, lower=lower, condition=inverse_norm(lower))
 
 
@@ -129,9 +131,9 @@ def _from_pivoted(sd: Array, upper: Array, order: Array) -> NoiseFactor:
 
 
 def _correlation(sigma: Array, sd: Array) -> Array:
-    """The lower triangle of the correlation matrix, in Fortran order."""
+    """The correlation matrix in Fortran order; of a large one, only the lower triangle."""
     source = sigma.T if sigma.flags.f_contiguous else sigma
-    if sigma.size <= 4 * SMALL and sd.all() and (out := _small_correlation(source, sd)) is not None:
+    if len(sd) <= _WHOLE and sd.all() and (out := _small_correlation(source, sd)) is not None:
         return out.T
     out = np.zeros(sigma.shape)
     inverse_sd = np.where(sd > 0, 1 / nonzero(sd), 0.0)
@@ -153,9 +155,9 @@ def _correlation(sigma: Array, sd: Array) -> Array:
 
 
 def _small_correlation(sigma: Array, sd: Array) -> Array | None:
-    """The upper triangle of the correlation matrix; None if the kernel has a fault to locate."""
+    """The whole correlation matrix; None if the kernel has a fault to locate."""
     with np.errstate(all="ignore"):
-        scaled = sigma * (1 / sd)[:, None]
+        scaled = np.multiply(sigma, (1 / sd)[:, None], order="C")
         scaled *= 1 / sd
         if not (sigma == sigma.T).all():
             if not (scaled - scaled.T).max() <= ASYMMETRY:
@@ -163,7 +165,6 @@ def _small_correlation(sigma: Array, sd: Array) -> Array | None:
             scaled = 0.5 * (scaled + scaled.T)
         if not np.isfinite(scaled).all():
             return None
-    np.copyto(scaled, 0.0, where=np.tri(len(sd), k=-1, dtype=bool))
     return scaled
 
 

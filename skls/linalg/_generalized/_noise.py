@@ -1,5 +1,6 @@
 """A covariance in factored form, of any rank."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -29,7 +30,7 @@ class NoiseFactor:
     @classmethod
     def diagonal(cls, sd: Array) -> "NoiseFactor":
         """Independent errors."""
-        return cls(sd, np.flatnonzero(sd > 0), np.flatnonzero(sd == 0))
+        return cls(sd, (sd > 0).nonzero()[0], (sd == 0).nonzero()[0])
 
     @property
     def log_det(self) -> float:
@@ -92,10 +93,14 @@ def inverse_norm(lower: Array, banded: bool = False) -> float:
     if not banded and len(lower) <= 32:
         bound = blas.dnrm2(lapack.dtrtri(lower, lower=True)[0].ravel())
         return float(bound) if bound < 1e100 else np.inf
-    vector, growth = np.cos(np.arange(lower.shape[1]) ** 2.0)[:, None], 1.0
+    vector = np.cos(np.arange(lower.shape[1], dtype=np.float64) ** 2)
+    growth = blas.dnrm2(vector)
     for step in range(4):
-        vector = solve_lower(lower, vector / np.linalg.norm(vector), banded, step % 2 == 1)
-        if not np.abs(vector).max() < 1e100:
+        if banded:
+            vector = solve_lower(lower, vector[:, None] / growth, True, step % 2 == 1)[:, 0]
+        else:
+            vector = blas.dtrsv(lower, vector / growth, lower=True, trans=step % 2)
+        growth = math.sqrt(blas.ddot(vector, vector))
+        if not growth < 1e100:
             return np.inf
-        growth = float(np.linalg.norm(vector))
     return growth

@@ -8,7 +8,7 @@ inverted, so it may be arbitrarily ill-conditioned.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import lapack
 
 from ..._runtime import Array, kernel, map_threads, norm, row_blocks
 from .._factor import shortest_solution, upper_triangle
@@ -36,7 +36,9 @@ def solve_by_whitening(rows: Array, factor: NoiseFactor) -> Estimate:
 def estimate_from_triangle(triangle: Array) -> Estimate:
     """From the triangle of whitened rows [X y], with X of full column rank."""
     p = triangle.shape[1] - 1
-    solved = _solve(triangle[:p, :p], np.column_stack([triangle[:p, p], np.eye(p)]))
+    sides = np.eye(p, p + 1, 1)
+    sides[:, 0] = triangle[:p, p]
+    solved = _solve(triangle[:p, :p], sides)
     return Estimate(solved[:, 0], solved[:, 1:], norm(triangle[p:, p]))
 
 
@@ -58,7 +60,12 @@ def solve_by_rotations(rows: Array, factor: NoiseFactor) -> Estimate:
 
 
 def _solve(triangle: Array, sides: Array) -> Array:
-    return solve_triangular(triangle, sides, check_finite=False) if len(triangle) else sides
+    if not len(triangle):
+        return sides
+    solved, singular = lapack.dtrtrs(triangle, sides)
+    if singular:
+        raise np.linalg.LinAlgError(f"singular matrix: pivot {singular - 1} is zero")
+    return solved
 
 
 def _storage(factor: NoiseFactor, p: int) -> tuple[Array, int, int]:

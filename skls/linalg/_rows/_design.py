@@ -1,9 +1,11 @@
 """Orthonormal coordinates for a design `[1 X]`, in which every solver works."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ..._runtime import EPS, Array, column_norms, record, rounding_level
 from .._factor import (
@@ -117,7 +119,7 @@ class Design:
     def log_volume(self, root: Array) -> float:
         """Half the log pseudo-determinant of a covariance, given by its root in coordinates."""
         if root.shape[1] == len(self.basis):  # the shift has determinant one
-            return float(np.linalg.slogdet(self.basis)[1] + np.linalg.slogdet(root)[1])
+            return _log_det(self.basis) + _log_det(root)
         raw = self.parameters(root)
         order = np.argsort(-np.abs(raw).max(axis=1, initial=0))
         return float(np.log(np.abs(upper_triangle(raw[order]).diagonal())).sum())
@@ -134,6 +136,12 @@ class Design:
         if self.intercept:
             parameters[0] += y_shift - self.shift @ parameters[1:]
         return parameters
+
+
+def _log_det(square: Array) -> float:
+    """Of the determinant's absolute value."""
+    pivots = lapack.dgetrf(square)[0].diagonal().tolist() if square.size else []
+    return sum(math.log(abs(pivot)) if pivot else -math.inf for pivot in pivots)
 
 
 def _bordered(matrix: Array, corner: float) -> Array:

@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._runtime import Array, check_weights, map_reduce, serial_blas, split_range
-from .._factor import Cholesky, Reducer, new_reducer, upper_triangle
+from .._factor import Cholesky, Reducer, new_reducer, safe_small_triangle, upper_triangle
 from ._pack import Packer
 from ._summary import RowSummary
 
 _SMALL_BLOCK, _LARGE_BLOCK, _TASK = 2**15, 2**17, 2**20  # in entries
 _MIN_BLOCK_ROWS = 512
+_TINY, _NARROW = 2**13, 32  # entries and columns, up to which blocks and scaling do not pay
 
 
 def summarize_rows(
@@ -81,8 +82,14 @@ def summarize_parts(
         shift, empty = np.zeros(n_columns - intercept), np.zeros((0, n_columns))
         method = "householder" if method == "auto" else method
         return RowSummary(empty, shift, intercept, n_targets, n_rows, sum_weights, sum_logs, method)
+    counts, cautious = (n_targets, n_rows, sum_weights, sum_logs), method == "auto" and safe_only
+    is_tiny = n_columns <= min(n_rows, _NARROW) and len(parts[0]) * n_columns <= _TINY
+    if method == "auto" and is_tiny:
+        triangle, shift = _tiny_triangle(parts, weights, intercept)
+        if triangle is not None:
+            return RowSummary(triangle, shift, intercept, *counts, "cholesky", cautious=cautious)
     packer = Packer([part for part in parts if part.shape[1]] or parts, weights, intercept)
-    triangle, cautious = None, method == "auto" and safe_only
+    triangle = None
     with serial_blas(32 < n_columns < 1000):
         if method == "auto" and n_rows >= n_columns:
             gram = cast(Cholesky, reduce_blocks(packer, "cholesky", n_targets))
@@ -92,8 +99,28 @@ def summarize_parts(
         if triangle is None:
             triangle = reduce_blocks(packer, method, n_targets).triangle()
     triangle = packer.unscale(triangle)
-    counts = n_targets, n_rows, sum_weights, sum_logs
     return RowSummary(triangle, packer.shift, intercept, *counts, method, cautious=cautious)
+
+
+def _tiny_triangle(
+    parts: Sequence[Array], weights: Array | None, intercept: bool
+) -> tuple[Array | None, Array]:
+    """The triangle and the shift. None leaves doubtful rows to the full pass, and its errors."""
+    n = len(parts[0])
+    columns = np.empty((intercept + sum(part.shape[1] for part in parts), n))
+    columns[: int(intercept)], values = 1.0, columns[int(intercept) :]
+    np.concatenate([part[:n].T for part in parts], out=values)
+    shift = np.zeros(len(values))
+    with np.errstate(all="ignore"):
+        if intercept:
+            shares = np.ones(n) if weights is None else weights
+            # Measured from one row, the shift of a constant column is that constant exactly.
+            origin = values[:, shares.argmax()]
+            shift = origin + (values - origin[:, None]) @ (shares / shares.sum())
+            values -= shift[:, None]
+        if weights is not None:
+            columns *= np.sqrt(weights)
+        return safe_small_triangle(columns.T), shift
 
 
 def triangle_of(rows: Array) -> Array:

@@ -1,7 +1,7 @@
 """Iterative refinement with residuals and gradients in double-double arithmetic."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -166,12 +166,14 @@ def refine(
     norms = np.sqrt(squares) / units / weight_unit**0.5
     root = _with_norms(solution.residual_root, norms * (summary.n_rows > design.rank))
     error = max(EPS, min(solution.error_estimate, solution.error_estimate**2))
-    return replace(solution, params=params, residual_root=root, error_estimate=error)
+    return LeastSquaresSolution(params, root, error, design)
 
 
 def _with_norms(root: Array, norms: Array) -> Array:
     """`root` with its columns stretched to `norms`; a column of zeros gets its own direction."""
     old = column_norms(root)
+    if len(root) == len(old) and old.all():
+        return root / old * norms
     square = np.diag(np.where(old > 0, 0.0, norms))
     square[: len(root)] += root / nonzero(old) * norms
     return square

@@ -109,7 +109,7 @@ def _error_estimate(
     """The usual bound eps (k + k^2 tan(angle)), or eps k^2 for the normal equations."""
     condition = design.spread
     fit = nonzero(column_norms(explained[int(design.intercept) :]))
-    tangent = float(np.max(column_norms(residuals) / fit, initial=0.0))
+    tangent = float((column_norms(residuals) / fit).max(initial=0.0))
     first = condition**2 if summary.method == "cholesky" else condition
     return EPS * (first + condition**2 * tangent)
 
