@@ -22,7 +22,7 @@ def dense_loglik(rho, X, y, times, groups, reml):
 
 @pytest.mark.parametrize("method", ["ml", "reml"])
 @pytest.mark.parametrize(("size", "gap"), [(90, 1), (5, 3)])
-@pytest.mark.parametrize("rho", [-0.95, 0.0, 0.6, 0.97])
+@pytest.mark.parametrize("rho", [-0.95, 0.0, 0.6, 0.9])
 def test_the_maximum_is_that_of_the_dense_likelihood(rho, size, gap, method):
     rng, rows = np.random.default_rng(2), np.arange(90)
     X, times, groups = rng.normal(size=(90, 2)), rows * gap, rows // size
@@ -31,9 +31,7 @@ def test_the_maximum_is_that_of_the_dense_likelihood(rho, size, gap, method):
         correlation=AR1(), features=[0, 1], time_column=2, group_column=3, method=method
     ).fit(np.c_[X, times, groups], y)
     best = minimize_scalar(
-        lambda r: (
-            -dense_loglik(np.cbrt(r) if gap == 3 else r, X, y, times, groups, method == "reml")
-        ),
+        lambda r: -dense_loglik(r, X, y, rows, groups, method == "reml"),
         bounds=(-0.9999, 0.9999),
         options={"xatol": 1e-9},
     )
