@@ -1,13 +1,14 @@
 import argparse
 import functools
 
-from . import accuracy, cluster, coverage, headline, quadrature, scale, spatial, speed
+from . import accuracy, cluster, coverage, headline, quadrature, scale, spatial, speed, startup
 from .measure import markdown
 
 SUITES = {
     "headline": headline.run,
     **{name: functools.partial(speed.run, name) for name in speed.SUITES},
     "sur-grid": speed.run_grid,
+    "startup": startup.run,
     "factors-scale": scale.run,
     "spatial": spatial.run,
     "rows-scale": scale.run_rows,
