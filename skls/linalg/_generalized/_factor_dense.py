@@ -7,6 +7,7 @@ from scipy.linalg import lapack, qr, solve_triangular
 
 from ..._runtime import (
     EPS,
+    SMALL,
     Array,
     column_norms,
     kernel,
@@ -23,7 +24,6 @@ from ._noise import NoiseFactor, inverse_norm
 CLEARLY_REGULAR = 1e5
 ASYMMETRY = 1e-7  # tolerated difference between the two correlations of a pair
 _GAP = 1e4  # how far above rounding the last pivot must be for the rank to be clear
-_WHOLE = 512  # rows, up to which numpy scales the whole matrix and no kernel is loaded
 _STRUCTURED = (
     "Give variances, a sparse block-diagonal or banded matrix, or a structure such as AR1."
 )
@@ -116,8 +116,8 @@ def _cholesky(sd: Array, correlation: Array) -> NoiseFactor | None:
         correlation = correlation[np.ix_(plain.noisy, plain.noisy)]
     if not correlation.size:
         return plain
-    is_whole = len(sd) <= _WHOLE  # else the other triangle is zero already
-    lower, failed = lapack.dpotrf(correlation, lower=True, clean=is_whole, overwrite_a=True)
+    # A large matrix has zeros in the other triangle already.
+    lower, failed = lapack.dpotrf(correlation, lower=True, clean=_is_small(sd), overwrite_a=True)
     return None if failed else replace(plain, lower=lower, condition=inverse_norm(lower))
 
 
@@ -133,7 +133,7 @@ def _from_pivoted(sd: Array, upper: Array, order: Array) -> NoiseFactor:
 def _correlation(sigma: Array, sd: Array) -> Array:
     """The correlation matrix in Fortran order; of a large one, only the lower triangle."""
     source = sigma.T if sigma.flags.f_contiguous else sigma
-    if len(sd) <= _WHOLE and sd.all() and (out := _small_correlation(source, sd)) is not None:
+    if _is_small(sd) and sd.all() and (out := _small_correlation(source, sd)) is not None:
         return out.T
     out = np.zeros(sigma.shape)
     inverse_sd = np.where(sd > 0, 1 / nonzero(sd), 0.0)
@@ -152,6 +152,11 @@ def _correlation(sigma: Array, sd: Array) -> Array:
             f"{sigma[j, i]:g}. If it is a factor B of the covariance BB', pass it as sigma_factor."
         )
     raise IndefiniteError(f"row {i} or {j} has no variance, yet the two have a covariance")
+
+
+def _is_small(sd: Array) -> bool:
+    """Whether numpy scales the whole matrix, which costs little beside its factorization."""
+    return len(sd) ** 2 <= 4 * SMALL
 
 
 def _small_correlation(sigma: Array, sd: Array) -> Array | None:

@@ -18,7 +18,9 @@ def small_gradient(
     columns[0], columns[1:-1], columns[-1] = 1.0, X.T, y
     out = np.zeros((2, len(columns)))
     with np.errstate(all="ignore"):
-        terms, errors = _product(columns, np.append(-params, 1.0)[:, None] * unit)
+        factors = np.full((len(columns), 1), unit)
+        factors[:-1, 0] *= -params
+        terms, errors = _product(columns, factors)
         high, low = _sum(terms, errors)
         r = high + low
         r_rest = _sum_error(high, low, r)
