@@ -7,10 +7,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._runtime import Array, map_threads, row_blocks
+from .._runtime import SMALL, Array, map_threads, row_blocks
 from ..linalg._internal import triangle_of, upper_triangle
 from ._stacks import Geometry, apply
-from ._triangles import triangularize
+from ._triangles import triangularize, triangularize_few
 
 _LONG = 4096  # entries of a group from which a call to LAPACK pays off
 
@@ -39,6 +39,8 @@ class Groups:
         n_groups, lengths = len(counts), np.maximum(np.minimum(counts, k) - q, 0)
         heads, tails = np.zeros((k, q, n_groups)), np.zeros((k - q, lengths.sum()))
         edges, places = np.r_[0, np.cumsum(counts)], np.cumsum(lengths) - lengths
+        is_small = n_groups * k * counts.max(initial=0) <= SMALL // 2
+        routine = triangularize_few if is_small else triangularize
 
         def reduce(part: slice) -> None:
             block = columns(slice(edges[part.start], edges[part.stop]))
@@ -46,7 +48,7 @@ class Groups:
             order = np.argsort(sizes)
             short, long = np.split(order, [np.count_nonzero(sizes * k <= _LONG)])
             own = np.zeros((k, q, len(sizes)))
-            triangularize(block, short, starts, sizes, places[part], own, tails)
+            routine(block, short, starts, sizes, places[part], own, tails)
             for g in long:
                 triangle = upper_triangle(block[:, starts[g] : starts[g] + sizes[g]].T).T
                 place, tail = places[part][g], triangle[q:, q:]

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._runtime import Array, kernel
+from .._runtime import SMALL, Array, kernel
 
 
 class Geometry:
@@ -17,7 +17,8 @@ class Geometry:
     def whitener(self) -> Array:
         """Lower triangles T with T'T = V^-1."""
         whitener = np.zeros(self.roots.shape)
-        _inverse_cholesky(times(self.roots, transposed(self.roots)), whitener)
+        invert = _small_inverse_cholesky if 32 * whitener.size <= SMALL else _inverse_cholesky
+        invert(times(self.roots, transposed(self.roots)), whitener)
         return whitener
 
     @cached_property
@@ -33,6 +34,8 @@ class Geometry:
 def times(first: Array, second: Array) -> Array:
     """The products of two stacks of matrices."""
     product = np.empty((len(first), *second.shape[1:]))
+    if product.size * len(second) <= SMALL // 2:
+        return np.einsum("abg,bcg->acg", first, second, out=product)
     _multiply(*_slots(first), *_slots(second), product)
     return product
 
@@ -107,6 +110,19 @@ def _multiply(
                     right = second[b * second_down + c * second_across, tile]
                     for g in range(len(out)):
                         out[g] += left[g] * right[g]
+
+
+def _small_inverse_cholesky(lower: Array, inverse: Array) -> None:
+    """`_inverse_cholesky` in whole arrays."""
+    with np.errstate(all="ignore"):
+        for j in range(len(lower)):
+            scale = inverse[j, j] = (1 + np.maximum(lower[j, j], 0.0)) ** -0.5
+            if j:
+                inverse[j, :j] *= scale
+            if j + 1 < len(lower):
+                column = lower[j + 1 :, j] * scale
+                inverse[j + 1 :, : j + 1] -= column[:, None] * inverse[j, : j + 1]
+                lower[j + 1 :, j + 1 :] -= column[:, None] * column
 
 
 @kernel(reorder_sums=True)

@@ -7,6 +7,24 @@ from .._runtime import Array, kernel
 _LANES = 64
 
 
+def triangularize_few(
+    columns: Array, order: Array, starts: Array, counts: Array, places: Array,
+    heads: Array, tails: Array,
+) -> None:  # fmt: skip
+    """`triangularize` by LAPACK, which spares a small fit the start of numba."""
+    if not len(order):
+        return
+    k, q, counts = len(columns), heads.shape[1], counts[order]
+    is_row = np.arange(max(counts[-1], q)) < counts[:, None]
+    group, row = is_row.nonzero()
+    blocks = np.zeros((*is_row.shape, k))
+    blocks[is_row] = columns.T[starts[order][group] + row]
+    triangles = np.linalg.qr(blocks, mode="r")
+    heads[:, :, order] = triangles[:, :q].T
+    group, row = is_row[:, q:k].nonzero()
+    tails[:, places[order][group] + row] = triangles[group, q + row, q:].T
+
+
 @kernel(reorder_sums=True)
 def triangularize(
     columns: Array, order: Array, starts: Array, counts: Array, places: Array,

@@ -102,7 +102,7 @@ def test_an_error_of_the_loop_is_not_retried(load_counter):
     assert out[0] == 1
 
 
-def test_kernels_give_the_same_results_as_plain_python(tmp_path, monkeypatch, run_script):
+def test_kernels_give_the_same_results_as_plain_python_and_numpy(tmp_path, monkeypatch, run_script):
     script = tmp_path / "fits.py"
     script.write_text(FITS)
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
@@ -110,8 +110,11 @@ def test_kernels_give_the_same_results_as_plain_python(tmp_path, monkeypatch, ru
     script.write_text(FITS.replace("sys.setprofile(", "str("))
     monkeypatch.delenv("NUMBA_DISABLE_JIT")
     compiled = json.loads(run_script(script))
-    for found, expected in zip(interpreted["coefs"], compiled["coefs"]):
-        assert_allclose(found, expected, rtol=1e-6)
+    script.write_text(script.read_text().replace("module.SMALL = 0", "pass"))
+    by_numpy = json.loads(run_script(script))
+    for results in (interpreted, by_numpy):
+        for found, expected in zip(results["coefs"], compiled["coefs"], strict=True):
+            assert_allclose(found, expected, rtol=1e-6)
     assert interpreted["coefs"][0] == [1.0] * 5
     sources = "".join(path.read_text("utf-8") for path in Path(skls.__file__).parent.rglob("*.py"))
     kernels = set(re.findall(r"^@kernel\(.*\)\ndef (\w+)", sources, re.MULTILINE))

@@ -16,6 +16,9 @@ print(sorted({"skls.plot", "skls.diagnostics", "skls.gls", "skls.mixed"} & set(s
 skls.GLSRegressor().fit(X, Y[:, 0], sigma=np.eye(200) + 0.5).summary()
 skls.GLSRegressor(correlation=skls.covariance.AR1()).fit(X, Y[:, 0]).summary()
 skls.SURRegressor([[0, 1], [2, 3]]).fit(X, Y).summary()
+groups = np.arange(200) // 10
+mixed = skls.LaplaceMixedModel(group_column=4, family="normal")
+mixed.fit(np.c_[X, groups], Y[:, 0] + rng.normal(size=20)[groups]).summary()
 print("numba" in sys.modules)
 """
 
