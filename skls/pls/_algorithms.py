@@ -5,12 +5,11 @@ differ in the constraint that keeps the scores orthogonal.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
 from .._runtime import Array
-from ..linalg._internal import thin_svd
 
 
 class Direction(NamedTuple):
@@ -24,13 +23,18 @@ class Direction(NamedTuple):
 class Algorithm(Protocol):
     """What the shared loop needs from an algorithm."""
 
+    #: How often a new score, and a new excluded vector, is orthogonalised against the earlier
+    #: ones: once if it is orthogonal to them but for rounding, and otherwise twice.
+    score_rounds: ClassVar[int]
+    excluded_rounds: ClassVar[int]
+
     def excluded(self, weight: Array, loading: Array) -> Array:
         """The vector that later weights must be orthogonal to."""
 
     def dominant(self, covariance: Array) -> Direction:
-        """The dominant left singular vector, of any length."""
+        """The dominant left singular vector, of any length; of each matrix, if given a stack."""
 
-    def weight(self, direction: Array, rotation: Array) -> tuple[Array, float]:
+    def weight(self, direction: Array, rotation: Array) -> tuple[Array, Array | float]:
         """The reported weight of unit length, and the factor on `rotation` that goes with it."""
 
 
@@ -38,6 +42,8 @@ class Algorithm(Protocol):
 class Nipals:
     """The kernel form of NIPALS: orthonormal weights, which apply to the deflated X."""
 
+    score_rounds: ClassVar[int] = 2
+    excluded_rounds: ClassVar[int] = 1
     max_iter: int = 500
     tol: float = 1e-12
 
@@ -46,21 +52,21 @@ class Nipals:
 
     def dominant(self, covariance: Array) -> Direction:
         """NIPALS's inner loop is the power method on S'S. Squaring doubles its steps each time."""
-        if covariance.shape[1] == 1:
-            return Direction(covariance[:, 0])
-        wide = covariance.shape[1] > len(covariance)
-        power = covariance @ covariance.T if wide else covariance.T @ covariance
-        power /= power.trace()
+        n_columns, n_targets = covariance.shape[-2:]
+        if n_targets == 1:
+            return Direction(covariance[..., 0])
+        wide, transposed = n_targets > n_columns, covariance.swapaxes(-1, -2)
+        power = _unit_trace(covariance @ transposed if wide else transposed @ covariance)
         n_iter, converged = 0, False
         while n_iter < self.max_iter and not converged:
-            previous, power = power, power @ power
-            power /= power.trace()
+            previous, power = power, _unit_trace(power @ power)
             n_iter += 1
-            converged = np.abs(power - previous).max() <= max(self.tol, 1e-15)
-        vector = power[power.diagonal().argmax()]
-        return Direction(vector if wide else covariance @ vector, n_iter, bool(converged))
+            converged = not (np.abs(power - previous) > max(self.tol, 1e-15)).any()
+        largest = power.diagonal(0, -2, -1).argmax(axis=-1)
+        vector = np.take_along_axis(power, largest[..., None, None], axis=-1)
+        return Direction((vector if wide else covariance @ vector)[..., 0], n_iter, converged)
 
-    def weight(self, direction: Array, rotation: Array) -> tuple[Array, float]:
+    def weight(self, direction: Array, rotation: Array) -> tuple[Array, Array | float]:
         return direction, 1.0
 
 
@@ -68,21 +74,30 @@ class Nipals:
 class Simpls:
     """De Jong's algorithm: weights orthogonal to the earlier loadings, which apply to X itself."""
 
+    score_rounds: ClassVar[int] = 1
+    excluded_rounds: ClassVar[int] = 2
+
     def excluded(self, weight: Array, loading: Array) -> Array:
         return loading
 
     def dominant(self, covariance: Array) -> Direction:
-        if covariance.shape[1] == 1:
-            return Direction(covariance[:, 0])
+        n_columns, n_targets = covariance.shape[-2:]
+        if n_targets == 1:
+            return Direction(covariance[..., 0])
+        if n_targets > n_columns:
+            right = np.linalg.svd(covariance, full_matrices=False)[2][..., 0, :, None]
+        else:  # squaring costs the dominant vector no digits
+            right = np.linalg.eigh(covariance.swapaxes(-1, -2) @ covariance)[1][..., -1:]
         # A product with S keeps entries that are small for their units accurate.
-        if covariance.shape[1] > len(covariance):
-            return Direction(covariance @ thin_svd(covariance)[2][0])
-        # Squaring costs the dominant vector no digits.
-        return Direction(covariance @ np.linalg.eigh(covariance.T @ covariance)[1][:, -1])
+        return Direction((covariance @ right)[..., 0])
 
-    def weight(self, direction: Array, rotation: Array) -> tuple[Array, float]:
-        factor = 1 / float(np.linalg.norm(rotation))
+    def weight(self, direction: Array, rotation: Array) -> tuple[Array, Array | float]:
+        factor = 1 / np.sqrt(np.square(rotation).sum(axis=-1, keepdims=True))
         return rotation * factor, factor
+
+
+def _unit_trace(matrices: Array) -> Array:
+    return matrices / matrices.trace(0, -2, -1)[..., None, None]
 
 
 ALGORITHMS: dict[str, Algorithm] = {"simpls": Simpls(), "nipals": Nipals()}

@@ -19,6 +19,7 @@ from ..linalg import RowSummary
 from ._algorithms import Nipals
 from ._model import Model, Settings
 from ._routes import Fit
+from ._small import KeptRows
 from ._tall import summary_spread
 from ._view import PLSView
 from ._wold import incomplete_scores
@@ -132,8 +133,8 @@ class PLSTransformer(Transformer):
         float
         """
         check_is_fitted(self)
-        model = self._model_
-        length, df = model.spread or summary_spread(cast(RowSummary, self._summary_), model)
+        model, summary = self._finished()
+        length, df = model.spread or summary_spread(cast(RowSummary, summary), model)
         mean = length**2 / model.divisor
         return float(mean * stats.chi2.ppf(check_level(level), df) / df)
 
@@ -155,6 +156,18 @@ class PLSTransformer(Transformer):
 
     def __skls_view__(self) -> View:
         return PLSView(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        if isinstance(getattr(self, "_summary_", None), KeptRows):
+            self._model_, self._summary_ = self._finished()
+        return super().__getstate__()
+
+    def _finished(self) -> tuple[Model, RowSummary | None]:
+        """The model and the summary of its rows, with what a small fit left for later."""
+        summary = self._summary_
+        if isinstance(summary, KeptRows):
+            return summary.finish(self._model_)
+        return self._model_, summary
 
     @classmethod
     def _migrate(cls, state: dict[str, Any], version: int) -> dict[str, Any]:

@@ -1,6 +1,7 @@
-"""The one loop that extracts components, for fitting and for cross-validation."""
+"""Components of any data: by the quick loop if it passes its tests, or else step by step."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from .._runtime import EPS, Array, column_norms, inverse_power_of_two, norm, record
 from ..linalg._internal import thin_svd
 from ._algorithms import Algorithm, Direction
+from ._sweep import is_in_range, row_norms, sweep
 
 
 @record("pls_components")
@@ -42,16 +44,43 @@ def extract(X: Array, Y: Array, noise: Array, count: int, algorithm: Algorithm) 
 
     It stops at the rank of X, where a score is no longer than the `noise` of the columns.
     """
-    state = _Extraction(X, Y, noise, min(count, *X.shape), algorithm)
+    count = min(count, *X.shape)
+    components = _at_once(X, Y, noise, count, algorithm) or _by_steps(X, Y, noise, count, algorithm)
+    components.fix_signs()
+    return components
+
+
+def _at_once(
+    X: Array, Y: Array, noise: Array, count: int, algorithm: Algorithm
+) -> Components | None:
+    """None if the rank or the covariance may have run out, or if digits were lost."""
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        x_size, y_size = float(np.linalg.norm(X)), float(np.linalg.norm(Y))
+        if count < 1 or not is_in_range(x_size, y_size):
+            return None
+        found = sweep(lambda rows: rows.dot(X.T), lambda rows: rows.dot(X), Y.T, count, algorithm)
+        if not (found.is_accurate(noise.max()) and found.has_covariance(x_size * y_size).all()):
+            return None
+        lengths = found.lengths[:, None]
+        directions = found.directions / row_norms(found.directions)[:, None]
+        weights, factors = algorithm.weight(directions, found.rotations * lengths)
+        lengths = lengths * factors
+        parts = found.rotations * lengths, found.x_loadings / lengths, found.y_loadings / lengths
+        rotations, x_loadings, y_loadings = (part.T for part in parts)
+        ending = found.n_iter, found.converged
+        return Components(weights.T, rotations, x_loadings, y_loadings, lengths[:, 0], *ending)
+    return None
+
+
+def _by_steps(X: Array, Y: Array, noise: Array, count: int, algorithm: Algorithm) -> Components:
+    state = _Extraction(X, Y, noise, count, algorithm)
     n_iter, converged = 1, True
     for directions in (state.by_covariance(), state.by_variance()):
         while state.found < len(state.scores) and (direction := next(directions, None)):
             if not state.add(direction.vector):
                 break
             n_iter, converged = max(n_iter, direction.n_iter), converged and direction.converged
-    components = state.result(n_iter, converged)
-    components.fix_signs()
-    return components
+    return state.result(n_iter, converged)
 
 
 class _Extraction:
@@ -98,7 +127,7 @@ class _Extraction:
             return False
         self.weights[a], factor = self.algorithm.weight(direction, rotation)
         self.scores[a], self.rotations[a] = score / length, rotation * factor
-        self.lengths[a] = length * factor
+        self.lengths[a : a + 1] = length * factor
         explained = self.residuals @ self.scores[a]
         self.residuals -= np.outer(explained, self.scores[a])
         product = self._times_x(self.scores[a])

@@ -6,7 +6,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.model_selection import check_cv
 from sklearn.utils.validation import check_is_fitted
 
 from .._base import at_least, fitting, one_of
@@ -20,7 +19,8 @@ from ._folds import Folds
 from ._model import Settings
 from ._partitioned import SummaryFolds, fold_labels
 from ._regressor import PLSEstimator
-from ._splits import NO_SPLITS, Split
+from ._single_rows import SingleRowFolds
+from ._splits import Coverage, read_splits
 from ._validation import FoldResults, cross_validate
 
 
@@ -195,11 +195,8 @@ class PLSCV(PLSEstimator):
         require_rows(rows.n_observations)
         with advising_on_nan():
             X, Y = rows.table.finite(), rows.targets.finite()
-        weights = np.ones(len(Y)) if rows.weights is None else rows.weights
-        everything = np.arange(len(Y))
-        given = check_cv(self.cv).split(X, self._shaped(Y, axis=1), groups)
-        splits: list[Split] = [(everything[train], everything[test]) for train, test in given]
-        splits = [(train, test) for train, test in splits if weights[test].any()]
-        if not splits or not all(weights[train].any() for train, _ in splits):
-            raise ValueError(NO_SPLITS)
-        return Folds(X, Y, rows.weights, splits)
+        observed = np.ones(len(Y), dtype=bool) if rows.weights is None else rows.weights > 0
+        splits = read_splits(self.cv, X, self._shaped(Y, axis=1), groups, observed)
+        coverage = Coverage.of(splits, observed)
+        by_row = coverage.is_mergeable and all(len(test) == 1 for _, test in splits)
+        return (SingleRowFolds if by_row else Folds)(X, Y, rows.weights, splits, coverage)

@@ -88,13 +88,14 @@ class _FixedPLS(PLSEstimator):
         continues = self._names_ is not None
         summary = self._summarize(self._read(X, y, sample_weight), "partial_fit")
         if continues:
-            if self._summary_ is None:
+            earlier = self._finished()[1]
+            if earlier is None:
                 raise ValueError(
                     "partial_fit cannot continue a fit on wide or incomplete data, or by "
                     "solver='nipals', which keeps no summary of its rows. Give the first batch to "
                     "partial_fit too."
                 )
-            summary = self._summary_.merge(summary)
+            summary = earlier.merge(summary)
         for name in ("x_scores_", "y_scores_"):
             self.__dict__.pop(name, None)
         return self._fit_summary(summary, quiet=summary.n_rows <= self.n_components)

@@ -11,39 +11,41 @@ from ..linalg import RowSummary
 from ..linalg._internal import CrossProducts, Packer, summarize_parts
 from ._model import Model, Settings
 from ._routes import Fit, fit_arrays, worth_squaring
-from ._splits import NO_ROWS, Coverage, MergeTree, Split
+from ._small import SMALL
+from ._splits import NO_ROWS, Coverage, MergeTree, Split, times_trained
 from ._tall import fit_summary, is_trustworthy
-from ._validation import staged_errors
+from ._validation import FoldSource, staged_errors
 
 _Leaf = Any  # all RowSummary, or all CrossProducts
 
 
-class Folds:
+class Folds(FoldSource):
     """Rows in memory, with their splits into training and test rows."""
 
-    def __init__(self, X: Array, Y: Array, weights: Array | None, splits: Sequence[Split]) -> None:
+    def __init__(
+        self, X: Array, Y: Array, weights: Array | None, splits: Sequence[Split], coverage: Coverage
+    ) -> None:
         self.X, self.Y, self.splits = X, Y, splits
+        self.n_features, self.n_targets = X.shape[1], Y.shape[1]
         self.given_weights = weights
         self.weights = np.ones(len(X)) if weights is None else weights
         self.test_weights = np.array([self.weights[test].sum() for _, test in splits])
-        self.coverage = Coverage.of(splits, self.weights > 0)
+        self.coverage = coverage
         self.repeats = self.coverage.repeats
         self.test_fold = self.coverage.test_fold if self.coverage.is_mergeable else NO_ROWS
         #: The summary of all rows, if `map_fits` came by it.
         self.whole: RowSummary | None = None
 
     def map_fits(self, settings: Settings, function: Callable[[int, Model], Any]) -> list[Any]:
-        """`function` of each fold's number and the model of its training rows."""
-
         def run(job: tuple[int, _Leaf]) -> Any:
             fold, summary = job[0], _as_summary(job[1])
             model = None if summary is None else fit_summary(summary, settings)
             if model is None or (worth_squaring(self.X) and not is_trustworthy(model, settings)):
-                model = self._fit_rows(self.splits[fold][0], settings)
+                model = self.fit_rows(fold, settings)
             return function(fold, model)
 
         trains: Iterator[_Leaf] = repeat(None)
-        if self.coverage.is_mergeable and len(self.X) >= self.X.shape[1]:
+        if self.coverage.is_mergeable and len(self.X) >= self.n_features and self.X.size > SMALL:
             untested = np.flatnonzero(self.coverage.times_tested == 0)
             *tests, rest = self._leaves([test for _, test in self.splits] + [untested])
             tree = MergeTree(tests)
@@ -52,7 +54,6 @@ class Folds:
             return self._map(run, zip(range(len(self.splits)), trains))
 
     def test_errors(self, fold: int, model: Model, count: int) -> Array:
-        """Root mean squared error of each target, for 0, 1, ..., `count` components."""
         test, errors = self.splits[fold][1], np.zeros((count + 1, self.Y.shape[1]))
         for block in row_blocks(len(test), self.X.shape[1] + count * self.Y.shape[1]):
             rows = _as_index(test[block])
@@ -75,9 +76,10 @@ class Folds:
             return list(map(function, items))
         return map_threads(function, items)
 
-    def _fit_rows(self, train: Array, settings: Settings) -> Model:
+    def fit_rows(self, fold: int, settings: Settings) -> Model:
+        """One fold's model, from its rows."""
         # As weights, the training rows need no copy, and a row drawn twice counts twice.
-        weights = self.weights * np.bincount(train, minlength=len(self.X))
+        weights = self.weights * times_trained(self.splits[fold], len(self.X))
         return fit_arrays(self.X, self.Y, weights, settings).model
 
     def _leaves(self, subsets: list[Array]) -> list[_Leaf]:

@@ -16,7 +16,7 @@ from ._model import Model, Settings
 from ._routes import Fit
 from ._splits import NO_ROWS, NO_SPLITS, Coverage, MergeTree
 from ._tall import fit_summary
-from ._validation import staged_errors
+from ._validation import FoldSource, staged_errors
 
 _Summaries = dict[int, RowSummary]  # by fold; -1 for the rows that none tests
 
@@ -55,7 +55,7 @@ def _consecutive_labels(n_folds: int, edges: Array) -> Any:
     return rows.map_blocks(lambda block: np.searchsorted(ends, block, "right"), dtype=np.intp)
 
 
-class SummaryFolds:
+class SummaryFolds(FoldSource):
     """From one pass over a source whose per-row argument `cv` holds `fold_labels`."""
 
     def __init__(self, source: Source) -> None:
@@ -66,12 +66,12 @@ class SummaryFolds:
             raise ValueError(NO_SPLITS)
         self.tests = [summaries[fold] for fold in sorted(summaries) if fold >= 0]
         self.untested = summaries.get(-1, replace(self.tests[0], n_rows=0))
+        self.n_features, self.n_targets = self.tests[0].n_features, self.tests[0].n_targets
         self.tree = MergeTree(self.tests)
         self.test_weights = np.array([test.sum_weights for test in self.tests])
         self.test_fold, self.repeats = NO_ROWS, 0 if -1 in summaries else 1
 
     def map_fits(self, settings: Settings, function: Callable[[int, Model], Any]) -> list[Any]:
-        """`function` of each fold's number and the model of its training rows."""
         trains = self.tree.leave_each_out(self.untested)
         return [function(fold, fit_summary(train, settings)) for fold, train in enumerate(trains)]
 

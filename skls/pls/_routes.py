@@ -6,6 +6,7 @@ from .._runtime import Array
 from ..linalg import RowSummary
 from ..linalg._internal import summarize_parts
 from ._model import Model, Settings
+from ._small import SMALL, KeptRows, fit_small
 from ._tall import fit_summary, is_trustworthy
 from ._wide import fit_wide
 
@@ -14,13 +15,15 @@ class Fit(NamedTuple):
     """A model, with what its route produced on the way."""
 
     model: Model
-    summary: RowSummary | None = None
+    summary: RowSummary | KeptRows | None = None
     scores: Array | None = None
     by_deflation: bool = False  # by Wold's iteration, rather than by the shared loop
 
 
 def fit_arrays(X: Array, Y: Array, weights: Array | None, settings: Settings) -> Fit:
     """Fit by the fastest route that is accurate."""
+    if X.size <= SMALL and Y.size <= SMALL:
+        return Fit(*fit_small(X, Y, weights, settings))
     if X.shape[1] > len(X):
         model, scores = fit_wide(X, Y, weights, settings)
         return Fit(model, scores=scores)

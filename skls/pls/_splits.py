@@ -4,16 +4,42 @@ from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.model_selection import LeaveOneOut, check_cv
 
 from .._runtime import Array
 
-Split = tuple[Array, Array]
+Split = tuple[Array | None, Array]  # training rows, or None for all others, and test rows
 
 NO_ROWS = np.empty(0, np.int32)
 NO_SPLITS = (
     "cv must give at least one split with test rows, and training rows in every split; a row of "
     "weight zero does not count."
 )
+
+
+def read_splits(cv: Any, X: Array, y: Array, groups: Any, observed: Array) -> list[Split]:
+    """The splits that test a row which the mask `observed` keeps."""
+    splitter, everything = check_cv(cv), np.arange(len(X))
+    splits: list[Split]
+    if type(splitter) is LeaveOneOut and groups is None:  # whose indices would number n^2
+        splits = [(None, test) for test in everything[observed, None]]
+        can_train = len(splits) > 1
+    else:
+        given = splitter.split(X, y, groups)
+        splits = [(everything[train], everything[test]) for train, test in given]
+        splits = [(train, test) for train, test in splits if observed[test].any()]
+        can_train = all(observed[train].any() for train, _ in splits)
+    if not splits or not can_train:
+        raise ValueError(NO_SPLITS)
+    return splits
+
+
+def times_trained(split: Split, n_rows: int) -> Array:
+    """How often each row is among the training rows."""
+    train, test = split
+    if train is None:
+        return 1 - np.bincount(test, minlength=n_rows)
+    return np.bincount(train, minlength=n_rows)
 
 
 class Coverage(NamedTuple):
@@ -30,8 +56,9 @@ class Coverage(NamedTuple):
         n_rows, complementary = len(observed), True
         times, test_fold = np.zeros(n_rows, np.int32), np.full(n_rows, -1, np.int32)
         for fold, (train, test) in enumerate(splits):
-            uses = np.bincount(np.concatenate([train, test]), minlength=n_rows)
-            complementary = complementary and not ((uses != 1) & observed).any()
+            if complementary and train is not None:
+                uses = np.bincount(np.concatenate([train, test]), minlength=n_rows)
+                complementary = not ((uses != 1) & observed).any()
             times[test] += 1
             test_fold[test] = fold
         fewest, most = int(times[observed].min()), int(times[observed].max())

@@ -1,4 +1,4 @@
-"""Centre, weight and scale blocks of columns, for data with more columns than rows."""
+"""Centre, weight and scale blocks of columns."""
 
 import numpy as np
 
@@ -6,8 +6,31 @@ from .._runtime import Array, NonFiniteError, column_norms, kernel, rounding_lev
 from ._scaling import Scaling
 
 
+def standardize_at_once(
+    matrix: Array, weights: Array | None, scaled: bool
+) -> tuple[Scaling, Array]:
+    """The scaling of all columns, and their standardised, weighted values. It needs no kernel."""
+    n_rows = len(matrix) if weights is None else int(np.count_nonzero(weights))
+    counted = np.ones(n_rows) if weights is None else weights
+    total = float(counted.sum())
+    origin = matrix[counted.argmax()]  # from which a constant is exactly zero
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = np.subtract(matrix, origin, dtype=np.float64, order="C")
+        drift = (counted / total) @ values
+        values -= drift
+        if weights is not None:
+            values *= np.sqrt(weights)[:, None]
+        norms = column_norms(values)
+    if not np.isfinite(norms).all():
+        raise NonFiniteError("The rows contain NaN or infinity, or overflow float64.")
+    rounding = rounding_level(max(matrix.shape), min(matrix.shape))
+    scaling = Scaling.of(origin + drift, norms, total, n_rows, scaled, rounding)
+    values *= scaling.factors
+    return scaling, values
+
+
 class Standardizer:
-    """What all columns share: the weights."""
+    """For wide data, a block of columns at a time. It holds what they share: the weights."""
 
     def __init__(self, weights: Array | None, n_rows: int, n_columns: int) -> None:
         weights = np.ones(n_rows) if weights is None else weights

@@ -1,28 +1,69 @@
 """Cross-validation: the folds' errors and coefficients as plain arrays, and what they tell."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._runtime import Array, column_norms, nonzero, record
+from .._runtime import Array, column_norms, nonzero, record, require_memory
 from ._model import Model, Settings
 
 #: Entries of all folds' projections. Above it, the folds are fitted again once the count is known.
 _MOST_KEPT = 2**25
 
 
-class FoldSource(Protocol):
+class Path(NamedTuple):
+    """What the coefficients of some folds need, for any number of components."""
+
+    projection: Array  # by fold, component and column
+    response: Array  # by fold, component and target
+    x_mean: Array
+    y_mean: Array
+
+    def parameters(self, count: int) -> Array:
+        """By fold, target and term; the intercept first."""
+        coef = self.response[:, :count].swapaxes(1, 2) @ self.projection[:, :count]
+        intercept = self.y_mean[:, :, None] - coef @ self.x_mean[:, :, None]
+        return np.concatenate([intercept, coef], axis=2)
+
+
+class Trial(NamedTuple):
+    """Some folds, fitted and tested."""
+
+    folds: Array
+    errors: Array  # root mean squared, by fold, components (from none) and target
+    path: Path
+
+
+class FoldSource(ABC):
     """Folds of rows in memory, or of summaries."""
 
+    n_features: int
+    n_targets: int
     test_weights: Array
     test_fold: Array
     repeats: int
 
-    def map_fits(self, settings: Settings, function: Callable[[int, Model], Any]) -> list[Any]: ...
+    @abstractmethod
+    def map_fits(self, settings: Settings, function: Callable[[int, Model], Any]) -> list[Any]:
+        """`function` of each fold's number and the model of its training rows."""
 
-    def test_errors(self, fold: int, model: Model, count: int) -> Array: ...
+    @abstractmethod
+    def test_errors(self, fold: int, model: Model, count: int) -> Array:
+        """Root mean squared error of each target, for 0, 1, ..., `count` components."""
+
+    def map_trials(self, settings: Settings, function: Callable[[Trial], Any]) -> list[Any]:
+        """`function` of trials that hold each fold once, in any order."""
+        count = settings.n_components
+        return self.map_fits(settings, lambda fold, model: function(self.trial(fold, model, count)))
+
+    def trial(self, fold: int, model: Model, count: int) -> Trial:
+        """Of one fold."""
+        parts = model.projection.T, model.response, model.x.mean, model.y.mean
+        path = Path(*(part[None] for part in parts))
+        return Trial(np.array([fold]), self.test_errors(fold, model, count)[None], path)
 
 
 @record("pls_folds")
@@ -96,42 +137,32 @@ class FoldResults:
         return predicted
 
 
-class _Path(NamedTuple):
-    """What a fold's coefficients need, for any number of components."""
-
-    projection: Array
-    response: Array
-    x_mean: Array
-    y_mean: Array
-
-    @classmethod
-    def of(cls, model: Model) -> "_Path":
-        return cls(model.projection, model.response, model.x.mean, model.y.mean)
-
-    def parameters(self, count: int) -> Array:
-        coef = self.response[:count].T @ self.projection[:, :count].T
-        return np.column_stack([self.y_mean - coef @ self.x_mean, coef])
-
-
 def cross_validate(folds: FoldSource, settings: Settings, rule: str) -> tuple[int, FoldResults]:
     """The number of components that `rule` chooses, and the folds' results."""
     most, n_folds = settings.n_components, len(folds.test_weights)
+    shape = n_folds, folds.n_targets, folds.n_features + 1
+    remedy = "PLSCV keeps each fold's coefficients for the jackknife; use a cv with fewer folds."
+    require_memory(shape, remedy, copies=2)
+    require_memory((most + 1, *shape[:2]), "Lower max_components, or use fewer folds.", copies=3)
+    errors, parameters = np.empty((most + 1, *shape[:2])), np.empty(shape)
+    keeps_paths = n_folds * most * folds.n_features <= _MOST_KEPT
 
-    def test(fold: int, model: Model) -> tuple[Array, _Path | None]:
-        is_small = n_folds * most * len(model.x.mean) <= _MOST_KEPT
-        return folds.test_errors(fold, model, most), _Path.of(model) if is_small else None
+    def note_errors(trial: Trial) -> Trial | None:
+        errors[:, trial.folds] = trial.errors.swapaxes(0, 1)
+        return trial if keeps_paths else None
 
-    by_fold, paths = zip(*folds.map_fits(settings, test))
-    errors = np.stack(by_fold, axis=1)
+    def note_parameters(trial: Trial) -> None:
+        parameters[trial.folds] = trial.path.parameters(count)
+
+    trials = folds.map_trials(settings, note_errors)
     count = _choose(errors[1:], rule)
-    if paths[0] is None:
-        chosen = replace(settings, n_components=count)
-        parameters = folds.map_fits(chosen, lambda _, model: _Path.of(model).parameters(count))
+    if keeps_paths:
+        for trial in trials:
+            note_parameters(trial)
     else:
-        parameters = [path.parameters(count) for path in paths]
-    return count, FoldResults(
-        errors, folds.test_weights, np.array(parameters), folds.test_fold, folds.repeats
-    )
+        folds.map_trials(replace(settings, n_components=count), note_parameters)
+    results = FoldResults(errors, folds.test_weights, parameters, folds.test_fold, folds.repeats)
+    return count, results
 
 
 def staged_errors(model: Model, scores: Array, centred: Array, shares: Array, count: int) -> Array:

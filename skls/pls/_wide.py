@@ -25,8 +25,6 @@ from ._scaling import Scaling
 from ._standardize import Standardizer
 from ._tall import survives_squaring
 
-_SMALL = 50_000  # entries of X below which cross-products save nothing
-
 
 class _Fitted(NamedTuple):
     x: Scaling
@@ -46,7 +44,7 @@ def fit_wide(
     y, Y = standardize(Y, settings.scale_y)
     count = min(settings.n_components, standardize.n_rows - 1)
     with serial_blas(len(X) < 1000):
-        fitted = _on_kernel(X, Y, standardize, count, settings) if X.size > _SMALL else None
+        fitted = _on_kernel(X, Y, standardize, count, settings)
     if fitted is None:
         x, X = standardize(X, settings.scale_x)
         components = extract(X, Y, x.noise, count, settings.algorithm)
