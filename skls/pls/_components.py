@@ -9,7 +9,7 @@ import numpy as np
 from .._runtime import EPS, Array, column_norms, inverse_power_of_two, norm, record
 from ..linalg._internal import thin_svd
 from ._algorithms import Algorithm, Direction
-from ._sweep import is_in_range, row_norms, sweep
+from ._sweep import OneMatrix, is_in_range, sweep
 
 
 @record("pls_components")
@@ -58,11 +58,11 @@ def _at_once(
         x_size, y_size = float(np.linalg.norm(X)), float(np.linalg.norm(Y))
         if count < 1 or not is_in_range(x_size, y_size):
             return None
-        found = sweep(lambda rows: rows.dot(X.T), lambda rows: rows.dot(X), Y.T, count, algorithm)
+        found = sweep(OneMatrix(X), Y.T, count, algorithm)
         if not (found.is_accurate(noise.max()) and found.has_covariance(x_size * y_size).all()):
             return None
         lengths = found.lengths[:, None]
-        directions = found.directions / row_norms(found.directions)[:, None]
+        directions = found.directions / found.direction_lengths[:, None]
         weights, factors = algorithm.weight(directions, found.rotations * lengths)
         lengths = lengths * factors
         parts = found.rotations * lengths, found.x_loadings / lengths, found.y_loadings / lengths

@@ -8,7 +8,7 @@ and digits are lost only if the row outweighs all the others, in which case its 
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from ._folds import Folds
 from ._model import Settings
 from ._scaling import divisor
 from ._standardize import standardize_at_once
-from ._sweep import Sweep, is_in_range, row_norms, sweep
+from ._sweep import is_in_range, row_norms, sweep
 from ._validation import Path, Trial
 
 #: The least share of the weights, or of a column's or a score's squares, that must remain.
@@ -86,14 +86,16 @@ class _Batch:
         self.x_rows, self.y_rows, q = whole.x_rows[rows], whole.y_rows[rows], whole.Q[rows]
         self.c = whole.total / (whole.total - self.weights)
         b = self.c / (1 + np.sqrt(np.maximum(1 - self.c * row_norms(q)[:, None] ** 2, 0)))
-        self.q, self.bq = q[:, :, None], (b * q)[:, None, :]
+        self.q, self.bq = q, b * q
 
     def fit(self, settings: Settings) -> tuple[Array, Path, Array]:
         """The folds' test errors and paths, and which of the folds are accurate."""
         whole, x, y = self.whole, self.whole.x, self.whole.y
         x_factors, x_is_kept = self._rescale(x.norms, self.x_rows, settings.scale_x, x.noise)
         y_factors, y_is_kept = self._rescale(y.norms, self.y_rows, settings.scale_y, y.noise)
-        found = self._sweep(x_factors[:, None], y_factors[:, None], settings)
+        stack = _Stack(whole.X, x_factors, self.q, self.bq)
+        Y = stack.downdated(whole.Y.T[:, None] * y_factors.T[:, :, None])
+        found = sweep(stack, Y, whole.count, settings.algorithm)
         rotations = found.rotations * x_factors[:, None]
         response = found.y_loadings * (y.scale / y_factors)[:, None]
 
@@ -134,23 +136,51 @@ class _Batch:
         divisors = divisor(whole.total - self.weights, len(whole.weights) - 1)
         return np.where(varies & is_kept[:, None], np.sqrt(divisors) / remaining, 1.0), is_kept
 
-    def _sweep(self, x_factors: Array, y_factors: Array, settings: Settings) -> Sweep:
-        X = self.whole.X
 
-        def to_scores(rows: Array) -> Array:
-            return self._downdated(_times(rows * x_factors, X.T))
+class _Stack(NamedTuple):
+    """The `Products` of the matrices (I - b qq') X diag(factors), one for each row of q."""
 
-        def to_columns(rows: Array) -> Array:
-            return _times(self._downdated(rows), X) * x_factors
+    X: Array
+    factors: Array
+    q: Array
+    bq: Array
 
-        Y = self._downdated(self.whole.Y.T * y_factors.swapaxes(1, 2))
-        return sweep(to_scores, to_columns, Y, self.whole.count, settings.algorithm)
+    def downdated(self, vectors: Array) -> Array:
+        """Multiplied by I - b qq', in place."""
+        vectors -= _inner(vectors, self.q) * self.bq
+        return vectors
 
-    def _downdated(self, rows: Array) -> Array:
-        """Each fold's rows times its I - b qq'."""
-        return rows - (rows @ self.q) * self.bq
+    def to_scores(self, direction: Array) -> Array:
+        return self.downdated((direction * self.factors) @ self.X.T)
+
+    def to_columns(self, vectors: Array) -> Array:
+        # As one matrix, for one product.
+        rows = self.downdated(vectors.copy()).reshape(-1, len(self.X))
+        crossed = (rows @ self.X).reshape(len(vectors), *self.factors.shape)
+        crossed *= self.factors
+        return crossed
+
+    def remove(self, vectors: Array, basis: Array) -> Array:
+        by_fold = vectors[:, None] if vectors.ndim == 2 else vectors.swapaxes(0, 1)
+        basis = basis.swapaxes(0, 1)
+        amounts = by_fold @ basis.swapaxes(1, 2)
+        by_fold -= _times(amounts, basis)
+        return amounts
+
+    def combine(self, amounts: Array, basis: Array) -> Array:
+        return _times(amounts, basis.swapaxes(0, 1))[:, 0]
+
+    def length(self, vector: Array) -> Array:
+        return np.sqrt(_inner(vector, vector))
 
 
-def _times(stack: Array, matrix: Array) -> Array:
-    """`stack @ matrix` as one product, where numpy would make one for each fold."""
-    return (stack.reshape(-1, len(matrix)) @ matrix).reshape(*stack.shape[:2], -1)
+def _inner(first: Array, second: Array) -> Array:
+    """Of each pair of rows, as a column."""
+    return (first[..., None, :] @ second[..., None])[..., 0]
+
+
+def _times(amounts: Array, basis: Array) -> Array:
+    """`amounts @ basis`, which numpy computes without BLAS, and slowly, for one vector or none."""
+    if basis.shape[1] == 0:
+        return np.zeros((*amounts.shape[:2], 1))
+    return amounts * basis if basis.shape[1] == 1 else amounts @ basis

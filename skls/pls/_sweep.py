@@ -1,32 +1,73 @@
 """The loop over components without its tests, for one data set or for a stack of them.
 
-The tests are made afterwards, all at once, and `_components` repeats what fails them. Vectors are
-rows here, and any leading axis counts the data sets.
+The tests are made afterwards, all at once, and `_components` repeats what fails them.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from .._runtime import EPS, Array
 from ._algorithms import Algorithm
 
-Product = Callable[[Array], Array]
-
 _ORTHOGONAL = 1e-13  # the largest cosine between two vectors of a basis
 
 
+class Products(Protocol):
+    """The arithmetic of the loop. Vectors are rows; in a stack, each has a row per data set."""
+
+    def to_scores(self, direction: Array) -> Array:
+        """Xd."""
+
+    def to_columns(self, vectors: Array) -> Array:
+        """X'v for each vector."""
+
+    def remove(self, vectors: Array, basis: Array) -> Array:
+        """Take the orthonormal `basis` out of one vector or several, in place. Return how much."""
+
+    def combine(self, amounts: Array, basis: Array) -> Array:
+        """The sum of the vectors of `basis`, in the amounts that `remove` gave for one vector."""
+
+    def length(self, vector: Array) -> Any:
+        """In a shape that `vector` can be divided by."""
+
+
+class OneMatrix:
+    """The `Products` of one data set. On short vectors `dot` takes half the time of `@`."""
+
+    def __init__(self, X: Array) -> None:
+        self.X = X
+
+    def to_scores(self, direction: Array) -> Array:
+        return self.X.dot(direction)
+
+    def to_columns(self, vectors: Array) -> Array:
+        return vectors.dot(self.X)
+
+    def remove(self, vectors: Array, basis: Array) -> Array:
+        amounts = vectors.dot(basis.T)
+        vectors -= amounts.dot(basis)
+        return amounts
+
+    def combine(self, amounts: Array, basis: Array) -> Array:
+        return amounts.dot(basis)
+
+    def length(self, vector: Array) -> float:
+        return math.sqrt(vector.dot(vector))
+
+
 class Sweep(NamedTuple):
-    """One row for each component. With E the residuals of Y, a component is, in exact arithmetic:
+    """One row for each component, after the axis of any stack. With E the residuals of Y:
 
     direction d = the dominant singular vector of X'E, taken orthogonal to `excluded`;
     score t = Xd less its part along the earlier scores, over its length; t = Xr for the rotation r;
     loadings X't and E't, after which E loses t t'E.
     """
 
-    directions: Array
     lengths: Array  # of the scores, had the directions been of unit length
+    direction_lengths: Array
+    directions: Array
     scores: Array
     rotations: Array
     x_loadings: Array
@@ -48,59 +89,44 @@ class Sweep(NamedTuple):
         return row_norms(self.y_loadings) * self.lengths > rounding
 
 
-def sweep(to_scores: Product, to_columns: Product, Y: Array, count: int, rule: Algorithm) -> Sweep:
-    """`count` components, given the products of rows with X' and with X, and the targets as rows.
+def sweep(products: Products, Y: Array, count: int, algorithm: Algorithm) -> Sweep:
+    """`count` components, for the targets as vectors.
 
     Past the rank it divides by zero, so callers silence that and test the result.
     """
-    covariance = to_columns(Y)
-    stack, n_rows, n_columns = Y.shape[:-2], Y.shape[-1], covariance.shape[-1]
-    # A score beside its rotation, and above the residuals, lets one product serve both.
-    pairs = np.empty((*stack, count, n_rows + n_columns))
-    latest = np.concatenate([Y[..., :1, :], Y], axis=-2)
-    score, residuals, scores = latest[..., :1, :], latest[..., 1:, :], pairs[..., :n_rows]
-    directions, x_loadings, excluded = np.empty((3, *stack, count, n_columns))
-    score_columns, excluded_columns = scores.swapaxes(-1, -2), excluded.swapaxes(-1, -2)
-    score_column = score.swapaxes(-1, -2)
+    remove, covariance = products.remove, products.to_columns(Y)
+    latest = np.concatenate([Y[:1], Y])  # the score above the residuals, for one product with X
+    residuals, scores = latest[1:], np.empty((count, *Y.shape[1:]))
+    directions, rotations, x_loadings, excluded = np.empty((4, count, *covariance.shape[1:]))
     lengths, explained, n_iter, converged = [], [], 1, True
     for a in range(count):
-        row, direction = np.s_[..., a : a + 1, :], covariance
-        if Y.shape[-2] > 1:
-            found = rule.dominant(covariance.swapaxes(-1, -2))
-            direction = found.vector[..., None, :]
-            n_iter, converged = max(n_iter, found.n_iter), converged and found.converged
-        directions[row] = direction
+        rotation = covariance[0]
+        if len(Y) > 1:
+            rotation, steps, ended = algorithm.dominant(np.moveaxis(covariance, 0, -1))
+            n_iter, converged = max(n_iter, steps), converged and ended
+        directions[a] = rotation
 
-        pair = np.concatenate([to_scores(direction), direction], axis=-1)
-        new_score = pair[..., :n_rows]
-        for _ in range(rule.score_rounds):
-            pair -= new_score @ score_columns[..., :a] @ pairs[..., :a, :]
-        lengths.append(np.sqrt(new_score @ new_score.swapaxes(-1, -2)))
-        np.divide(pair, lengths[a], out=pairs[row])
-        score[...] = scores[row]
+        score = products.to_scores(rotation)
+        for _ in range(algorithm.score_rounds):
+            rotation -= products.combine(remove(score, scores[:a]), rotations[:a])
+        lengths.append(products.length(score))
+        latest[0] = np.divide(score, lengths[a], scores[a])
+        np.divide(rotation, lengths[a], rotations[a])
 
-        explained.append(residuals @ score_column)
-        residuals -= explained[a] * score
-        products = to_columns(latest)
-        x_loadings[row], covariance = products[..., :1, :], products[..., 1:, :]
+        explained.append(remove(residuals, scores[a : a + 1]))
+        crossed = products.to_columns(latest)
+        x_loadings[a], covariance = crossed[0], crossed[1:]
 
-        vector = rule.excluded(direction, products[..., :1, :])
-        basis, columns = excluded[..., :a, :], excluded_columns[..., :a]
-        for _ in range(rule.excluded_rounds):
-            vector -= vector @ columns @ basis
-        np.divide(vector, np.sqrt(vector @ vector.swapaxes(-1, -2)), out=excluded[row])
-        covariance -= covariance @ excluded_columns[..., : a + 1] @ excluded[..., : a + 1, :]
-    return Sweep(
-        directions,
-        np.concatenate(lengths, axis=-1)[..., 0, :] / row_norms(directions),
-        scores,
-        pairs[..., n_rows:],
-        x_loadings,
-        np.concatenate(explained, axis=-1).swapaxes(-1, -2),
-        excluded,
-        n_iter,
-        converged,
-    )
+        vector, earlier = excluded[a], excluded[:a]
+        vector[...] = algorithm.excluded(directions[a], x_loadings[a])
+        for _ in range(algorithm.excluded_rounds):
+            remove(vector, earlier)
+        vector /= products.length(vector)
+        remove(covariance, excluded[: a + 1])
+    sizes = row_norms(directions)
+    parts = directions, scores, rotations, x_loadings, np.array(explained)[..., 0], excluded
+    unit_lengths = np.array(lengths).reshape(sizes.shape) / sizes
+    return Sweep(unit_lengths.T, sizes.T, *(part.swapaxes(0, -2) for part in parts), n_iter, converged)
 
 
 def is_in_range(*norms: float) -> bool:
