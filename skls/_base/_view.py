@@ -102,6 +102,9 @@ class View(ABC):
             table.names = self.names
         return table
 
+    def check_has_residuals(self) -> None:  # noqa: B027
+        """Raise a ValueError if the model amounts to no regression."""
+
     def choose_target(self, target: Column | None) -> int:
         """A target's position."""
         if target is None and len(self.targets) > 1:

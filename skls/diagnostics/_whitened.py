@@ -66,6 +66,7 @@ class Whitened:
         needs_y: bool = True,
     ) -> None:
         view, inner = view_of(estimator, X)
+        view.check_has_residuals()
         self.view, self.target = view, view.choose_target(target)
         _check_keywords(view, fit_params)
         if inner is not X and not isinstance(inner, pd.DataFrame):

@@ -250,7 +250,8 @@ class PLSTransformer(Transformer):
         self.x_scores_ = self._padded(scores)
         lengths = nonzero(column_norms(loadings))
         directions = loadings / lengths / lengths
-        deflation, Y = np.triu(loadings.T @ directions, 1), rows.Y
+        order = np.arange(self._width_)
+        deflation, Y = (loadings.T @ directions) * (order[:, None] < order), rows.Y
         self.y_scores_ = np.empty_like(self.x_scores_)
 
         def fill(at: slice) -> None:

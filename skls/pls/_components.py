@@ -55,7 +55,7 @@ def _at_once(
 ) -> Components | None:
     """None if the rank or the covariance may have run out, or if digits were lost."""
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-        x_size, y_size = float(np.linalg.norm(X)), float(np.linalg.norm(Y))
+        x_size, y_size = (float(np.einsum("ij,ij->", part, part)) ** 0.5 for part in (X, Y))
         if count < 1 or not is_in_range(x_size, y_size):
             return None
         found = sweep(OneMatrix(X), Y.T, count, algorithm)

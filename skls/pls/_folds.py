@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime import Array, map_threads, row_blocks, serial_blas
+from .._runtime import SMALL, Array, map_threads, row_blocks, serial_blas
 from ..linalg import RowSummary
 from ..linalg._internal import CrossProducts, Packer, summarize_parts
 from ._model import Model, Settings
 from ._routes import Fit, fit_arrays, worth_squaring
-from ._small import SMALL
 from ._splits import NO_ROWS, Coverage, MergeTree, Split, times_trained
 from ._tall import fit_summary, is_trustworthy
 from ._validation import FoldSource, staged_errors

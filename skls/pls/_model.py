@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._runtime import Array, column_norms, norm, record
-from ..linalg._internal import multiply_rows
+from .._runtime import Array, column_norms, map_threads, norm, record, row_blocks
 from ._algorithms import Algorithm
 from ._components import Components
 from ._scaling import Scaling, divisor
@@ -75,10 +74,22 @@ class Model:
 
     def scores(self, X: Array) -> Array:
         """Of complete rows."""
-        projection = self.projection
-        if not self.x.is_near_origin(self.sum_weights):
-            return multiply_rows(X, projection, self.x.mean)
-        return multiply_rows(X, projection, offset=-self.x.mean @ projection)
+        projection, mean = self.projection.T, self.x.mean
+        scores, is_near = (
+            np.empty((len(X), len(projection))),
+            self.x.is_near_origin(self.sum_weights),
+        )
+        offset = projection @ mean
+
+        def fill(rows: slice) -> None:
+            # Transposed, BLAS takes up to half the time for so narrow a result.
+            if is_near:
+                np.subtract((projection @ X[rows].T).T, offset, out=scores[rows])
+            else:
+                scores[rows] = (projection @ (X[rows] - mean).T).T
+
+        map_threads(fill, row_blocks(len(X), X.shape[1] // 2))
+        return scores
 
     def stages(self, scores: Array, count: int) -> Iterator[Array]:
         """Predictions from 1, 2, ..., `count` components; past the rank they stay the same."""

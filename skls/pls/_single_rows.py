@@ -23,7 +23,7 @@ from ._validation import Path, Trial
 
 #: The least share of the weights, or of a column's or a score's squares, that must remain.
 _LEAST_SHARE = 1e-3
-_BATCH = 2**18  # entries of a batch's scores and rotations
+_BATCH = 2**19  # entries of a batch's scores and rotations
 _NEGLIGIBLE = 1e-11  # of Y's length
 
 
@@ -74,8 +74,9 @@ class _Whole:
         #: How many components the folds can have; zero if they must be fitted one by one.
         self.count = 0
         if len(X) > 2 and is_in_range(self.x.norms.max(), self.y.norms.max()):
-            most = min(settings.n_components, len(X) - 2)
-            self.count = extract(self.X, self.Y, self.x.noise, most, settings.algorithm).count
+            self.count = most = min(settings.n_components, len(X) - 2, X.shape[1])
+            if (np.abs(self.X.diagonal()[:most]) <= 1e3 * self.x.noise.max()).any():  # low rank?
+                self.count = extract(self.X, self.Y, self.x.noise, most, settings.algorithm).count
 
 
 class _Batch:
@@ -96,19 +97,18 @@ class _Batch:
         stack = _Stack(whole.X, x_factors, self.q, self.bq)
         Y = stack.downdated(whole.Y.T[:, None] * y_factors.T[:, :, None])
         found = sweep(stack, Y, whole.count, settings.algorithm)
-        rotations = found.rotations * x_factors[:, None]
         response = found.y_loadings * (y.scale / y_factors)[:, None]
 
         # From the other rows' mean, a row lies c times as far as from the mean of all.
         distance = self.c / np.sqrt(self.weights)
-        scores = rotations @ self.x_rows[:, :, None]
+        scores = found.rotations @ (self.x_rows * x_factors)[:, :, None]
         steps = np.zeros((len(scores), settings.n_components + 1, len(y.mean)))
         steps[:, 0], steps[:, 1 : whole.count + 1] = -self.y_rows * y.scale, scores * response
         errors = np.abs(steps.cumsum(axis=1)) * distance[:, :, None]
         drift = distance * self.weights / whole.total
         x_mean = x.mean - drift * self.x_rows * x.scale
         y_mean = y.mean - drift * self.y_rows * y.scale
-        rotations *= x.factors
+        projection = found.rotations * (x_factors * x.factors)[:, None]
 
         x_size, y_size = row_norms(x.norms * x_factors), row_norms(y.norms * y_factors)
         # Once the covariance is used up any direction will do, provided that it predicts nothing.
@@ -121,7 +121,7 @@ class _Batch:
             found.is_accurate((x.noise * x_factors).max(axis=1)),
             (found.has_covariance((x_size * y_size)[:, None]) | is_idle).all(axis=1),
         ]
-        return errors, Path(rotations, response, x_mean, y_mean), np.all(tests, axis=0)
+        return errors, Path(projection, response, x_mean, y_mean), np.all(tests, axis=0)
 
     def _rescale(
         self, norms: Array, rows: Array, scaled: bool, noise: Array

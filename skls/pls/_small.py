@@ -11,8 +11,6 @@ from ._components import extract
 from ._model import Model, Settings, residual_spread
 from ._standardize import standardize_at_once
 
-SMALL = 50_000  # entries of X below which reducing the rows saves nothing
-
 
 @dataclass(frozen=True)
 class KeptRows:

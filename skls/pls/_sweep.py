@@ -126,7 +126,9 @@ def sweep(products: Products, Y: Array, count: int, algorithm: Algorithm) -> Swe
     sizes = row_norms(directions)
     parts = directions, scores, rotations, x_loadings, np.array(explained)[..., 0], excluded
     unit_lengths = np.array(lengths).reshape(sizes.shape) / sizes
-    return Sweep(unit_lengths.T, sizes.T, *(part.swapaxes(0, -2) for part in parts), n_iter, converged)
+    return Sweep(
+        unit_lengths.T, sizes.T, *(part.swapaxes(0, -2) for part in parts), n_iter, converged
+    )
 
 
 def is_in_range(*norms: float) -> bool:

@@ -13,9 +13,11 @@ from .._runtime import Array, column_norms
 class PLSView(ComponentView):
     """A regression on the scores."""
 
-    def regression(self, table: Table, target: int, sample_weight: Any = None) -> Regression:
+    def check_has_residuals(self) -> None:
         if is_classifier(self.model):
             raise ValueError("A PLSClassifier has no residuals. This needs a regressor.")
+
+    def regression(self, table: Table, target: int, sample_weight: Any = None) -> Regression:
         scores, fit = self.scores(table), self.model._model_
         names, fitted = default_names("score", scores.shape[1]), scores @ fit.response + fit.y.mean
         rows, whiten = weighted_rows(sample_weight, table.n_rows)
