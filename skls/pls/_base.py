@@ -45,6 +45,8 @@ def advising_on_nan() -> Iterator[None]:
 class PLSTransformer(Transformer):
     """Scores and outlier statistics. Subclasses end their fit with `_report`."""
 
+    _summary_: RowSummary | KeptRows | None
+
     def transform(self, X: ArrayLike) -> Array:
         """Return the X scores.
 

@@ -65,6 +65,8 @@ class Sweep(NamedTuple):
     loadings X't and E't, after which E loses t t'E.
     """
 
+    n_iter: int
+    converged: bool
     lengths: Array  # of the scores, had the directions been of unit length
     direction_lengths: Array
     directions: Array
@@ -73,8 +75,6 @@ class Sweep(NamedTuple):
     x_loadings: Array
     y_loadings: Array
     excluded: Array
-    n_iter: int
-    converged: bool
 
     def is_accurate(self, noise: Array | float) -> Array:
         """Whether both bases are orthonormal, and all scores well above the columns' `noise`."""
@@ -126,9 +126,7 @@ def sweep(products: Products, Y: Array, count: int, algorithm: Algorithm) -> Swe
     sizes = row_norms(directions)
     parts = directions, scores, rotations, x_loadings, np.array(explained)[..., 0], excluded
     unit_lengths = np.array(lengths).reshape(sizes.shape) / sizes
-    return Sweep(
-        unit_lengths.T, sizes.T, *(part.swapaxes(0, -2) for part in parts), n_iter, converged
-    )
+    return Sweep(n_iter, converged, unit_lengths.T, sizes.T, *(p.swapaxes(0, -2) for p in parts))
 
 
 def is_in_range(*norms: float) -> bool:
