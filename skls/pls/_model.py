@@ -5,7 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._runtime import Array, column_norms, map_threads, norm, record, row_blocks
+from .._runtime import (
+    SMALL,
+    Array,
+    column_norms,
+    map_threads,
+    norm,
+    record,
+    row_blocks,
+    serial_blas,
+)
 from ._algorithms import Algorithm
 from ._components import Components
 from ._scaling import Scaling, divisor
@@ -88,7 +97,8 @@ class Model:
             else:
                 scores[rows] = (projection @ (X[rows] - mean).T).T
 
-        map_threads(fill, row_blocks(len(X), X.shape[1] // 2))
+        with serial_blas(X.size > SMALL):  # or its idle threads would slow the next fit's pool
+            map_threads(fill, row_blocks(len(X), X.shape[1] // 2))
         return scores
 
     def stages(self, scores: Array, count: int) -> Iterator[Array]:

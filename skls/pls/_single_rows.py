@@ -53,7 +53,8 @@ class SingleRowFolds(Folds):
             return list(map(function, [*trials, Trial(folds[accurate], errors[accurate], path)]))
 
         size = _BATCH // ((whole.count + self.Y.shape[1]) * sum(whole.X.shape))
-        batches = map_threads(run, split_range(0, len(rows), max(size, 8)))
+        with serial_blas():
+            batches = map_threads(run, split_range(0, len(rows), max(size, 8)))
         return [result for batch in batches for result in batch]
 
     def _refitted(self, fold: int, settings: Settings) -> Trial:
