@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import integrate, optimize, sparse, stats
 
 from .._data import Column
-from .._runtime import Array
+from .._runtime import Array, warn
 from ..inference import TestResult
 from ..inference._internal import tail
 from ._whitened import Whitened, documented, regress
@@ -98,6 +98,13 @@ def breusch_godfrey_test(
     most = min(np.unique(groups, return_counts=True)[1].max(), n - frame.shape[1]) - 1
     if lags > most:
         raise ValueError(f"These rows and groups allow at most {most} lags, not lags={lags}.")
+    # Fitting alone correlates neighbours by minus this over n, and the test allows 1 / sqrt(n).
+    follows = groups[1:] == groups[:-1]
+    if np.vdot(frame[1:][follows], frame[:-1][follows]) > np.sqrt(n):
+        warn(
+            "So many regressors, such as dummies of short groups, correlate the residuals by "
+            "themselves, and the test rejects too often."
+        )
     # On new rows, or after a fit that is not least squares, the regressors explain a part.
     residuals = residuals - frame @ (residuals @ frame)
     earlier = np.zeros((n, lags))

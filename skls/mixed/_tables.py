@@ -14,6 +14,7 @@ from ..inference._internal import VarianceRow, check_level
 from ._effects import RandomPart
 from ._families import Family, Normal
 from ._names import new_family
+from ._notes import doubts
 
 
 class MixedTables(GroupedRegressor):
@@ -188,6 +189,9 @@ class MixedTables(GroupedRegressor):
         if shown.pop("effects_held", False):
             shown["Effects' variances"] = "from pseudo-observations"
         return {"Family's df" if key == "df" else key: value for key, value in shown.items()}
+
+    def _notes(self) -> list[str]:
+        return doubts(self._stats_, self._random_)
 
     def _details(self) -> dict[str, pd.DataFrame]:
         covariances, tables = self.effects_covs_, []

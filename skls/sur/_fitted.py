@@ -122,9 +122,17 @@ class FittedSystem(SandwichRegressor):
         return {key: value for key, value in stats.items() if key not in ("loglik", "aic", "bic")}
 
     def _notes(self) -> list[str]:
+        notes, count = [], len(self.sigma_)
+        is_estimated = self.sigma is None and self.sigma_structure != "diagonal"
+        if is_estimated and not self.shrinkage and self._n_obs_ / count < 10 * (count - 1):
+            notes.append(
+                f"With so few rows for {count} equations, the intervals may be "
+                "too short, as they treat the errors' covariance as known. "
+                "sigma_structure='diagonal' with dof_correction='geomean' holds their level."
+            )
         if self._instrumented_ is None:
-            return []
-        notes = [*self._instrumented_.doubts, "A fit with instruments has no likelihood."]
+            return notes
+        notes += [*self._instrumented_.doubts, "A fit with instruments has no likelihood."]
         return notes if self._stats_["cov_type"] == "classical" else [*notes, _NOT_ROBUST]
 
     def _check_comparable(self, other: Any) -> None:
