@@ -54,6 +54,8 @@ def _at_once(
     X: Array, Y: Array, noise: Array, count: int, algorithm: Algorithm
 ) -> Components | None:
     """None if the rank or the covariance may have run out, or if digits were lost."""
+    if X.size * Y.shape[1] > 2**20:  # the steps multiply less, and their tests no longer count
+        return None
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         x_size, y_size = (float(np.einsum("ij,ij->", part, part)) ** 0.5 for part in (X, Y))
         if count < 1 or not is_in_range(x_size, y_size):
