@@ -49,6 +49,7 @@ class KnownCovariance:
             name = "sigma" if sigma_factor is None else "sigma_factor"
             raise ValueError(f"{name} has shape {given.shape}, but X has {n_rows} rows.")
         self._weights = np.ones(n_rows) if weights is None else weights
+        self._is_weighted = weights is not None
         self._kept = self._weights.nonzero()[0]
 
     @property
@@ -123,7 +124,9 @@ class KnownCovariance:
                     "factor as sigma_factor, or add a small variance to the diagonal.",
                     LinAlgWarning,
                 )
-            yield rows, replace(factor, sd=factor.sd / np.sqrt(self._weights[rows]))
+            if self._is_weighted:
+                factor = replace(factor, sd=factor.sd / np.sqrt(self._weights[rows]))
+            yield rows, factor
 
     def _unweighted_pieces(self) -> Iterator[tuple[Array, NoiseFactor]]:
         kept, sigma = self._kept, self._sigma

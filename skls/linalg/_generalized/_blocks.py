@@ -167,8 +167,10 @@ class Solver:
     def _solve(self, rows: Array, shift: Array, factor: NoiseFactor, tally: Tally) -> BlockFit:
         scale, summary, design = self._scaled_design(rows, shift, factor, tally.n_rows)
         sd = factor.sd / scale
-        least = _LEAST_SD * sd.max(initial=0) * min(design.spread, _SD_STEP)
-        factor = replace(factor, sd=np.maximum(sd, least) * (sd > 0))
+        least = _LEAST_SD * sd.max(initial=0)
+        if sd.min(initial=np.inf) < least * _SD_STEP:
+            sd = np.maximum(sd, least * min(design.spread, _SD_STEP)) * (sd > 0)
+        factor = replace(factor, sd=sd)
         orthonormal = np.concatenate([rows[:, :-1] @ design.basis, rows[:, -1:]], axis=1)
         orthonormal /= scale[:, None]
         method = self._choose(factor, tally)

@@ -118,7 +118,9 @@ def _cholesky(sd: Array, correlation: Array) -> NoiseFactor | None:
         return plain
     # A large matrix has zeros in the other triangle already.
     lower, failed = lapack.dpotrf(correlation, lower=True, clean=_is_small(sd), overwrite_a=True)
-    return None if failed else replace(plain, lower=lower, condition=inverse_norm(lower))
+    if failed:
+        return None
+    return NoiseFactor(sd, plain.noisy, plain.exact, lower, condition=inverse_norm(lower))
 
 
 def _from_pivoted(sd: Array, upper: Array, order: Array) -> NoiseFactor:

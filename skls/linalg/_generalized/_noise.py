@@ -46,7 +46,7 @@ class NoiseFactor:
 
     def whiten(self, rows: Array) -> Array:
         """Combinations of the rows whose errors are v."""
-        scaled = rows[self.noisy] / self.sd[self.noisy, None]
+        scaled = rows.take(self.noisy, axis=0) / self.sd[self.noisy][:, None]
         if self.lower is None or scaled.size == 0:
             return scaled
         return solve_lower(self.lower, scaled, self.banded)

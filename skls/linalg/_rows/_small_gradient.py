@@ -1,5 +1,7 @@
 """The pass of `_double_double.py` in whole arrays, which spares a small fit the start of numba."""
 
+from typing import Any
+
 import numpy as np
 
 from ..._runtime import Array
@@ -16,7 +18,6 @@ def small_gradient(
     """
     columns = np.empty((X.shape[1] + 2, len(X)))
     columns[0], columns[1:-1], columns[-1] = 1.0, X.T, y
-    out = np.zeros((2, len(columns)))
     with np.errstate(all="ignore"):
         factors = np.full((len(columns), 1), unit)
         factors[:-1, 0] *= -params
@@ -30,22 +31,21 @@ def small_gradient(
         terms, errors = _product(columns, weighted)
         errors += columns * rest
         high, low = _sum(terms.T, errors.T)
-        moves = np.zeros(len(columns))
-        moves[1:-1] = -shift
-        moved, errors = _product(moves, high[0])
-        out[0] = high + moved
-        out[1] = _sum_error(high, moved, out[0]) + errors + (low + moves * low[0])
+        out, total, total_rest = np.array([high, low]), float(high[0]), float(low[0])
+        moved, errors = _product(shift, -total)
+        out[0, 1:-1] += moved
+        out[1, 1:-1] += _sum_error(high[1:-1], moved, out[0, 1:-1]) + (errors - shift * total_rest)
     return out
 
 
-def _halves(values: Array) -> tuple[Array, Array]:
+def _halves(values: Any) -> tuple[Any, Any]:
     """Veltkamp's split into two numbers of 26 bits, whose products are exact."""
     large = values * _SPLITTER
     high = large - (large - values)
     return high, values - high
 
 
-def _product(a: Array, b: Array) -> tuple[Array, Array]:
+def _product(a: Array, b: Array | float) -> tuple[Array, Array]:
     """Dekker's product: a b rounded, and exactly what the rounding lost."""
     (a_high, a_low), (b_high, b_low), product = _halves(a), _halves(b), a * b
     return product, (a_high * b_high - product) + a_high * b_low + a_low * b_high + a_low * b_low
