@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin, TransformerMixin
 from sklearn.exceptions import DataConversionWarning
-from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -277,6 +276,8 @@ class Estimator(RegressorMixin, Transformer):
         return self._score(X, y, sample_weight)
 
     def _score(self, X: Any, y: Any, sample_weight: Any, **per_row: Any) -> float:
+        from sklearn.metrics import r2_score  # slow to import, and no fit needs it
+
         check_is_fitted(self)
         rows = Rows(X, in_order_of(self._target_names_, y), sample_weight, **per_row)
         Y, predicted, weights = self._scored(rows)

@@ -3,8 +3,6 @@
 from contextlib import suppress
 from typing import Any
 
-from sklearn.frozen import FrozenEstimator
-from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from ._view import View
@@ -15,6 +13,9 @@ def view_of(estimator: Any, X: Any = None, kind: Any = View, name: str = "skls")
 
     `kind` is a class that the estimator or its view must have, and `name` what errors call it.
     """
+    from sklearn.frozen import FrozenEstimator
+    from sklearn.pipeline import Pipeline  # slow to import, and no fit needs it
+
     if isinstance(estimator, FrozenEstimator):
         return view_of(estimator.estimator, X, kind, name)
     if isinstance(estimator, Pipeline):
