@@ -20,6 +20,11 @@ def anova_table(estimates: Estimates, terms: Terms, plan: Plan | None, kind: int
 
     Kind 3 averages over the other factors.
     """
+    if hasattr(kind, "fit"):
+        raise ValueError(
+            "anova tests the terms of one model. To compare two, call "
+            "large.likelihood_ratio_test(small)."
+        )
     if kind not in (2, 3) or isinstance(kind, bool):
         raise ValueError(f"kind must be 2 or 3, not {kind!r}.")
     keys, rows = [], []

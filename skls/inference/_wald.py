@@ -8,6 +8,7 @@ from scipy.special import fdtrc
 from .._runtime import Array, nonzero
 from ..linalg._internal import thin_svd, upper_triangle
 from ._estimates import Estimates
+from ._numbers import counts, p_values
 
 
 class TestResult(NamedTuple):
@@ -19,6 +20,13 @@ class TestResult(NamedTuple):
     p_value: float
     #: Degrees of freedom; of the numerator and the denominator for an F test.
     df: float | tuple[float, float]
+
+    def __str__(self) -> str:
+        """Rounded as in a summary; `repr` keeps every digit."""
+        df = " and ".join(counts([value])[0] or "nan" for value in np.ravel(self.df))
+        p_value = p_values([self.p_value])[0] or "nan"
+        relation = f"< {p_value[1:]}" if p_value.startswith("<") else f"= {p_value}"
+        return f"statistic = {self.statistic:.5g}, df = {df}, p {relation}"
 
 
 TestResult.__test__ = False  # type: ignore[attr-defined]  # for pytest, which goes by the name

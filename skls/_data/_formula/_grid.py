@@ -44,6 +44,8 @@ class Grid:
     def column(self, name: Any, argument: str) -> str:
         """The column of X that a name stands for, such as cyl for factor(cyl)."""
         used = self.plan.sources(self.plan.features(self._number))
+        if isinstance(name, str) and name not in used and name[:1] == name[-1:] == "`":
+            name = name[1:-1]
         column = self._aliases.get(name, name) if isinstance(name, str) else None
         if column is None or column not in used:
             hint = nearest(str(name), used) or f" They read {listing(used)}."
