@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._runtime import Array, record
 from ._times import CLOCK_UNITS, DAY_SLACK, DAYS, MONTH_SLACK, MONTHS, as_times, in_months
+from ._vectors import as_vector, holds_text
 
 
 @record("clock")
@@ -33,6 +34,8 @@ class Clock:
 
     def read(self, column: Any, is_datetime: bool, what: str) -> Array:
         """New times as numbers. Dates off the fitted grid get fractions."""
+        if self.kind == "dates" and holds_text(column):
+            column, is_datetime = _iso_dates(column, what), True
         values = as_times(column, is_datetime, what)
         if _kind(column, values) != self.kind:
             raise ValueError(
@@ -50,6 +53,19 @@ class Clock:
             days = (values - self.origin) / CLOCK_UNITS["day"]
             return _snapped(days, DAY_SLACK) / DAYS[self.unit]
         return (values - self.origin) / CLOCK_UNITS[self.unit]
+
+
+def _iso_dates(column: Any, what: str) -> Array:
+    """Dates as JSON carries them. Other spellings are refused: 01/02/2020 is ambiguous."""
+    texts = pd.Series(np.asarray(column, dtype=object)).astype("string")
+    dates = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
+    is_iso = dates.notna() & texts.str.match(r"\d{4}-\d\d-\d\d", na=False)
+    if (is_other := texts.notna() & ~is_iso).any():
+        raise ValueError(
+            f"{what} held dates in fit, and now holds the text {texts[is_other].iloc[0]!r}. Write "
+            "dates as 2020-01-31, or convert them with pandas.to_datetime."
+        )
+    return as_vector(dates)
 
 
 def _snapped(positions: Array, slack: float) -> Array:

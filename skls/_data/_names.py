@@ -99,10 +99,10 @@ def locate(column: Any, names: Sequence[str], argument: str, among: str = "X") -
             "names. Pass a DataFrame, and call set_output(transform='pandas') on a Pipeline. Where "
             "a wrapper strips the names but keeps all columns, give a position."
         )
-    raise ValueError(
-        f"{argument} names {column!r}, which is not a column of {among}. "
-        f"Give a position below {len(names)} or one of {listing(names)}."
-    )
+    remedy = f"Give a position below {len(names)} or one of {listing(names)}."
+    if argument == "The model":  # it is fitted, so the rows must change and not a parameter
+        remedy = f"Add it to the columns {listing(names)}."
+    raise ValueError(f"{argument} names {column!r}, which is not a column of {among}. {remedy}")
 
 
 def locate_all(columns: Any, names: Sequence[str], argument: str) -> list[int]:

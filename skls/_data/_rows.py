@@ -39,7 +39,7 @@ class Rows:
     @cached_property
     def weights(self) -> Array | None:
         """`sample_weight`, checked."""
-        return read_weights(self.sample_weight, self.table.n_rows)
+        return read_weights(self.sample_weight, self.table.n_rows, self.table.row_number)
 
     @property
     def Y(self) -> Array:
@@ -111,14 +111,15 @@ def require_rows(n_rows: int) -> None:
         )
 
 
-def read_weights(sample_weight: Any, n_rows: int) -> Array | None:
+def read_weights(
+    sample_weight: Any, n_rows: int, row_number: Callable[[int], int] = int
+) -> Array | None:
     """Checked weights; a number applies to every row."""
     if sample_weight is None:
         return None
     weights = to_numbers(as_vector(sample_weight), "sample_weight")
-    return check_weights(
-        np.full(n_rows, weights) if weights.ndim == 0 else weights, n_rows, "sample_weight"
-    )
+    weights = np.full(n_rows, weights) if weights.ndim == 0 else weights
+    return check_weights(weights, n_rows, "sample_weight", row_number)
 
 
 def _read_targets(y: Any, n_rows: int) -> tuple[Table, bool]:

@@ -1,6 +1,6 @@
 """One view of X for arrays, pandas and polars, whose errors name the column."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -222,6 +222,11 @@ def _as_matrix(data: Any, what: str) -> Array:
     array = np.asarray(data) if plain else as_vector(data)
     if array.ndim == 2 and array.dtype.kind != "c":
         return array
+    if isinstance(data, Mapping) or (array.ndim == 1 and isinstance(next(iter(array), 0), Mapping)):
+        raise ValueError(
+            f"{what} must be a table, not a dict or a list of dicts. Pass pandas.DataFrame([row]) "
+            "for one row, or pandas.DataFrame(data) for several."
+        )
     return check_array(array, dtype=None, ensure_all_finite=False, input_name=what)
 
 

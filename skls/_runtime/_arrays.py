@@ -1,6 +1,7 @@
 """Array types and small helpers that stay accurate at any magnitude."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -68,12 +69,14 @@ def as_real(values: ArrayLike, name: str, ndim: int) -> Array:
     return array
 
 
-def check_weights(weights: ArrayLike, n_rows: int, name: str = "weights") -> Array:
-    """One finite, non-negative weight per row."""
+def check_weights(
+    weights: ArrayLike, n_rows: int, name: str = "weights", row_number: Callable[[int], int] = int
+) -> Array:
+    """One finite, non-negative weight per row. `row_number` says what an error calls a row."""
     weights = as_real(weights, name, 1)
     if len(weights) != n_rows:
         raise ValueError(f"{name} has {len(weights)} entries but X has {n_rows} rows.")
     if n_rows and weights.min() < 0:
-        row = int(weights.argmin())
-        raise ValueError(f"{name} is negative in row {row} ({weights[row]:g}); use zero or more.")
+        row = row_number(int(weights.argmin()))
+        raise ValueError(f"{name} is negative in row {row} ({weights.min():g}); use zero or more.")
     return weights

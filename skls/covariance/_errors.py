@@ -311,7 +311,8 @@ class ErrorModel:
     def _refuse_ties(self, table: Table, roles: Roles) -> None:
         ties = np.flatnonzero(self.layout.gaps == 0)
         if ties.size and roles.time is not None:
-            first, second = np.arange(table.n_rows)[self.order][[ties[0] - 1, ties[0]]]
+            rows = np.arange(table.n_rows)[self.order][[ties[0] - 1, ties[0]]]
+            first, second = map(table.row_number, rows)
             raise ValueError(
                 f"{type(self.correlation).__name__} needs distinct times within a group, but rows "
                 f"{first} and {second} have a repeated time in {table.names[roles.time]!r}. Give "

@@ -4,7 +4,15 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from .._data import Rows, Table, locate, locate_all, parse_formula, variable_name
+from .._data import (
+    Rows,
+    Table,
+    advising_backticks,
+    locate,
+    locate_all,
+    parse_formula,
+    variable_name,
+)
 from ._reduce import by_target
 
 
@@ -47,7 +55,8 @@ def as_formulas(
             is_response = keys is not None and not y.n_columns and keys[g] in table.names
             left = quoted(keys[g]) if keys and is_response else ""
             formulas.append(f"{left} ~ {_right_side(entry, table.names, intercept)}".strip())
-    responses = [_response(formula) for formula in formulas]
+    with advising_backticks(formulas, table.names):
+        responses = [_response(formula) for formula in formulas]
     fallback = y.names or [f"y{g}" for g in range(len(entries))]
     names = _unique(keys or [own or other for own, other in zip(responses, fallback)])
     if y.named and sorted(names) != sorted(y.names):

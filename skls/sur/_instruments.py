@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from .._data import Plan, locate, locate_all, parse_formula
+from .._data import Plan, advising_backticks, locate, locate_all, parse_formula
 from ._equations import is_formula, quoted
 
 
@@ -99,7 +99,8 @@ def _as_formula(entry: Any, names: list[str]) -> str:
         for item in _items(entry)
     ]
     text = " + ".join(terms) or "1"
-    formula = parse_formula(text)
+    with advising_backticks([text], names):
+        formula = parse_formula(text)
     if formula.responses or formula.offsets:
         raise ValueError(
             f"instruments={entry!r} has a left side or an offset. Give terms alone, as in "

@@ -8,7 +8,7 @@ from ._outline import Outline, variable_name
 from ._plan import Block, EquationPlan, Plan
 from ._syntax import parse_formula
 from ._targets import copies_of_targets, designed_rows
-from ._tokens import formula_error, nearest
+from ._tokens import advising_backticks, formula_error, nearest
 
 __all__ = [
     "Block",
@@ -18,6 +18,7 @@ __all__ = [
     "Outline",
     "Plan",
     "add_totals",
+    "advising_backticks",
     "copies_of_targets",
     "designed_rows",
     "formula_error",

@@ -14,7 +14,7 @@ from .._table import InputTypeError, Table
 from .._vectors import as_vector, holds_text, is_categorical, to_numbers
 from ._expressions import Expression
 from ._functions import COMPARISONS, CONSTANTS, NUMERIC_FUNCTIONS, bound_arguments, check_call
-from ._tokens import formula_error, nearest
+from ._tokens import advice_on_backticks, formula_error, nearest
 from ._transforms import TRANSFORMS, needs_all_rows
 
 
@@ -118,15 +118,26 @@ class Evaluator:
             )
         return numbers.astype(np.float64, copy=False)
 
+    def _advice_on_text(self, values: Any) -> str:
+        """One mark for a missing value makes a whole column of a file text, so point at it."""
+        entries = pd.Series(np.asarray(values, dtype=object).ravel())
+        is_word = entries.notna() & pd.to_numeric(entries, errors="coerce").isna()
+        if not is_word.any():
+            return "Convert it with pandas.to_numeric."
+        row = int(is_word.argmax())
+        return (
+            f"Row {self.table.row_number(row)} holds {str(entries[row])[:40]!r}. Encode such "
+            "entries as numbers, or as NaN if they stand for missing values."
+        )
+
     def _as_numbers(self, node: Expression, values: Any) -> Array:
         if isinstance(values, list) or values is None or isinstance(values, str):
             raise self._error(node, f"{node.text} stands where a number is needed.")
         if np.ndim(values) == 0:
             return np.asarray(values, dtype=np.float64)
         if is_categorical(values) or holds_text(values):
-            raise self._error(
-                node, f"{node.text} is text or categorical, where numbers are needed."
-            )
+            message = f"{node.text} is text or categorical, where numbers are needed."
+            raise self._error(node, f"{message} {self._advice_on_text(values)}")
         if isinstance(values.dtype, pd.PeriodDtype):
             raise self._error(node, f"{node.text} holds periods, where numbers are needed.")
         try:
@@ -219,6 +230,7 @@ def unknown_column(node: Expression, names: list[str], formula: str) -> ValueErr
     hint = nearest(node.value, names) or f" It has {listing(names)}."
     if names == default_names("x", len(names)):
         hint = " X came without names; pass a DataFrame, or write x0, x1, ..."
+    hint += advice_on_backticks(formula, names)
     return formula_error(
         formula, node.at, f"The formula names {node.value!r}, which is not a column of X.{hint}"
     )

@@ -83,6 +83,9 @@ _REMEDIES = {
     "interaction": " Write a:b for interaction(a, b).",
     "cr": " Write ns for a natural cubic spline.",
     "cut": " Make the classes beforehand, with pandas.cut.",
+    **dict.fromkeys(["lag", "lead", "diff"], " Make that column beforehand, with pandas' shift."),
+    **dict.fromkeys(["year", "quarter", "month"], " Make that column beforehand, with pandas' dt."),
+    **dict.fromkeys(["us", "ar1", "cs"], " Give a structure of skls.covariance as correlation."),
 }
 _COUNTS = {"I": 1, "ifelse": 3, "where": 3, "%in%": 2} | dict.fromkeys(COMPARISONS, 2)
 
@@ -117,7 +120,7 @@ def check_call(node: Expression, formula: str) -> None:
         message = (
             f"A formula cannot call {name!r}: it is data, and knows a fixed list of functions."
         )
-        hint = _REMEDIES.get(name) or nearest(name, known) or " Compute that column beforehand."
+        hint = _REMEDIES.get(name) or f"{nearest(name, known)} Compute any other beforehand."
         raise formula_error(formula, node.at, message + hint)
     if not fits:
         raise formula_error(formula, node.at, f"{name} does not take the arguments in {node.text}.")

@@ -19,7 +19,7 @@ from ._evaluate import Evaluator, holds_numbers
 from ._factors import Factor, FactorOptions, Seen
 from ._outline import Outline
 from ._plan import Block, EquationPlan, Plan, RandomPlan, Variable, advice_on_width
-from ._tokens import formula_error
+from ._tokens import formula_error, spelled
 
 
 class _Survey(NamedTuple):
@@ -124,7 +124,7 @@ def _survey(outline: Outline, rows: Rows, whole: bool) -> _Survey:
         values = evaluator.values(node)
         if outline.options[v] is None and values.dtype.kind in "mM":
             message = (
-                f"{variable.name} holds dates. Write factor({variable.name}), or make it a number."
+                f"{variable.name} holds dates. Write factor({node.text}), or make it a number."
             )
             raise formula_error(evaluator.formula, node.at, message)
         if outline.options[v] is None and (values.ndim == 2 or holds_numbers(values)):
@@ -159,8 +159,8 @@ def _warn_of_numbers_as_text(name: str, labels: Array) -> None:
     if len(numbers) >= 0.75 * max(len(texts), 1):
         warn(
             f"The column {name!r} is text, such as {numbers[0]!r}, so it is a factor of "
-            f"{len(labels)} "
-            f"levels. Convert it if it holds numbers, or write factor({name}) if it does not."
+            f"{len(labels)} levels. Convert it if it holds numbers, or write "
+            f"factor({spelled(name)}) if it does not."
         )
 
 

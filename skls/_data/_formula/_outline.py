@@ -11,7 +11,7 @@ from ._expressions import Expression
 from ._factors import FactorOptions, split_factor
 from ._plan import Variable
 from ._syntax import Bar, Formula, Node, parse_formula
-from ._tokens import formula_error
+from ._tokens import advising_backticks, formula_error
 
 
 class _Random(NamedTuple):
@@ -34,7 +34,11 @@ class Outline:
         self.variables: list[Variable] = []
         self.options: list[FactorOptions | None] = []
         self._numbers: dict[str, int] = {}
-        formulas = [parse_formula(text) for text in texts]
+        with advising_backticks(texts, names):
+            self._bind([parse_formula(text) for text in texts], reserved, fit_intercept)
+
+    def _bind(self, formulas: list[Formula], reserved: Iterable[str], fit_intercept: bool) -> None:
+        names = self.names
         self.responses = [[resolve_names(r, names) for r in f.responses] for f in formulas]
         self.offsets = [[self._known(o, i) for o in f.offsets] for i, f in enumerate(formulas)]
         self.intercepts = [_has_intercept(formula, fit_intercept) for formula in formulas]

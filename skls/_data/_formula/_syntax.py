@@ -50,7 +50,14 @@ def parse_formula(text: str) -> Formula:
     """Check a formula's grammar and its functions."""
     tokens = Tokens(text)
     responses = _responses(tokens)
-    right = _barred(tokens)
+    with tokens.nested():
+        right = _sum(tokens)
+    if tokens.peek().text in ("|", "||"):  # it would make all terms before it random slopes
+        raise tokens.error(
+            tokens.peek().at,
+            "A bar needs parentheses, as in x + (1 | g) for a mixed model. For fixed effects "
+            "write x + factor(g), and for instruments use SURRegressor(instruments=...).",
+        )
     if tokens.peek().kind != "end":
         raise tokens.unexpected("an operator such as '+'")
     parts = _Parts(tokens, outermost=True)

@@ -39,6 +39,38 @@ def nearest(name: str, known: Iterable[str]) -> str:
     return f" Did you mean {folded[close[0]]!r}?" if close else ""
 
 
+def spelled(name: str) -> str:
+    """A column's name as a formula must spell it."""
+    word = _TOKEN.fullmatch(name)
+    return name if word and word.lastgroup == "name" else f"`{name}`"
+
+
+def advice_on_backticks(formula: str, names: list[str]) -> str:
+    """A line on the unusual names that a formula spells without backticks, or an empty string."""
+    bare = re.sub(r"""`[^`]*`|"[^"]*"|'[^']*'""", "`", formula)
+    found = [
+        spelled(name)
+        for name in names
+        if name in bare
+        and spelled(name) != name
+        and re.search(r"[^\W\d]", name)  # a bare 2 is more likely a number than a column
+        and re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", bare)
+    ]
+    return f"\nWrite unusual names in backticks: {', '.join(found[:5])}." if found else ""
+
+
+@contextmanager
+def advising_backticks(formulas: list[str], names: list[str]) -> Iterator[None]:
+    """Add that advice to any error in reading the formulas."""
+    try:
+        yield
+    except ValueError as error:
+        advice = advice_on_backticks("\n".join(formulas), names)
+        if advice not in str(error):
+            error.args = (f"{error}{advice}",)
+        raise
+
+
 class Tokens:
     """A cursor over a formula's words."""
 
