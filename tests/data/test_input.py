@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
+from sklearn.base import is_classifier
 
 import skls
 
@@ -18,8 +19,10 @@ def model(request):
 
 
 @pytest.fixture
-def data():
+def data(request):
     X, y, w = regression(40, 3)
+    if "model" in request.fixturenames and is_classifier(request.getfixturevalue("model")):
+        y = (y > np.median(y)).astype(float)
     return pd.DataFrame(np.round(10 * X), columns=["a", "b", "c"]), y, w
 
 
@@ -61,9 +64,9 @@ def test_bad_column_is_named(model, data, values, message):
 
 def test_other_faults_are_named(model, data):
     X, y, _ = data
-    with pytest.raises(ValueError, match="y contains NaN"):
+    with pytest.raises(ValueError, match="y (contains NaN|has a missing label)"):
         model.fit(X, np.r_[y[1:], np.nan])
-    with pytest.raises(ValueError, match="40 rows but y has 39"):
+    with pytest.raises(ValueError, match=r"40 rows but y has 39|\(39,\), but X has 40 rows"):
         model.fit(X, y[1:])
     with pytest.raises(ValueError, match="sparse"):
         model.fit(sparse.csr_array(X.to_numpy()), y)
@@ -83,7 +86,7 @@ def test_bad_weights_are_named(name, data):
         (w[1:], "sample_weight has 39"),
     ]:
         with pytest.raises(ValueError, match=message):
-            getattr(skls, name)().fit(X, y, sample_weight=weights)
+            getattr(skls, name)().fit(X, y.round(), sample_weight=weights)
 
 
 def test_failed_refit_keeps_the_earlier_fit(model, data):
