@@ -142,6 +142,10 @@ class GroupedRegressor(Regressor):
             roles += [(column, "columns of Spatial") for column in columns]
         return [(column, name) for column, name in roles if column is not None]
 
+    def _used_columns(self) -> Array:
+        """From the roles, so that a prediction leaves the reports waiting."""
+        return np.unique(np.asarray(self._roles_.features, dtype=np.intp))
+
     def _noise_columns(self, kind: str) -> list[int | None]:
         """The columns that an interval of this kind needs for a new row's own error."""
         check_is_fitted(self)

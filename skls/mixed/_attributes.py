@@ -1,18 +1,21 @@
 """From a solution to a mixed model's fitted attributes."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from .._data import Rows
-from .._runtime import norm
+from .._runtime import Array, Later, norm
 from ..covariance._internal import Structures
+from ..inference._internal import Estimates
 from ._fingerprint import fingerprint_of
 from ._levels import between_within
 from ._names import new_family
 from ._options import MixedOptions
 from ._problem import MixedProblem, MixedSolution
 from ._report import equation_of, variance_shares
+from ._sensitivity import entries_of
 
 
 class MixedAttributes(MixedOptions):
@@ -23,7 +26,7 @@ class MixedAttributes(MixedOptions):
         design = standardize.design
         sd = standardize.unit * solution.sigma
         by_levels, self.df_resid_ = between_within(levels, standardize)
-        self._report([equation_of(problem, solution, self.df_method, by_levels)])
+        self._report_estimates(problem, solution, by_levels)
         inner = problem.factors[levels.innermost or 0]
         self._roles_, self.rank_ = replace(problem.roles, group=inner.group), design.rank
         self._report_search(problem, solution)
@@ -31,14 +34,7 @@ class MixedAttributes(MixedOptions):
         self._report_rows(problem, solution)
         structures = Structures(None, None) if errors is None else errors.at(solution.theta)
         self._report_structures(structures, sd, sd)
-        sensitivity = solution.sensitivity
-        has_theta = len(sensitivity.covariance) > 1 + len(sensitivity.entries)
-        self._report_variances(
-            sensitivity.covariance,
-            errors if has_theta else None,
-            solution.theta,
-            sensitivity.entries,
-        )
+        self._report_errors_of_variances(problem, solution)
         if errors is not None:
             errors.warn_at_bound(solution.theta)
         counts = [len(sizes) for sizes in levels.sizes]
@@ -57,6 +53,24 @@ class MixedAttributes(MixedOptions):
             "converged": self.converged_,
         }
 
+    def _report_estimates(
+        self, problem: MixedProblem, solution: MixedSolution, by_levels: Array
+    ) -> None:
+        """The coefficients now. Their degrees of freedom may wait."""
+        self._report([equation_of(problem, solution, "residual", by_levels)])
+        equation = partial(equation_of, problem, solution, self.df_method, by_levels)
+        self._estimates_ = Later(lambda: Estimates([equation()]), problem.is_light)
+
+    def _report_errors_of_variances(self, problem: MixedProblem, solution: MixedSolution) -> None:
+        if problem.is_light and len(problem.factors) == 1:
+            entries = entries_of(problem.factors[0].entries)
+            covariance = Later(lambda: solution.sensitivity.get().covariance)
+            self._report_variances(covariance, None, solution.theta, entries)
+            return
+        known = solution.sensitivity.get()
+        errors = solution.errors if len(known.covariance) > 1 + len(known.entries) else None
+        self._report_variances(known.covariance, errors, solution.theta, known.entries)
+
     def _report_search(self, problem: MixedProblem, solution: MixedSolution) -> None:
         standardize, search, source = problem.standardize, solution.search, problem.source
         n, rank = standardize.summary.n_rows, standardize.design.rank
@@ -70,8 +84,8 @@ class MixedAttributes(MixedOptions):
         self._report_likelihood(
             float(self.loglik_path_[-1]), n_parameters, n, n - rank if problem.reml else n
         )
-        self._fingerprint_ = fingerprint_of(problem, solution)
-        self._in_parts_ = self._fingerprint_ is None
+        fingerprint = fingerprint_of(problem, solution)
+        self._fingerprint_, self._in_parts_ = fingerprint, fingerprint is None
         if isinstance(source, Rows):
             self._y_norm_ = norm(source.Y)
         else:

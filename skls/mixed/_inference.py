@@ -1,5 +1,7 @@
 """After the fit: the coefficients' covariance, and what is known of each group."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._runtime import Array, natural_axes
@@ -22,12 +24,12 @@ class Inference:
         self.residuals, self.tails = residuals_at(groups, groups.geometry(self.factor), parameters)
         self.posterior: Posterior = family.posterior(self.residuals)
 
-    def root(self, cov_type: str, sensitivity: Sensitivity) -> Array:
+    def root(self, cov_type: str, sensitivity: Callable[[], Sensitivity]) -> Array:
         """A root of the coefficients' covariance."""
         groups, (head_weights, tail_weights) = self.groups, self.posterior.information
-        if cov_type == "auto" and len(sensitivity.axes):
+        if cov_type == "auto" and len(groups.heads) > 1:
             sandwich = PooledSandwich(groups, self.residuals, self.tails)
-            return sandwich.root(self.family, self.posterior, sensitivity)
+            return sandwich.root(self.family, self.posterior, sensitivity())
         if cov_type != "cluster":
             return natural_axes(groups.cross_products(head_weights, tail_weights))
         count = len(groups.sizes)

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .._data import Roles, Source
-from .._runtime import Array
+from .._data import Roles, Rows, Source
+from .._runtime import SMALL, Array, Later
 from ..covariance import Correlation, Variance
 from ..covariance._internal import ErrorModel, Round
 from ._effects import RandomPart
@@ -39,6 +39,13 @@ class MixedProblem:
     def by_rows(self) -> bool:
         """Whether each row has its own scale, beside normal effects."""
         return self.tails == "rows" and self.factors[0].width > 0
+
+    @property
+    def is_light(self) -> bool:
+        """Whether reports may wait until they are read, and hold on to their inputs meanwhile."""
+        if not isinstance(self.source, Rows) or self.correlation or self.variance:
+            return False
+        return self.source.table.n_rows * len(self.standardize.matrix) <= SMALL
 
     @property
     def has_residual_information(self) -> bool:
@@ -83,5 +90,5 @@ class MixedSolution(NamedTuple):
     singular: bool
     weights: Array  # of the outermost groups
     df: float | None  # of the t family
-    sensitivity: Sensitivity
+    sensitivity: Later[Sensitivity]
     rows: RowWeights | None = None

@@ -12,7 +12,7 @@ def equation_of(
     problem: MixedProblem, solution: MixedSolution, df_method: str, by_levels: Array
 ) -> Equation:
     """The coefficients with their covariance and their degrees of freedom."""
-    standardize, sensitivity = problem.standardize, solution.sensitivity
+    standardize = problem.standardize
     design, residual = standardize.design, standardize.summary.n_rows - standardize.design.rank
     sd = standardize.unit * solution.sigma if residual > 0 else np.nan
     df = by_levels if df_method == "between-within" else np.full(len(by_levels), residual)
@@ -25,6 +25,7 @@ def equation_of(
     equation = Equation.of(design, problem.roles.features, values, root, [sd], df)
     if df_method in ("between-within", "residual") or problem.cov_type == "cluster" or not sd > 0:
         return equation
+    sensitivity = solution.sensitivity.get()
     plain = design.parameters(sensitivity.axes * standardize.root_n) * sd
     turn = None
     if not np.array_equal(solution.root, sensitivity.axes):

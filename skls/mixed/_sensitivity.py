@@ -72,9 +72,8 @@ def single_sensitivity(
         )
         traces, n_rows = traces - np.trace(slopes, axis1=1, axis2=2), n_rows - len(axes)
     values = (parameters.factor @ parameters.factor.T)[entries]
-    places = [[0, int(a), int(b)] for a, b in zip(rows, columns)]
     total = with_scale(variances, traces, n_rows)
-    sensitivity = Sensitivity.of(axes, slopes, total, values, places)
+    sensitivity = Sensitivity.of(axes, slopes, total, values, entries_of(entries))
     if not with_excess:
         return sensitivity
     # The sum of cov_ij (F'V_i V^-1 V_j F - S_i S_j), to which the scale of V adds nothing.
@@ -84,6 +83,11 @@ def single_sensitivity(
     excess = np.tensordot(moved, sums, ([1, 2], [1, 2]))
     excess -= (slopes @ np.tensordot(covariance, slopes, 1)).sum(axis=0)
     return sensitivity._replace(excess=excess)
+
+
+def entries_of(free: Array) -> list[list[int]]:
+    """`Sensitivity.entries` for one factor, from the mask of its free entries."""
+    return [[0, *entry] for entry in np.argwhere(free).tolist()]
 
 
 def with_scale(information: Array, traces: Array, count: float) -> Array:

@@ -1,8 +1,10 @@
 """The fit for one grouping factor, or none, on one small triangle for each group."""
 
+from functools import partial
+
 import numpy as np
 
-from .._runtime import Array, OnStep, Optimum
+from .._runtime import Array, Later, OnStep, Optimum
 from ..covariance._internal import ErrorModel
 from ._data import Grouped, correlated_groups, independent_groups
 from ._effects import RandomPart
@@ -42,14 +44,12 @@ def solve_single(problem: MixedProblem, on_step: OnStep) -> MixedSolution:
     parameters, outcome = _maximize(problem, grouped, on_step)
     groups = grouped.data(parameters.theta)[0]
     inference = Inference(groups, problem.family, parameters)
-    sensitivity = single_sensitivity(
-        groups,
-        parameters,
-        factor.entries,
-        problem.has_residual_information,
-        problem.cov_type == "auto" or len(groups.sizes) <= FEW_LEVELS,
+    with_excess = problem.cov_type == "auto" or len(groups.sizes) <= FEW_LEVELS
+    settings = factor.entries, problem.has_residual_information, with_excess
+    sensitivity = Later(
+        partial(single_sensitivity, groups, parameters, *settings), problem.is_light
     )
-    root = inference.root(problem.cov_type, sensitivity)
+    root = inference.root(problem.cov_type, sensitivity.get)
     effects = inference.effects(factor.basis, standardize.unit * parameters.sigma, root)
     codes = None if grouped.codes is None else [grouped.codes]
     spreads = np.linalg.svd(parameters.factor, compute_uv=False)

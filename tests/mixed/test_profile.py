@@ -38,3 +38,19 @@ def test_the_maximum_is_that_of_em(method):
     assert newton.solver_ == "newton" and newton.n_iter_ < 6
     assert_allclose(newton.loglik_, em.loglik_, atol=1e-9)
     assert_allclose(newton.effects_cov_, em.effects_cov_, rtol=1e-4)
+
+
+def test_reports_that_wait_do_not_see_later_changes():
+    data = load_orthodont().frame
+    X, y = (
+        np.c_[data.age, data.Subject.factorize()[0]].astype(float),
+        data.distance.to_numpy().copy(),
+    )
+    small = LinearMixedModel(group_column=1).fit(X, y)
+    read, waiting = (LinearMixedModel(group_column=1, random_slopes=[0]).fit(X, y) for _ in "ab")
+    expected = read.summary().df, read.covariance_table(), read.likelihood_ratio_test(small)
+    X[:], y[:] = 0, 0
+    waiting.set_params(df_method="residual", method="ml")
+    assert_allclose(waiting.summary().df, expected[0])
+    assert_allclose(waiting.covariance_table(), expected[1])
+    assert waiting.likelihood_ratio_test(small) == expected[2]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime import Array
+from ..._runtime import Array, Later
 from ...inference._internal import kenward_roger_root
 from .._families import Posterior, StudentT
 from .._inference import Inference
@@ -80,7 +80,7 @@ def _uncertainty(problem: MixedProblem, derivatives: Derivatives, levels: Levels
     groups = likelihood.outer_groups(point.white, point.Z, point.solved)
     parameters = Parameters(point.beta, np.eye(0), np.log(point.sigma), np.zeros(0))
     inference = Inference(groups, problem.family, parameters)
-    root = inference.root(problem.cov_type, sensitivity)
+    root = inference.root(problem.cov_type, lambda: sensitivity)
     return _Uncertainty(root, sensitivity, inference.posterior)
 
 
@@ -115,5 +115,5 @@ def _assemble(
         nullity(likelihood.layout, point.covariance) > 0,
         np.ones(len(levels.sizes[levels.outermost or 0])) if groups is None else groups.weights,
         None if groups is None else groups.df,
-        sensitivity,
+        Later(lambda: sensitivity, wait=False),
     )
