@@ -169,9 +169,7 @@ class Estimates:
         errors[errors < 1e-13 * sum(np.abs(part) @ e.std_errors() for e, part in parts)] = 0
         lost = ~np.all([equation.estimable(part) for equation, part in parts], axis=0)
         values[lost], errors[lost], df[lost] = np.nan, np.nan, np.nan
-        table = t_table(values, errors, df, level, index).assign(df=df)
-        # pandas hides the middle columns of a table that is too wide to print.
-        return table[["estimate", "std_error", "statistic", "df", "ci_low", "ci_high", "p_value"]]
+        return t_table(values, errors, df, level, index).assign(df=df)
 
 
 def t_table(values: Array, errors: Array, df: Array, level: float, index: pd.Index) -> pd.DataFrame:

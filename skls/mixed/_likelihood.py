@@ -1,5 +1,6 @@
 """The exact log-likelihood of any family, with its gradient and an approximate curvature."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -27,7 +28,7 @@ class Parameters(NamedTuple):
 
     @property
     def sigma(self) -> float:
-        return float(np.exp(np.clip(self.log_sigma, -60, 60)))
+        return math.exp(min(max(self.log_sigma, -60), 60))
 
 
 @dataclass(frozen=True)

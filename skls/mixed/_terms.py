@@ -1,5 +1,6 @@
 """A mixed model's random terms, whether a formula or the parameters give them."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -37,8 +38,15 @@ class GroupingFactor(NamedTuple):
     @property
     def entries(self) -> Array:
         """Which entries of a lower triangular root of D are free."""
-        owners = np.repeat(np.arange(len(self.blocks)), self.blocks)
-        return np.tril(owners[:, None] == owners)
+        return _free_entries(tuple(self.blocks))
+
+
+@cache
+def _free_entries(blocks: tuple[int, ...]) -> Array:
+    owners = np.repeat(np.arange(len(blocks)), blocks)
+    entries = np.tril(owners[:, None] == owners)
+    entries.flags.writeable = False
+    return entries
 
 
 def factors_of(terms: list[EffectTerm], source: Source) -> list[GroupingFactor]:

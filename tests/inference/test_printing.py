@@ -31,13 +31,6 @@ def test_a_test_prints_rounded_and_stays_a_tuple(values, text):
     assert repr(values[0]) in repr(result)
 
 
-def test_narrow_prints_keep_the_estimate_and_the_p_value(model):
-    table = model.pairwise("study arm", by="visit")
-    assert type(table) is pd.DataFrame
-    with pd.option_context("display.max_columns", 2):
-        assert str(table).splitlines()[0].split() == ["estimate", "...", "p_value"]
-
-
 def test_means_take_names_as_the_formula_spells_them(model):
     got = model.pairwise("`study arm`", at={"`visit`": "Week 2"})
     pd.testing.assert_frame_equal(got, model.pairwise("study arm", at={"visit": "Week 2"}))

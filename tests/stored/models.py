@@ -107,6 +107,14 @@ MODELS = {
         "y",
         {},
     ),
+    "mixed-nested": (
+        skls.LinearMixedModel("y ~ a + (1 | site/g)", df_method="kenward-roger"),
+        ["a", "g", "site"],
+        "y",
+        {},
+    ),
+    "mixed-cr2": (skls.LinearMixedModel(cov_type="CR2", **PANEL), [*ABC, "g"], "y", {}),
+    "wls-hac": (skls.WeightedLSRegressor(cov_type="HAC", max_lag=2), ABC, "y", {}),
     "mixed-rows": (skls.LaplaceMixedModel(), ABC, "y", {}),
     "wls-formula": (
         skls.WeightedLSRegressor(
