@@ -12,7 +12,7 @@ from scipy.linalg import LinAlgWarning
 
 from .._base import CorrelationTerm, Fingerprint, Sketcher
 from .._data import Roles, Rows, Source, as_vector, require_rows, to_numbers
-from .._runtime import SMALL, Array, Later, as_real, column_norms, nonzero, norm, warn
+from .._runtime import SMALL, Array, Later, as_real, column_norms, nonzero, norm, serial_blas, warn
 from ..covariance import Covariance
 from ..linalg._internal import (
     BlockFit,
@@ -154,7 +154,8 @@ def solve_known(source: Source, roles: Roles, solver: Solver) -> Solved:
         known = covariance_of(source)
         if not known.is_diagonal:
             X, y = source.table.finite(roles.features), source.targets.finite()[:, 0]
-            solved = Solved(known.fit(X, y, solver), known.total_sd(), norm(y))
+            with serial_blas(len(X) < 500):  # waking threads would cost more than the factor
+                solved = Solved(known.fit(X, y, solver), known.total_sd(), norm(y))
             return solved._replace(fingerprint=known.fingerprint(X, y, solver.intercept))
 
     def reduce(rows: Rows) -> tuple[Evidence, float]:
