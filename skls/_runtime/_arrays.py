@@ -34,7 +34,8 @@ def norm(vector: Array) -> float:
     entries = np.asarray(vector).ravel()
     if len(entries) <= _FEW:
         return math.hypot(*entries.tolist())
-    return float(column_norms(entries[:, None])[0])
+    length = math.sqrt(np.einsum("i,i", entries, entries))
+    return length if 1e-140 < length < 1e140 else float(column_norms(entries[:, None])[0])
 
 
 def nonzero(scales: Array) -> Array:

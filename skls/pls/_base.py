@@ -3,21 +3,22 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import stats
+from scipy import special
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._base import Transformer, View, input_feature_names
 from .._data import Rows, Table, default_names
-from .._runtime import Array, column_norms, map_threads, nonzero, require_memory, row_blocks, warn
+from .._runtime import SMALL, Array, Later, OnDemand, column_norms, require_memory, warn
 from ..inference._internal import check_level
 from ..linalg import RowSummary
 from ._algorithms import Nipals
-from ._model import Model, Settings
+from ._model import Model, Settings, y_scores
 from ._routes import Fit
 from ._small import KeptRows
 from ._tall import summary_spread
@@ -46,6 +47,7 @@ class PLSTransformer(Transformer):
     """Scores and outlier statistics. Subclasses end their fit with `_report`."""
 
     _summary_: RowSummary | KeptRows | None
+    y_scores_ = OnDemand[Array]()
 
     def transform(self, X: ArrayLike) -> Array:
         """Return the X scores.
@@ -138,7 +140,7 @@ class PLSTransformer(Transformer):
         model, summary = self._finished()
         length, df = model.spread or summary_spread(cast(RowSummary, summary), model)
         mean = length**2 / model.divisor
-        return float(mean * stats.chi2.ppf(check_level(level), df) / df)
+        return float(mean * 2 * special.gammaincinv(df / 2, check_level(level)) / df)
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
         """Name the columns that `transform` returns.
@@ -186,7 +188,7 @@ class PLSTransformer(Transformer):
 
     def _t2_limit(self, count: int, level: float) -> float:
         n = self._model_.n_effective
-        quantile = stats.f.ppf(check_level(level), count, n - count)
+        quantile = special.fdtri(count, n - count, check_level(level))
         return float(count * (n * n - 1) / (n * (n - count)) * quantile) if count else 0.0
 
     def _scores(self, table: Table) -> Array:
@@ -250,13 +252,8 @@ class PLSTransformer(Transformer):
         if scores is None:
             scores = model.scores(rows.table.numeric())
         self.x_scores_ = self._padded(scores)
-        lengths = nonzero(column_norms(loadings))
-        directions = loadings / lengths / lengths
-        order = np.arange(self._width_)
-        deflation, Y = (loadings.T @ directions) * (order[:, None] < order), rows.Y
-        self.y_scores_ = np.empty_like(self.x_scores_)
-
-        def fill(at: slice) -> None:
-            self.y_scores_[at] = model.y.apply(Y[at]) @ directions - self.x_scores_[at] @ deflation
-
-        map_threads(fill, row_blocks(len(Y), 4 * self._width_))
+        Y, scores = rows.Y, self.x_scores_
+        is_small = Y.size + scores.size <= SMALL
+        if is_small:  # they wait until they are read, by when the user may have changed these
+            Y, loadings, scores = Y.copy(), loadings.copy(), scores.copy()
+        self.y_scores_ = Later(partial(y_scores, Y, model.y, loadings, scores), is_small)

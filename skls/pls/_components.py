@@ -9,6 +9,7 @@ import numpy as np
 from .._runtime import EPS, Array, column_norms, inverse_power_of_two, norm, record
 from ..linalg._internal import thin_svd
 from ._algorithms import Algorithm, Direction
+from ._one_target import sweep_one_target
 from ._sweep import OneMatrix, is_in_range, sweep
 
 
@@ -31,12 +32,17 @@ class Components:
 
     def fix_signs(self) -> Array:
         """Make each weight's largest entry positive (among near ties, the first), in place."""
-        sizes = np.abs(self.weights)
-        leading = (sizes >= (1 - 1e-9) * sizes.max(axis=0)).argmax(axis=0)
-        signs = np.sign(self.weights[leading, np.arange(self.count)])
+        signs = _leading_signs(self.weights.T)
         for vectors in (self.weights, self.rotations, self.x_loadings, self.y_loadings):
             vectors *= signs
         return signs
+
+
+def _leading_signs(rows: Array) -> Array:
+    """Of each row's largest entry; among near ties, of the first."""
+    sizes = np.abs(rows)
+    leading = (sizes >= (1 - 1e-9) * sizes.max(axis=1, keepdims=True)).argmax(axis=1)
+    return np.sign(rows[np.arange(len(rows)), leading])
 
 
 def extract(X: Array, Y: Array, noise: Array, count: int, algorithm: Algorithm) -> Components:
@@ -45,8 +51,10 @@ def extract(X: Array, Y: Array, noise: Array, count: int, algorithm: Algorithm) 
     It stops at the rank of X, where a score is no longer than the `noise` of the columns.
     """
     count = min(count, *X.shape)
-    components = _at_once(X, Y, noise, count, algorithm) or _by_steps(X, Y, noise, count, algorithm)
-    components.fix_signs()
+    components = _at_once(X, Y, noise, count, algorithm)
+    if components is None:
+        components = _by_steps(X, Y, noise, count, algorithm)
+        components.fix_signs()
     return components
 
 
@@ -56,18 +64,22 @@ def _at_once(
     """None if the rank or the covariance may have run out, or if digits were lost."""
     if X.size * Y.shape[1] > 2**20:  # the steps multiply less, and their tests no longer count
         return None
-    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-        x_size, y_size = (float(np.einsum("ij,ij->", part, part)) ** 0.5 for part in (X, Y))
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError, ZeroDivisionError):
+        x_size, y_size = norm(X), norm(Y)
         if count < 1 or not is_in_range(x_size, y_size):
             return None
-        found = sweep(OneMatrix(X), Y.T, count, algorithm)
+        if Y.shape[1] == 1:
+            found = sweep_one_target(X, Y[:, 0], count, algorithm)
+        else:
+            found = sweep(OneMatrix(X), Y.T, count, algorithm)
         if not (found.is_accurate(noise.max()) and found.has_covariance(x_size * y_size).all()):
             return None
         lengths = found.lengths[:, None]
         directions = found.directions / found.direction_lengths[:, None]
         weights, factors = algorithm.weight(directions, found.rotations * lengths)
-        lengths = lengths * factors
-        parts = found.rotations * lengths, found.x_loadings / lengths, found.y_loadings / lengths
+        lengths, signs = lengths * factors, _leading_signs(weights)[:, None]
+        weights, signed = weights * signs, lengths * signs
+        parts = found.rotations * signed, found.x_loadings / signed, found.y_loadings / signed
         rotations, x_loadings, y_loadings = (part.T for part in parts)
         ending = found.n_iter, found.converged
         return Components(weights.T, rotations, x_loadings, y_loadings, lengths[:, 0], *ending)

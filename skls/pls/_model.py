@@ -10,6 +10,7 @@ from .._runtime import (
     Array,
     column_norms,
     map_threads,
+    nonzero,
     norm,
     record,
     row_blocks,
@@ -117,6 +118,20 @@ class Model:
     def _shares(self, loadings: Array, block: Scaling) -> Array:
         total = norm(block.norms) or 1.0
         return (column_norms(loadings) * (self.components.score_norms / total)) ** 2
+
+
+def y_scores(Y: Array, y: Scaling, loadings: Array, x_scores: Array) -> Array:
+    """Eq / q'q for each loading q, where E is what the earlier components leave of Y."""
+    lengths, width = nonzero(column_norms(loadings)), loadings.shape[1]
+    directions = loadings / lengths / lengths
+    deflation = np.triu(loadings.T @ directions, 1)
+    scores = np.empty_like(x_scores)
+
+    def fill(at: slice) -> None:
+        scores[at] = y.apply(Y[at]) @ directions - x_scores[at] @ deflation
+
+    map_threads(fill, row_blocks(len(Y), 4 * width))
+    return scores
 
 
 def residual_spread(X: Array, components: Components) -> tuple[float, float]:

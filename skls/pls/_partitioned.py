@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from sklearn.model_selection import KFold, check_cv
 
 from .._data import Rows, Source, is_dask, require_rows
 from .._runtime import Array
@@ -23,6 +22,8 @@ _Summaries = dict[int, RowSummary]  # by fold; -1 for the rows that none tests
 
 def fold_labels(cv: Any, X: Any, y: Any, groups: Any) -> Any:
     """The fold that tests each row of a Dask X, or -1. Consecutive folds stay lazy."""
+    from sklearn.model_selection import KFold, check_cv  # slow to import
+
     from .._data._dask import align, collect
 
     splitter, edges = check_cv(cv), align(X, {})[0].edges()

@@ -30,10 +30,12 @@ class Scaling:
     ) -> "Scaling":
         """From the columns' means and their weighted lengths after centring."""
         noise = column_noise(norms, mean * np.sqrt(sum_weights), rounding)
-        norms = np.where(norms > noise, norms, 0.0)
+        varies = norms > noise
+        if not varies.all():
+            norms, noise = np.where(varies, norms, 0.0), np.where(varies, noise, 0.0)
         deviations = norms / np.sqrt(divisor(sum_weights, n_rows))
         scale = nonzero(deviations) if scaled else np.ones(len(mean))
-        return cls(mean, scale, norms / scale, np.where(norms > 0, noise / scale, 0.0))
+        return cls(mean, scale, norms / scale, noise / scale)
 
     @property
     def factors(self) -> Array:

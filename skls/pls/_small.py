@@ -42,5 +42,6 @@ def fit_small(
     y, Y = standardize_at_once(Y, weights, settings.scale_y)
     count = min(settings.n_components, n_rows - 1)
     components = extract(X, Y, x.noise, count, settings.algorithm)
-    scores = X @ components.rotations if weights is None else None
+    # BLAS has quicker routines for small matrices of the same order.
+    scores = X @ np.ascontiguousarray(components.rotations) if weights is None else None
     return Model.of(x, y, components, n_rows, total, None), kept, scores

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.model_selection import LeaveOneOut, check_cv
 
 from .._runtime import Array
 
@@ -19,6 +18,8 @@ NO_SPLITS = (
 
 def read_splits(cv: Any, X: Array, y: Array, groups: Any, observed: Array) -> list[Split]:
     """The splits that test a row which the mask `observed` keeps."""
+    from sklearn.model_selection import LeaveOneOut, check_cv  # slow to import
+
     splitter, everything = check_cv(cv), np.arange(len(X))
     splits: list[Split]
     if type(splitter) is LeaveOneOut and groups is None:  # whose indices would number n^2

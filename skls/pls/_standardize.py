@@ -11,12 +11,15 @@ def standardize_at_once(
 ) -> tuple[Scaling, Array]:
     """The scaling of all columns, and their standardised, weighted values. It needs no kernel."""
     n_rows = len(matrix) if weights is None else int(np.count_nonzero(weights))
-    counted = np.ones(n_rows) if weights is None else weights
-    total = float(counted.sum())
-    origin = matrix[counted.argmax()]  # from which a constant is exactly zero
+    if weights is None:
+        total, heaviest, shares = float(n_rows), 0, np.full(n_rows, 1 / n_rows)
+    else:
+        total = float(weights.sum())
+        heaviest, shares = int(weights.argmax()), weights / total
+    origin = matrix[heaviest]  # from which a constant is exactly zero
     with np.errstate(over="ignore", invalid="ignore"):
         values = np.subtract(matrix, origin, dtype=np.float64, order="C")
-        drift = (counted / total) @ values
+        drift = shares.dot(values)
         values -= drift
         if weights is not None:
             values *= np.sqrt(weights)[:, None]
