@@ -62,8 +62,8 @@ class PLSClassifier(ClassifierMixin, PLSTransformer):
     >>> from skls.datasets import load_tecator
     >>> X, Y = load_tecator(return_X_y=True)
     >>> kind = (Y["fat"] > 20).map({True: "fat", False: "lean"})
-    >>> PLSClassifier(8).fit(X, kind).predict(X[:2]).tolist()
-    ['fat', 'fat']
+    >>> PLSClassifier(8).fit(X, kind).predict(X[1:3]).tolist()
+    ['fat', 'lean']
     """
 
     _multi_output = False

@@ -59,24 +59,37 @@ def test_any_thread_can_set_limits_after_any_other_held_blas():
         assert pool.submit(limited).result() == {3}
 
 
-@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-def test_a_child_forked_during_a_hold_gets_its_threads_back():
-    def fork():
-        child = os.fork()
-        if child == 0:
-            status = 1
-            try:
-                before = blas_limits()
-                with _blas_limit.borrowed_threads() as count:
-                    inside = blas_limits()
-                status = int((before, count, inside, blas_limits()) != ({2}, 2, {1}, {2}))
-            finally:
-                os._exit(status)
-        return os.waitpid(child, 0)[1]
+FORKS = """
+import os, warnings
+from concurrent.futures import ThreadPoolExecutor
+from threadpoolctl import threadpool_info, threadpool_limits
+from skls._runtime import _blas_limit
 
-    with threadpool_limits(2), _blas_limit.borrowed_threads(), ThreadPoolExecutor(1) as pool:
-        assert [pool.submit(fork).result(), fork()] == [0, 0]
+def limits():
+    return {info["num_threads"] for info in threadpool_info() if info["user_api"] == "blas"}
+
+def fork():
+    child = os.fork()
+    if child == 0:
+        before = limits()
+        with _blas_limit.borrowed_threads() as count:
+            inside = limits()
+        print(before, count, inside, limits(), flush=True)
+        os._exit(0)
+    os.waitpid(child, 0)
+
+warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
+with threadpool_limits(2), _blas_limit.borrowed_threads(), ThreadPoolExecutor(1) as pool:
+    pool.submit(fork).result()
+    fork()
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_child_forked_during_a_hold_gets_its_threads_back(run_script, tmp_path):
+    """In a new process, as this one has the threads and fork handlers of all other tests."""
+    (tmp_path / "forks.py").write_text(FORKS)
+    assert run_script(tmp_path / "forks.py").splitlines() == ["{2} 2 {1} {2}"] * 2
 
 
 @pytest.mark.parametrize(

@@ -120,7 +120,7 @@ def test_orthogonal_solvers_form_no_cross_products(solver, equations, monkeypatc
     model = SURRegressor(equations, solver=solver).fit(X[:30], Y[:30], w[:30])
     assert_allclose(model.partial_fit(X[30:], Y[30:], w[30:]).coef_, want)
     with pytest.raises(AssertionError, match="cross-products"):
-        SURRegressor(equations).fit(X, Y)
+        SURRegressor(equations).fit(*sample(5000)[:2])  # few rows take a route of their own
 
 
 def test_the_error_about_nan_names_the_option():
