@@ -22,7 +22,7 @@ from ._families import Normal
 from ._names import new_family
 from ._problem import MixedProblem, MixedSolution
 from ._single import solve_single, suits_single
-from ._standardize import Standardizer
+from ._standardize import Standardizer, Summaries
 from ._tails import choose_tails
 from ._terms import EffectTerm, factors_of
 
@@ -93,17 +93,17 @@ class MixedModel(MixedAttributes):
             )
 
     def _problem(self, source: Source, terms: list[EffectTerm]) -> MixedProblem:
-        table, factors = source.example.table, factors_of(terms, source)
+        table = source.example.table
         roles = Roles.of(
             table, self.features, None, self.time_column, self.variance, self.correlation
         )
         roles = roles.with_coordinates(table, self.correlation, self.features)
         if self.features is None and self._plan_ is None:
-            groups = {factor.group for factor in factors}
+            groups = {term.group for term in terms}
             roles = replace(roles, features=[j for j in roles.features if j not in groups])
-        standardize = Standardizer(
-            source, roles.features, self._has_intercept(), [f.basis for f in factors]
-        )
+        summaries = Summaries(source, roles.features, self._has_intercept())
+        factors = factors_of(terms, summaries)
+        standardize = Standardizer(summaries, [factor.basis for factor in factors])
         structures = [s for s in (self.correlation, self.variance) if s is not None]
         if standardize.exact and (
             factors[0].width or any(None in s._stats().values() for s in structures)

@@ -7,12 +7,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._runtime import SMALL, Array, map_threads, row_blocks
+from .._runtime import SMALL, Array, map_threads, row_blocks, split_range
 from ..linalg._internal import triangle_of, upper_triangle
 from ._stacks import Geometry, apply
 from ._triangles import triangularize, triangularize_few
 
 _LONG = 4096  # entries of a group from which a call to LAPACK pays off
+_TILE = 4096  # tail rows that stay in the cache
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,7 @@ class Groups:
     @cached_property
     def pooled(self) -> "Groups":
         """With all tails merged into the first group's: enough when the weights are all one."""
-        tails = np.ascontiguousarray(triangle_of(self.tails.T).T)
+        tails = np.ascontiguousarray(triangle_of(self.tails.T, "auto").T)
         return replace(self, tails=tails, owners=np.zeros(tails.shape[1], dtype=np.intp))
 
     def geometry(self, factor: Array) -> Geometry:
@@ -92,9 +93,14 @@ class Groups:
         flat = self.heads[:-1].reshape(len(self.heads) - 1, heads.size)
         return flat @ heads.ravel() + self.tails[:-1] @ tails
 
-    def cross_products(self, head_weights: Array, tail_weights: Array) -> Array:
-        """X'WX, for a matrix W in each head and a number for each tail."""
-        heads, tails = self.heads[:-1], self.tails[:-1]
+    def cross_products(self, head_weights: Array, tail_weights: Array | None = None) -> Array:
+        """X'WX, for a matrix W in each head and a number for each tail; by default one."""
+        heads = self.heads[:-1]
         shape = len(heads), heads.shape[1] * heads.shape[2]
-        weighted = apply(head_weights, heads).reshape(shape)
-        return weighted @ heads.reshape(shape).T + (tails * tail_weights[self.owners]) @ tails.T
+        products = apply(head_weights, heads).reshape(shape) @ heads.reshape(shape).T
+        if tail_weights is None:
+            return products + self.pooled.tails[:-1] @ self.pooled.tails[:-1].T
+        for at in split_range(0, len(self.owners), _TILE):
+            tails = self.tails[:-1, at]
+            products += (tails * tail_weights[self.owners[at]]) @ tails.T
+        return products

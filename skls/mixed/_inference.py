@@ -7,7 +7,7 @@ import numpy as np
 from .._runtime import Array, natural_axes
 from ..inference._internal import sandwich_root
 from ._effects import Effects, with_unseen
-from ._families import Family, Posterior
+from ._families import Family, Normal, Posterior
 from ._groups import Groups
 from ._likelihood import Parameters, residuals_at
 from ._pooled import PooledSandwich
@@ -30,6 +30,8 @@ class Inference:
         if cov_type == "auto" and len(groups.heads) > 1:
             sandwich = PooledSandwich(groups, self.residuals, self.tails)
             return sandwich.root(self.family, self.posterior, sensitivity())
+        if cov_type != "cluster" and isinstance(self.family, Normal):
+            return natural_axes(groups.cross_products(head_weights))
         if cov_type != "cluster":
             return natural_axes(groups.cross_products(head_weights, tail_weights))
         count = len(groups.sizes)

@@ -35,7 +35,7 @@ class PooledSandwich:
     def __init__(self, groups: Groups, residuals: Residuals, tails: Array) -> None:
         self.groups, self.residuals, self.tails = groups, residuals, tails
         self.inverse = residuals.geometry.inverse
-        self.axes = natural_axes(groups.cross_products(self.inverse, np.ones(len(groups.sizes))))
+        self.axes = natural_axes(groups.cross_products(self.inverse))
         heads = np.tensordot(self.axes.T, groups.heads[:-1], 1)
         self.leverages = np.einsum("kag,kag->g", heads, apply(self.inverse, heads))
         self.leverages += groups.by_group(((self.axes.T @ groups.tails[:-1]) ** 2).sum(axis=0))

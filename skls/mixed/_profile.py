@@ -70,7 +70,7 @@ class NormalProfile:
         geometry = self.groups.geometry(factor)
         white = times(self.heads, transposed(geometry.whitener))
         rows = np.concatenate([white[q:].reshape(k, -1), self.groups.pooled.tails], axis=1)
-        triangle = triangle_of(rows.T)
+        triangle = triangle_of(rows.T, "auto")
         inverse, failed = dtrtri(triangle)
         if failed:
             return None

@@ -55,7 +55,7 @@ def single_sensitivity(
     moves, q = unit_moves(entries), len(entries)
     rows, columns = np.nonzero(entries)
     moves[rows == columns] /= 2
-    axes = natural_axes(groups.cross_products(geometry.inverse, np.ones(count)))
+    axes = natural_axes(groups.cross_products(geometry.inverse))
     weighted = times(geometry.inverse, groups.effects)
     sums = np.tensordot(axes.T, times(groups.heads[:-1], weighted), 1)  # F'Z of each group
     flat = sums.reshape(len(axes) * q, count)

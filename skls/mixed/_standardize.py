@@ -9,8 +9,22 @@ from scipy.linalg import block_diag
 from .._data import Rows, Source, summarize
 from .._runtime import Array, column_norms, norm, record
 from ..inference._internal import INTERCEPT
-from ..linalg import solve_summary
+from ..linalg import RowSummary, solve_summary
 from ..linalg._internal import Design, fits_exactly, select_columns, shifted_triangle, solved_design
+
+
+class Summaries:
+    """Of the regressors, and of other columns; without another pass if they are among those."""
+
+    def __init__(self, source: Source, features: list[int], intercept: bool) -> None:
+        self.source, self.features, self.intercept = source, features, intercept
+        self.fixed = summarize(source, intercept, columns=features)
+
+    def of(self, columns: list[int], intercept: bool) -> RowSummary:
+        """Of some columns of X."""
+        if intercept != self.intercept or not set(columns) <= set(self.features):
+            return summarize(self.source, intercept, columns=columns)
+        return select_columns(self.fixed, np.array([self.features.index(j) for j in columns]))
 
 
 @record("mixed_effect_basis")
@@ -25,26 +39,23 @@ class EffectBasis:
 
     @classmethod
     def of(
-        cls, source: Source, slopes: list[int], intercept: bool, diagonal: bool
+        cls, summaries: Summaries, slopes: list[int], intercept: bool, diagonal: bool
     ) -> "EffectBasis":
         """Orthonormal columns; but a diagonal D allows only scaling."""
         if not slopes:
-            scale = 1.0
-            if source.example.weights is not None:
-                totals = summarize(source, True, columns=[])
-                scale = np.sqrt(totals.n_rows / totals.sum_weights)
+            scale = np.sqrt(summaries.fixed.n_rows / summaries.fixed.sum_weights)
             return cls(slopes, intercept, np.zeros(0), scale * np.eye(int(intercept)))
-        summary = summarize(source, intercept, columns=slopes)
+        summary = summaries.of(slopes, intercept)
         design, root_n = Design.of(summary), summary.n_rows**0.5
         if design.estimability is not None:
-            names = [source.example.table.names[j] for j in slopes]
+            names = [summaries.source.example.table.names[j] for j in slopes]
             raise ValueError(
                 f"The random effects are not identified: among the random slopes {names}, a "
                 "column is constant or depends on the others. Drop it."
             )
         if not diagonal:
             return cls(slopes, intercept, design.shift, design.basis * root_n)
-        norms = column_norms(shifted_triangle(summary)[:, :-1])
+        norms = column_norms(shifted_triangle(summary)[:, : len(slopes) + int(intercept)])
         return cls(slopes, intercept, 0 * design.shift, np.diag(root_n / norms))
 
     @classmethod
@@ -78,18 +89,16 @@ class EffectBasis:
 class Standardizer:
     """Orthonormal regressors, and least-squares residuals of unit variance in place of y."""
 
-    def __init__(
-        self, source: Source, features: list[int], intercept: bool, bases: list[EffectBasis]
-    ) -> None:
-        self.features, self.bases = features, bases
+    def __init__(self, summaries: Summaries, bases: list[EffectBasis]) -> None:
+        self.features, self.bases = summaries.features, bases
         self.slopes = [j for basis in bases for j in basis.slopes]
-        self.summary = summary = summarize(source, intercept, columns=features)
+        self.summary = summary = summaries.fixed
         ordinary = solve_summary(summary)
         self.design, self.root_n = solved_design(ordinary), summary.n_rows**0.5
         self.exact = bool(fits_exactly(summary, ordinary)[0]) or summary.n_rows <= self.design.rank
         self.unit = 0.0 if self.exact else float(ordinary.residual_norm[0]) / self.root_n
         self.ordinary = self.design.frame.T @ summary.triangle[:, -1]
-        self._with_ones = None if intercept else summarize(source, True, columns=features)
+        self._with_ones = None if summaries.intercept else summaries.of(self.features, True)
 
     @cached_property
     def matrix(self) -> Array:

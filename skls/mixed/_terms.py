@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data import Source
 from .._runtime import Array
 from ..inference._internal import INTERCEPT
-from ._standardize import EffectBasis
+from ._standardize import EffectBasis, Summaries
 
 
 class EffectTerm(NamedTuple):
@@ -49,7 +48,7 @@ def _free_entries(blocks: tuple[int, ...]) -> Array:
     return entries
 
 
-def factors_of(terms: list[EffectTerm], source: Source) -> list[GroupingFactor]:
+def factors_of(terms: list[EffectTerm], summaries: Summaries) -> list[GroupingFactor]:
     """The terms by factor, with standardised columns. Without terms, a factor without effects."""
     by_factor: dict[frozenset[str], list[EffectTerm]] = {}
     for term in terms or [EffectTerm("row", None, False, [], False)]:
@@ -58,9 +57,9 @@ def factors_of(terms: list[EffectTerm], source: Source) -> list[GroupingFactor]:
     for same in by_factor.values():
         same.sort(key=lambda term: not term.intercept)
         basis = EffectBasis.joined(
-            [EffectBasis.of(source, t.slopes, t.intercept, t.diagonal) for t in same]
+            [EffectBasis.of(summaries, t.slopes, t.intercept, t.diagonal) for t in same]
         )
-        names = basis.names(source.example.table.names) + [
+        names = basis.names(summaries.source.example.table.names) + [
             INTERCEPT for t in same[1:] if t.intercept
         ]
         if len(set(names)) < len(names):

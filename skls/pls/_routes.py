@@ -2,11 +2,9 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
-from .._runtime import SMALL, Array, map_reduce, split_range
+from .._runtime import SMALL, Array
 from ..linalg import RowSummary
-from ..linalg._internal import CrossProducts, Packer, summarize_parts
+from ..linalg._internal import summarize_parts
 from ._model import Model, Settings
 from ._small import KeptRows, fit_small
 from ._tall import fit_summary, is_trustworthy
@@ -30,29 +28,12 @@ def fit_arrays(X: Array, Y: Array, weights: Array | None, settings: Settings) ->
         model, scores = fit_wide(X, Y, weights, settings)
         return Fit(model, scores=scores)
     if worth_squaring(X):
-        summary = _squared_summary(X, Y, weights)
+        summary = summarize_parts([X, Y], weights, True, Y.shape[1], safe_only=False)
         model = fit_summary(summary, settings)
         if is_trustworthy(model, settings):
             return Fit(model, summary)
     summary = summarize_parts([X, Y], weights, True, Y.shape[1], "householder")
     return Fit(fit_summary(summary, settings), summary)
-
-
-def _squared_summary(X: Array, Y: Array, weights: Array | None) -> RowSummary:
-    """By cross-products. The usual pass would leave a few thousand rows to a single thread."""
-    summary = None
-    if X.size < 2**21 and len(X) > 4 * X.shape[1]:
-        whole, counted = (
-            Packer([X, Y], weights, True),
-            np.ones(len(X)) if weights is None else weights,
-        )
-
-        def products(rows: slice) -> CrossProducts:
-            return CrossProducts.of(whole, [X[rows], Y[rows]], counted[rows])
-
-        halves = split_range(0, len(X), (len(X) + 1) // 2)
-        summary = map_reduce(products, halves, CrossProducts.merge).summary()
-    return summary or summarize_parts([X, Y], weights, True, Y.shape[1], safe_only=False)
 
 
 def worth_squaring(X: Array) -> bool:

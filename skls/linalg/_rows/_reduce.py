@@ -123,11 +123,11 @@ def _tiny_triangle(
         return safe_small_triangle(columns.T), shift
 
 
-def triangle_of(rows: Array) -> Array:
-    """Householder's triangle of finite rows; in threaded blocks if they are many."""
+def triangle_of(rows: Array, method: str = "householder") -> Array:
+    """The triangle of finite rows. Many are reduced in threaded blocks, by `method`."""
     if len(rows) < 4096:
         return upper_triangle(rows)
-    return summarize_parts([rows], None, False, 0, "householder").triangle
+    return summarize_parts([rows], None, False, 0, method).triangle
 
 
 def count_rows(n_rows: int, weights: Array | None) -> tuple[int, float, float]:
