@@ -19,7 +19,7 @@ def triangularize_few(
     group, row = is_row.nonzero()
     blocks = np.zeros((*is_row.shape, k))
     blocks[is_row] = columns.T[starts[order][group] + row]
-    triangles = np.linalg.qr(blocks, mode="r")
+    triangles = np.asarray(np.linalg.qr(blocks, mode="r"))
     heads[:, :, order] = triangles[:, :q].T
     group, row = is_row[:, q:k].nonzero()
     tails[:, places[order][group] + row] = triangles[group, q + row, q:].T

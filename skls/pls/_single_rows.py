@@ -131,7 +131,7 @@ class _Batch:
         varies, whole = norms > 0, self.whole
         shares = np.where(varies, 1 - self.c * (rows / norms) ** 2, 1.0)
         remaining = norms * np.sqrt(shares)
-        is_kept = ((shares > _LEAST_SHARE) & (remaining >= 2 * noise)).all(axis=1)
+        is_kept = np.asarray(((shares > _LEAST_SHARE) & (remaining >= 2 * noise)).all(axis=1))
         if not scaled:
             return np.ones(rows.shape), is_kept
         divisors = divisor(whole.total - self.weights, len(whole.weights) - 1)
