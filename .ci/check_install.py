@@ -1,4 +1,4 @@
-"""Install skls as users do, and run the tour outside the checkout. Run by `tox -e install`."""
+"""Install skls as users do, and run the tour and a large fit outside the checkout."""
 
 import os
 import shutil
@@ -10,6 +10,12 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 # Root gives up its right to write to read-only files.
 UNPRIVILEGED = ["setpriv", "--bounding-set=-dac_override"] if os.geteuid() == 0 else []
+# The tour's data are too small to need a compiled kernel.
+LARGE_FIT = """
+import numpy as np, skls
+X = np.random.default_rng(0).normal(size=(100_000, 3))
+print(skls.WeightedLSRegressor().fit(X, X @ [1, 2, 3]).coef_.round(9))
+"""
 
 
 def run(*command, **options):
@@ -23,6 +29,8 @@ def tour(python, folder, home):
     environment = {"HOME": str(home), "PATH": os.environ["PATH"]}
     printed = run(*UNPRIVILEGED, python, "tour.py", cwd=folder, env=environment)
     assert "LaplaceMixedModel: distance" in printed and "Warning" not in printed, printed
+    printed = run(*UNPRIVILEGED, python, "-c", LARGE_FIT, cwd=folder, env=environment)
+    assert printed.strip() == "[1. 2. 3.]", printed
 
 
 with tempfile.TemporaryDirectory() as name:
