@@ -69,13 +69,21 @@ class LabelIndex:
         """Each label's position in `known`, or -1."""
         codes, distinct = _distinct(labels)
         if distinct.dtype == self.known.dtype != object:
-            found = self._index.get_indexer(distinct)
+            found = self._search(distinct)
         else:  # Python compares integers with floats exactly, which numpy does not
             found = np.array([self._exact.get(x, -1) for x in _scalars(distinct)], dtype=np.intp)
         whole_numbers = distinct.dtype.kind in "iu" and self.known.dtype.kind in "iu"
         if not whole_numbers and found.min(initial=0) < 0:
             found[found < 0] = self._by_meaning(_scalars(distinct[found < 0]))
         return np.append(found, -1)[codes]
+
+    def _search(self, labels: Array) -> Array:
+        """By bisection. Threads cannot share an Index of pandas 2 while it fills its table."""
+        if not len(self.known):
+            return np.full(len(labels), -1)
+        ranks = np.searchsorted(self.known, labels, sorter=self._order)
+        nearest = self._order.take(ranks, mode="clip")
+        return np.where(self.known[nearest] == labels, nearest, -1)
 
     def _by_meaning(self, labels: list[Any]) -> list[int]:
         positions, doubt = [], ""
@@ -104,8 +112,8 @@ class LabelIndex:
         )
 
     @cached_property
-    def _index(self) -> pd.Index:
-        return pd.Index(self.known)
+    def _order(self) -> Array:
+        return np.argsort(self.known, kind="stable")
 
     @cached_property
     def _labels(self) -> list[Any]:

@@ -3,6 +3,8 @@
 import datetime
 import io
 import pickle
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import skls
+from skls._data import LabelIndex
 from skls.covariance import StratifiedVariance
 
 CODES = np.repeat(np.arange(6), 5)
@@ -121,3 +124,17 @@ def test_arrow_nulls_are_missing(values, dictionary):
             mixed(X)
     with pytest.raises(ValueError, match="missing label.*row 29"):
         skls.LaplaceMixedModel().fit(x[:, None], y, groups=table["g"])
+
+
+def test_threads_can_share_a_fresh_index():
+    known = np.random.default_rng(0).permutation(300_000) * 3
+    labels, start = np.append(known[-3:], [-1, 1, 10**6]), threading.Barrier(4)
+
+    def find(index):
+        start.wait(timeout=60)
+        return index.positions(labels).tolist()
+
+    with ThreadPoolExecutor(4) as pool:
+        for _ in range(5):
+            found = list(pool.map(find, [LabelIndex(known)] * 4))
+            assert found == [[299_997, 299_998, 299_999, -1, -1, -1]] * 4

@@ -65,7 +65,8 @@ def test_score_matches_targets_by_name(kind, convert):
 def test_numbers_are_names(kind, labels):
     numbered = X.set_axis(labels, axis=1)
     model = kind().fit(numbered, y)
-    assert_array_equal(model.predict(numbered), kind().fit(X, y).predict(X))
+    named = X.set_axis(X.columns, axis=1)  # laid out in memory as the other, and so rounded alike
+    assert_array_equal(model.predict(numbered), kind().fit(named, y).predict(named))
     with pytest.raises(ValueError, match="same order"):
         model.predict(numbered.iloc[:, ::-1])
     with pytest.warns(UserWarning, match="matched by position"):
