@@ -48,7 +48,7 @@ def check_labels(values: Any, n_rows: int, what: str) -> Any:
 def encode(labels: Any) -> tuple[Array, Array]:
     """Each row's position among the distinct labels, and those labels, sorted. Missing is -1."""
     if isinstance(labels, np.ndarray) and labels.dtype.kind in "iub":
-        return pd.factorize(labels, sort=True)
+        return _encode_integers(labels)
     if isinstance(labels, Combinations):
         codes, used = pd.factorize(labels.codes, sort=True)
         return codes, labels.categories.to_numpy()[used]
@@ -169,6 +169,17 @@ def interaction(columns: list[Any]) -> Any:
 def object_array(labels: Sequence[Any]) -> Array:
     """A vector of Python objects, even if they are tuples."""
     return np.fromiter(labels, dtype=object, count=len(labels))
+
+
+def _encode_integers(labels: Array) -> tuple[Array, Array]:
+    """Ids that count from near zero are their own hash, which takes a quarter of the time."""
+    if labels.dtype != np.intp or not len(labels):
+        return pd.factorize(labels, sort=True)
+    if labels.min() < 0 or labels.max() > 4 * len(labels):
+        return pd.factorize(labels, sort=True)
+    is_used = np.zeros(labels.max() + 1, dtype=bool)
+    is_used[labels] = True
+    return (is_used.cumsum() - 1)[labels], np.flatnonzero(is_used)
 
 
 def _distinct(labels: Any) -> tuple[Array, Array]:

@@ -5,6 +5,7 @@ the tail's residuals.
 """
 
 from abc import ABC, abstractmethod
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -175,19 +176,22 @@ class StudentT(ScaleFamily):
     def given(self, d: Array, n: Array) -> "StudentT":
         if not self.n_parameters:
             return self
-        m, count = _tally(n)
+        (m, count), excess, mean_size = _tally(n), d - n, n.mean()
 
-        def slope(log_df: float) -> float:
-            df = np.exp(log_df)
+        @cache
+        def score(inverse: float) -> float:
+            """Twice the derivative in df, scaled to be nearly linear in 1 / df."""
+            df = 1 / inverse
             own = count @ (digamma((df + m) / 2) - digamma(df / 2))
-            return df * (own + ((d - n) / (df + d) - np.log1p(d / df)).sum())
+            total = own + excess @ (1 / (df + d)) - np.log1p(d * inverse).sum()
+            return df * (df + mean_size) * total
 
-        low, high = np.log(_DF_RANGE)
-        if not slope(low) > 0:
-            return StudentT(_DF_RANGE[0])
-        if not slope(high) < 0:
-            return StudentT(_DF_RANGE[1])
-        return StudentT(np.exp(brentq(lambda t: slope(t) * np.exp(t), low, high, xtol=1e-9)))
+        fewest, most = _DF_RANGE
+        if not score(1 / fewest) > 0:
+            return StudentT(fewest)
+        if not score(1 / most) < 0:
+            return StudentT(most)
+        return StudentT(1 / brentq(score, 1 / most, 1 / fewest, xtol=1e-12, rtol=1e-9))
 
     def density(self, d: Array, n: Array) -> tuple[float, Array]:
         df, (m, count) = self.df, _tally(n)

@@ -34,7 +34,7 @@ def semidefinite_root(gram: Array) -> Array:
 
 
 def safe_small_triangle(rows: Array) -> Array | None:
-    """`Cholesky.safe_triangle` of a few unscaled rows; None too if their squares are extreme."""
+    """`Cholesky.safe_triangle` of few unscaled columns; None too if their squares are extreme."""
     gram = rows.T @ rows
     if not all(1e-200 < square < 1e200 for square in gram.diagonal().tolist()):
         return None

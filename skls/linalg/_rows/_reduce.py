@@ -13,6 +13,7 @@ from ._summary import RowSummary
 
 _SMALL_BLOCK, _LARGE_BLOCK, _TASK = 2**15, 2**17, 2**20  # in entries
 _MIN_BLOCK_ROWS = 512
+_TWO_TASKS = 2**26  # operations, from which a second thread repays its start
 _TINY, _NARROW = 2**13, 32  # entries and columns, up to which blocks and scaling do not pay
 
 
@@ -127,6 +128,11 @@ def triangle_of(rows: Array, method: str = "householder") -> Array:
     """The triangle of finite rows. Many are reduced in threaded blocks, by `method`."""
     if len(rows) < 4096:
         return upper_triangle(rows)
+    if method == "auto" and rows.shape[1] <= _NARROW:
+        with np.errstate(all="ignore"):
+            triangle = safe_small_triangle(rows)
+        if triangle is not None:
+            return triangle
     return summarize_parts([rows], None, False, 0, method).triangle
 
 
@@ -152,7 +158,9 @@ def reduce_blocks(packer: Packer, method: str, n_targets: int) -> Reducer:
     wanted = max(_TASK // k, 32 * _MIN_BLOCK_ROWS)
     task_rows = max(min(wanted, 2**32 // k**2), 8 * k)
     n_tasks = -(-n // task_rows)
-    n_tasks += n_tasks > 1 and n_tasks % 2
+    is_worth_sharing = n_tasks > 1 or (n >= 8 * k and n * k**2 > _TWO_TASKS)
+    if is_worth_sharing and n_tasks % 2:
+        n_tasks += 1
 
     def run(task: slice) -> Reducer:
         reducer = new_reducer(method, n, k, n_targets)
