@@ -38,7 +38,7 @@ print("The surest coefficients:", coefficients.nsmallest(5, "p_value").round(3),
 
 treated = model[:-1].transform(X_test)
 extreme = pls.hotelling_t2(treated) > pls.hotelling_t2_limit(0.99)
-foreign = pls.q_residuals(treated) > pls.q_residuals_limit(0.99)
+foreign = pls.q_residuals(treated) > pls.q_residuals_limit(0.99, new_rows=True)
 print(f"Of 43 test samples, {extreme.sum()} exceed the T2 limit and {foreign.sum()} the Q limit")
 
 kind = (Y["fat"] > 20).map({False: "up to 20%", True: "over 20%"})

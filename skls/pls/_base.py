@@ -124,13 +124,16 @@ class PLSTransformer(Transformer):
         check_is_fitted(self)
         return self._t2_limit(self.n_components_, level)
 
-    def q_residuals_limit(self, level: float = 0.95) -> float:
+    def q_residuals_limit(self, level: float = 0.95, *, new_rows: bool = False) -> float:
         """Return the value that `q_residuals` stays below, by Box's scaled chi-square.
 
         Parameters
         ----------
         level : float, default=0.95
             The probability with which it does.
+        new_rows : bool, default=False
+            Give the limit for rows that the fit has not seen. It is higher, since the loadings
+            were fitted to the training rows: twice as high with 8 components from 30 rows.
 
         Returns
         -------
@@ -140,6 +143,8 @@ class PLSTransformer(Transformer):
         model, summary = self._finished()
         length, df = model.spread or summary_spread(cast(RowSummary, summary), model)
         mean = length**2 / model.divisor
+        if new_rows:
+            mean *= _new_row_factor(model.n_effective, self.n_components_)
         return float(mean * 2 * special.gammaincinv(df / 2, check_level(level)) / df)
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
@@ -257,3 +262,16 @@ class PLSTransformer(Transformer):
         if is_small:  # they wait until they are read, by when the user may have changed these
             Y, loadings, scores = Y.copy(), loadings.copy(), scores.copy()
         self.y_scores_ = Later(partial(y_scores, Y, model.y, loadings, scores), is_small)
+
+
+def _new_row_factor(n: float, count: int) -> float:
+    """A new row's mean Q over the training rows' variance, as for a regression on the scores.
+
+    The loadings use `count` degrees of freedom, and their errors add a new row's mean leverage.
+    """
+    if n <= count + 2:
+        raise ValueError(
+            f"Q has no limit for new rows with {count} components from {n:g} rows. It needs at "
+            "least three rows more than components."
+        )
+    return (n - 1) / (n - count - 1) * (n + 1) / n * (n - 2) / (n - count - 2)

@@ -23,12 +23,9 @@ from .._data import (
 from .._runtime import Array, warn
 from ._algorithms import ALGORITHMS
 from ._base import PLSTransformer, advising_on_nan
-from ._model import Model, Settings
+from ._discriminant import discriminant, overconfidence
+from ._model import Settings
 from ._routes import fit_arrays
-
-#: The least variance within the classes, as a share of the total. Along a direction with none
-#: the classes are separated perfectly, so it must weigh much rather than be dropped.
-_LEAST_VARIANCE = 1e-10
 
 
 class PLSClassifier(ClassifierMixin, PLSTransformer):
@@ -108,9 +105,10 @@ class PLSClassifier(ClassifierMixin, PLSTransformer):
         self._report(fit, settings)
         self._report_scores(Rows(table, indicators), fit.scores)
         scores = self.x_scores_[:, : self.n_components_]
-        self._slopes_, self._offsets_ = _discriminant(fit.model, scores, indicators, weights)
+        self._slopes_, self._offsets_ = discriminant(fit.model, scores, indicators, weights)
         self.coef_ = self._slopes_ @ fit.model.projection.T
         self.intercept_ = self._offsets_ - self.coef_ @ fit.model.x.mean
+        self._overconfidence_ = overconfidence(values, indicators, weights, settings)
         return self
 
     def predict(self, X: ArrayLike) -> Array:
@@ -124,11 +122,29 @@ class PLSClassifier(ClassifierMixin, PLSTransformer):
         -------
         ndarray of shape (n_samples,)
         """
-        best = self.predict_proba(X).argmax(axis=1)
+        best = self._log_odds(X).argmax(axis=1)
         return self.classes_[best]
+
+    def decision_function(self, X: ArrayLike) -> Array:
+        """Return the classes' log probabilities, up to a constant in each row.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes) or (n_samples,)
+            With two classes, the log odds of the second.
+        """
+        odds = self._log_odds(X)
+        return odds[:, 1] - odds[:, 0] if len(self.classes_) == 2 else odds
 
     def predict_proba(self, X: ArrayLike) -> Array:
         """Return the classes' probabilities, for normal scores with one covariance in all classes.
+
+        With many columns for the rows, the components overfit. It warns if `fit` found that to
+        make the probabilities too sure.
 
         Parameters
         ----------
@@ -138,8 +154,15 @@ class PLSClassifier(ClassifierMixin, PLSTransformer):
         -------
         ndarray of shape (n_samples, n_classes)
         """
-        scores = self._scores(self._read_new(X))
-        return softmax(scores @ self._slopes_.T + self._offsets_, axis=1)
+        probabilities = softmax(self._log_odds(X), axis=1)
+        if self._overconfidence_ is not None:
+            promised, found = self._overconfidence_
+            warn(
+                "These probabilities are too sure, since the components overfit the training rows: "
+                f"in folds of those rows they promised {promised:.0%} of errors, and made "
+                f"{found:.0%}. Wrap the model in CalibratedClassifierCV, or take fewer components."
+            )
+        return probabilities
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Return the share of rows whose class is predicted rightly.
@@ -162,6 +185,9 @@ class PLSClassifier(ClassifierMixin, PLSTransformer):
                 "them the same type."
             )
         return float(np.average(predicted == labels, weights=weights))
+
+    def _log_odds(self, X: ArrayLike) -> Array:
+        return self._scores(self._read_new(X)) @ self._slopes_.T + self._offsets_
 
 
 def _read_labels(table: Table, y: Any, sample_weight: Any) -> tuple[Array, Array]:
@@ -205,20 +231,3 @@ def _indicators(labels: Array, weights: Array) -> tuple[Array, Array]:
             "Give rows of at least two."
         )
     return classes[present], (codes[:, None] == present).astype(float)
-
-
-def _discriminant(
-    model: Model, scores: Array, indicators: Array, weights: Array
-) -> tuple[Array, Array]:
-    """Slopes S^-1 m_k and offsets log(prior_k) - m_k' S^-1 m_k / 2 of the classes' log odds.
-
-    m_k is the mean of class k's scores, and S their pooled covariance on n - K degrees of freedom.
-    """
-    shares, standard = weights / weights.sum(), scores / model.score_sd
-    priors = shares @ indicators
-    means = (indicators.T * shares) @ standard / priors[:, None]
-    within = standard - indicators @ means
-    n = model.n_effective
-    variances, axes = np.linalg.eigh((within.T * shares) @ within * n / max(n - len(priors), 1))
-    slopes = (means @ axes / np.maximum(variances, _LEAST_VARIANCE)) @ axes.T
-    return slopes / model.score_sd, np.log(priors) - (slopes * means).sum(axis=1) / 2

@@ -59,6 +59,14 @@ def test_distances_name_the_farthest_row(model):
     assert display.ax_.texts[0].get_text().replace("\\", "") == NAME
 
 
+def test_distances_have_the_q_limit_that_suits_the_rows(model):
+    trained, new = (model[-1].q_residuals_limit(new_rows=own) for own in (False, True))
+    assert trained < new
+    assert plot.T2QDisplay.from_estimator(model, X[::-2]).q_limit == trained
+    assert plot.T2QDisplay.from_estimator(model, X * 1.01).q_limit == new
+    assert plot.T2QDisplay.from_estimator(model, X, new_rows=True).q_limit == new
+
+
 def test_coefficients_have_the_summarys_band(model):
     display = plot.PLSCoefficientsDisplay.from_estimator(model, target=1, level=0.9)
     assert_allclose(drawn(display)[0].T, [NM, model[-1].coef_[1]])

@@ -7,7 +7,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import softmax
+from sklearn.calibration import CalibratedClassifierCV
 from sklearn.datasets import load_wine
+from sklearn.metrics import log_loss
 from sklearn.model_selection import GridSearchCV
 
 from skls import NIPALSPLS, SIMPLSPLS, PLSClassifier
@@ -79,3 +81,34 @@ def test_faults_are_named():
         with pytest.raises(ValueError, match=message):
             call()
     assert_allclose(model.transform(lazy).compute(), model.x_scores_, atol=1e-10)
+
+
+def wide(shift):
+    X, y = np.random.default_rng(0).normal(size=(1060, 300)), np.arange(1060) % 2
+    X[:, :30] += shift * y[:, None]
+    return X[:60], y[:60], X[60:], y[60:]
+
+
+@pytest.mark.filterwarnings("ignore:These probabilities")  # of the calibrator's inner models
+def test_overfitted_probabilities_warn_and_calibration_mends_them():
+    X, y, X_new, y_new = wide(shift=0.2)
+    model = PLSClassifier(3).fit(X, y)
+    accuracy = model.score(X_new, y_new)
+    with pytest.warns(UserWarning, match="too sure.*CalibratedClassifierCV"):
+        assert model.predict_proba(X_new).max(axis=1).mean() > accuracy + 0.3
+    calibrated = CalibratedClassifierCV(PLSClassifier(3)).fit(X, y)
+    # There is little to learn here, so honest probabilities lose about as much as a coin's.
+    assert log_loss(y_new, calibrated.predict_proba(X_new)) < 1.1 * np.log(2)
+
+
+def test_wide_data_that_separate_well_do_not_warn():
+    X, y, X_new, y_new = wide(shift=2)
+    probabilities = PLSClassifier(3).fit(X, y).predict_proba(X_new)
+    assert_allclose(probabilities[:, 1], y_new, atol=0.01)
+
+
+def test_the_decision_function_is_the_log_odds():
+    three, two = PLSClassifier().fit(X, CODES), PLSClassifier().fit(X, CODES == 1)
+    assert_allclose(softmax(three.decision_function(X), axis=1), three.predict_proba(X))
+    first, second = two.predict_proba(X).T
+    assert_allclose(two.decision_function(X), np.log(second / first))

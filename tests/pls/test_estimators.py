@@ -64,6 +64,19 @@ def test_stages_and_explained_variance(PLS):
         model.predict(X, n_components=6)
 
 
+@pytest.mark.parametrize(("n", "count"), [(30, 8), (60, 10), (170, 15)])
+def test_the_q_limit_for_new_rows_holds_after_few_training_rows(n, count):
+    rng, alarms = np.random.default_rng(0), []
+    for _ in range(40):
+        latent = rng.normal(size=(n + 200, 40)) * 0.85 ** np.arange(40)
+        X = latent @ rng.normal(size=(40, 300)) + 0.05 * rng.normal(size=(n + 200, 300))
+        model = SIMPLSPLS(count).fit(X[:n], latent[:n] @ rng.normal(size=40))
+        alarms.append(np.mean(model.q_residuals(X[n:]) > model.q_residuals_limit(new_rows=True)))
+    assert 0.025 < np.mean(alarms) < 0.075
+    with pytest.raises(ValueError, match="three rows more"):
+        SIMPLSPLS(3).fit(X[:5], X[:5, 0]).q_residuals_limit(new_rows=True)
+
+
 @both
 def test_control_limits_hold_for_new_rows(PLS):
     X, Y, _ = spectra(42_000, 20)

@@ -151,6 +151,7 @@ class T2QDisplay(Display):
         X: ArrayLike,
         *,
         level: float = 0.95,
+        new_rows: bool | None = None,
         n_labels: int = 5,
         ax: Axes | None = None,
     ) -> Self:
@@ -162,6 +163,9 @@ class T2QDisplay(Display):
         X : array-like of shape (n_samples, n_features)
         level : float, default=0.95
             The share of normal rows that stays below each limit.
+        new_rows : bool, optional
+            Whether to draw Q's limit for new rows, or that for the training rows. By default the
+            rows count as new unless most of their scores are among the model's `x_scores_`.
         n_labels : int, default=5
             How many of the rows farthest beyond a limit to name, by X's index or by position. A
             name that would cover another is left out.
@@ -184,14 +188,16 @@ class T2QDisplay(Display):
         index = X.index if isinstance(X, pd.DataFrame) else None
         view, X = pls_view(estimator, X)
         model = view.model
-        view.read(X)  # refuses Dask input
+        table = view.read(X)
         distances = pd.DataFrame({"t2": model.hotelling_t2(X), "q": model.q_residuals(X)}, index)
         if model.n_components_ >= min(model.n_features_in_, view.n_obs - 1):
             raise ValueError(
                 f"With {model.n_components_} components the model rebuilds its rows exactly, so Q "
                 "has no limit. Fit fewer, or look at hotelling_t2 alone."
             )
-        limits = model.hotelling_t2_limit(level), model.q_residuals_limit(level)
+        if new_rows is None:
+            new_rows = not _are_training_rows(model, view.scores(table))
+        limits = model.hotelling_t2_limit(level), model.q_residuals_limit(level, new_rows=new_rows)
         return cls(distances, *limits, level, n_labels).plot(ax)
 
     def _draw(self, ax: Axes, style: dict[str, Any]) -> None:
@@ -227,6 +233,16 @@ class T2QDisplay(Display):
                 ha="right" if on_left else "left",
                 fontsize="small",
             )
+
+
+def _are_training_rows(model: Any, scores: Array) -> bool:
+    """Whether most are. Single precision hides the rounding by which equal scores differ."""
+    if not hasattr(model, "x_scores_"):
+        return False
+    trained = model.x_scores_[:, 0]
+    unit = np.abs(trained).max() or 1.0
+    given, known = ((values / unit).astype(np.float32) for values in (scores[:, 0], trained))
+    return bool(np.isin(given, known).mean() > 0.5)
 
 
 def _read_classes(y: Any, n_rows: int) -> pd.Series:
