@@ -14,32 +14,24 @@ from .._base import (
     DF_METHOD,
     FORMULA,
     ITERATION,
-    Fingerprint,
-    Outcome,
-    Sketcher,
     View,
     between,
     fitting,
     one_of,
-    warn_unless,
 )
-from .._data import Column, Roles, Rows, encode, require_rows
-from .._runtime import SMALL, Array, Later, norm, progress, serial_blas, warn
-from ..covariance import AR1, Correlation, Exchangeable, Variance
-from ..covariance._internal import ErrorModel, Round, Structures
-from ..inference._internal import Estimates, residual_sd
+from .._data import Column, Roles, Rows
+from .._runtime import warn
+from ..covariance import Correlation, Variance
 from ..linalg._internal import Solver
 from ._clustered import check_clustered, clustered_estimates
-from ._fitted import FittedGLS
 from ._history import History
 from ._known import solve_known
-from ._sensitivity import Sensitivity, between_within, sensitivity_of
 from ._solved import Solved
-from ._structured import Profile
+from ._solving import StructuredGLS
 from ._view import GeneralizedView
 
 
-class GLSRegressor(FittedGLS):
+class GLSRegressor(StructuredGLS):
     """Linear regression with correlated errors, whose covariance is known or estimated.
 
     The errors' covariance is `sigma2_` times a matrix that is passed to `fit`, or that
@@ -324,94 +316,3 @@ default="satterthwaite"
 
     def _solver(self) -> Solver:
         return Solver(self._has_intercept(), self.solver, self.consistency_tol)
-
-    def _fit_round(self, rows: Rows, roles: Roles, earlier: Round) -> Outcome:
-        solved = self._solve_structured(rows, roles, earlier)
-        self._report_fit(solved, roles)
-        return Outcome(solved, solved.errors, solved.optimum.x)
-
-    def _solve_structured(self, rows: Rows, roles: Roles, earlier: Round) -> Solved:
-        require_rows(rows.n_observations)
-        labels = roles.groups(rows.table, rows.per_row["groups"])
-        codes = None if labels is None else encode(labels)[0]
-        errors = ErrorModel(
-            self.correlation, self.variance, roles, rows.table, codes, rows.weights, earlier
-        )
-        X, Y, weights = rows.table.numeric(roles.features), rows.Y, rows.weights
-        is_light = self.variance is None and type(self.correlation) in (AR1, Exchangeable)
-        detached, intercept = is_light and X.size + Y.size <= SMALL, self._has_intercept()
-        if detached:  # reports can then wait until they are read
-            X, Y, weights = X.copy(), Y.copy(), None if weights is None else weights.copy()
-        with serial_blas(), rows.naming_bad_values(roles.features):
-            profile = Profile(X, Y, errors, intercept, self.method == "reml")
-            with progress(type(self).__name__, self.verbose, "relative loglik") as on_step:
-                optimum = profile.maximize(self.tol, self.max_iter, on_step)
-            fit = profile.fit(optimum.x)
-            fingerprint = Later(partial(_fingerprint, X, Y, weights, errors, intercept), detached)
-            sensitivity, df = self._sensitivity(profile, optimum.x, detached), None
-        if self.df_method == "between-within" and self.correlation is not None:
-            df = between_within(X[errors.order], errors.layout, intercept, fit.design.rank)
-        norms = fit.tally.n_rows**0.5, norm(Y)
-        return Solved(fit, *norms, errors, optimum, fingerprint, sensitivity, df, detached)
-
-    def _sensitivity(self, profile: Profile, theta: Array, wait: bool) -> Later[Sensitivity] | None:
-        if not theta.size:
-            return None
-        if profile.errors.has_affordable_slopes:
-            kenward_roger = self.df_method == "kenward-roger"
-            return Later(partial(sensitivity_of, profile, theta, kenward_roger), wait)
-        if self.df_method in ("satterthwaite", "kenward-roger"):
-            warn(
-                f"The groups are too large for the derivatives of {self.correlation!r}, so the "
-                "degrees of freedom are the residual ones. Set df_method='residual' to accept that."
-            )
-        return None
-
-    def _report_fit(self, solved: Solved, roles: Roles, quiet: bool = False) -> Self:
-        fit, optimum, errors = solved.fit, solved.optimum, solved.errors
-        design, tally, reml = fit.design, fit.tally, self.method == "reml"
-        structures = Structures(None, None) if errors is None else errors.at(optimum.x)
-        self._roles_, self._total_sd_, self._y_norm_ = roles, solved.total_sd, solved.y_norm
-        self._fingerprint_, self._in_parts_ = solved.fingerprint, solved.fingerprint is None
-        self._evidence_ = Later(fit.evidence) if errors is None else None
-        self.n_iter_, self.converged_ = max(optimum.n_iter, 1), optimum.converged
-        self.solver_, self.rank_, self.df_resid_ = fit.method, design.rank, fit.df
-        # As in nlme, tests and intervals use the unbiased variance under ML too.
-        sd = residual_sd(tally.residual_norm, fit.df)
-        reported = sd if reml else residual_sd(tally.residual_norm, tally.n_noisy)
-        self._report_structures(structures, sd, reported)
-        self._report_estimates(solved, roles, sd, quiet)
-        self._report_likelihood(
-            solved.loglik(reml), solved.n_parameters, tally.n_rows, fit.df if reml else None
-        )
-        self._stats_ = {"sigma": self.sigma2_**0.5, **structures.stats(), "method": self.method}
-        if solved.sensitivity is not None:
-            self._stats_["df_method"] = self.df_method
-        if errors is not None and errors.time_unit:
-            self._stats_["time_unit"] = errors.time_unit
-        if errors is not None:
-            errors.warn_at_bound(optimum.x)
-        warn_unless(self.converged_, type(self).__name__, self.n_iter_, self.max_iter)
-        return self
-
-    def _report_estimates(self, solved: Solved, roles: Roles, sd: float, quiet: bool) -> None:
-        """The coefficients now. What rests on the structures' derivatives may wait."""
-        equation = partial(solved.equation, roles.features, sd, self.df_method)
-        covariance = Later(partial(solved.variances_covariance, self.method == "reml"))
-        if solved.errors is None:
-            self._report([equation()], quiet)
-            self._report_variances(covariance, None, solved.optimum.x)
-        elif solved.detached:
-            self._report([solved.equation(roles.features, sd, "residual")], quiet)
-            self._estimates_ = Later(lambda: Estimates([equation()]))
-            self._report_variances(covariance, solved.errors, solved.optimum.x)
-        else:
-            self._report([equation()], quiet)
-            self._report_variances(covariance.get(), solved.errors, solved.optimum.x)
-
-
-def _fingerprint(
-    X: Array, Y: Array, weights: Array | None, errors: ErrorModel, intercept: bool
-) -> Fingerprint:
-    sketcher = Sketcher(Y[:, 0], weights)
-    return sketcher.structured(sketcher.sketch(X[sketcher.rows], intercept), errors)
