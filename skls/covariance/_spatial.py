@@ -18,6 +18,7 @@ from ._spatial_slopes import Part, SpatialSlopes
 _MAX_THETA = 30
 _NUGGET_STARTS = (0.03, 0.25, 0.65)
 _MIN_PIVOT = 1e-6  # below it, a row's variance given the others keeps fewer than four digits
+_VANISHED = 1e-10  # below this correlation the slopes are rounding noise, and count as zero
 
 
 class Spatial(Correlation):
@@ -202,6 +203,9 @@ class Spatial(Correlation):
         assert fitted.nugget is not None
         rates, kernel = self._reported_slopes(theta, layout), KERNELS[self.kind]
         length, nugget = fitted.range, fitted.nugget
+        closest = 0.0 if places.repeated is not None else places.shortest
+        if fitted._at_distance(np.array(closest)) < _VANISHED:
+            rates = np.zeros_like(rates)
 
         def by_range(stack: Stack) -> Array:
             def slope(distance: Array) -> Array:

@@ -65,9 +65,10 @@ def check_estimate(given: Spatial, fitted: Spatial, layout: Layout) -> None:
     elif given.nugget is None and fitted.nugget > 1 - _NEGLIGIBLE:
         warn(at_bound("nugget", "it is the whole variance. Leave the correlation out."))
     elif given.range is None and fitted._at_distance(np.array(places.shortest)) < _NEGLIGIBLE:
+        noise = "" if given.nugget is None else ", or allow for noise with nugget=None"
         warn(
             at_bound("range", "even the closest places are uncorrelated. ")
-            + "Leave the correlation out, or allow for noise with nugget=None."
+            + f"Leave the correlation out{noise}."
         )
     elif min(factor.pivots.min() for factor in fitted._stack_factors(places)) < 1e-4:
         warn(

@@ -226,6 +226,19 @@ def test_a_group_beyond_memory_is_refused(monkeypatch):
         GLSRegressor(correlation=Spatial([0, 1])).fit(X, X.sum(axis=1))
 
 
+@pytest.mark.parametrize("seed", [0, 3, 12])
+@pytest.mark.parametrize("df_method", ["satterthwaite", "kenward-roger"])
+def test_a_correlation_that_vanishes_gives_the_intervals_of_least_squares(seed, df_method):
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame(rng.uniform(0, 10, (120, 3)), columns=["east", "north", "x"])
+    y, structure = 5 + rng.normal(size=120), Spatial(["east", "north"], nugget=None)
+    with pytest.warns(UserWarning, match="Leave the correlation out\\."):
+        model = GLSRegressor(correlation=structure, df_method=df_method).fit(X, y)
+    plain = GLSRegressor(features=["x"]).fit(X, y)
+    assert_allclose(model.summary().df, 118)
+    assert_allclose(model.predict_interval(X), plain.predict_interval(X), rtol=1e-6)
+
+
 def test_nesting():
     full = gls(Spatial(PLACE, "gaussian", nugget=None))
     shuffled = DATA.sample(frac=1, random_state=0).eval("e = 2 * e").eval("n = 2 * n")
