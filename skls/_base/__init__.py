@@ -4,20 +4,14 @@ from ._compat import COLUMN, COLUMNS, ITERATION, at_least, between, input_featur
 from ._convergence import warn_unless
 from ._dependence import DEPENDENCE, SandwichRegressor
 from ._estimator import Estimator, Transformer
-from ._fingerprint import (
-    CorrelationTerm,
-    Fingerprint,
-    RandomTerm,
-    Sketcher,
-    later_fingerprint,
-    plain_fingerprint,
-)
+from ._fingerprint import CorrelationTerm, Fingerprint, RandomTerm, sharpest
 from ._fixed_point import Outcome
 from ._formulas import FORMULA
 from ._grouped import DF_METHOD, GroupedRegressor
 from ._inference import list_terms
 from ._nesting import spans, why_not_nested
 from ._regressor import Regressor, is_observation
+from ._sketcher import Sketcher, later_fingerprint, plain_fingerprint, with_positions
 from ._unwrap import view_of
 from ._view import ComponentView, GroupView, Regression, View, weighted_rows
 from ._wrappers import Method, fitting
@@ -53,9 +47,11 @@ __all__ = [
     "list_terms",
     "one_of",
     "plain_fingerprint",
+    "sharpest",
     "spans",
     "view_of",
     "warn_unless",
     "weighted_rows",
     "why_not_nested",
+    "with_positions",
 ]

@@ -8,8 +8,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._runtime import OnDemand, warn
 from ..inference import TestResult
+from ._fingerprint import Fingerprint, sharpest
 from ._inference import LinearInference
-from ._nesting import same_volume, shows_design, why_not_nested
+from ._nesting import same_volume, shows_design, shows_variances, why_not_nested
 
 _SANDWICHES = ("HC0", "HC1", "HC2", "HC3", "HAC", "cluster", "CR2")
 
@@ -62,6 +63,8 @@ class NestedLikelihood(LinearInference):
                 "columns' names alone. "
                 "Make sure that the models are nested: in regressors, groups and weights."
             )
+        elif doubt := large._doubt_of_containing(small):
+            warn(f"Make sure that the models are nested: {doubt}.")
         if any(m._stats_.get("cov_type") in _SANDWICHES for m in (small, large)):
             warn(
                 "A likelihood-ratio test trusts the model's own variances and independence, "
@@ -83,6 +86,31 @@ class NestedLikelihood(LinearInference):
         """Why a fit with no more parameters is no special case of this one, or an empty string."""
         return _not_nested(small, self)
 
+    def _doubt_of_containing(self, small: Any) -> str:
+        """What the fingerprints could not check, or an empty string."""
+        inner, outer = _fingerprints(small, self)
+        if not (inner and outer):
+            return ""
+        if not shows_design(outer, self.rank_):
+            if outer.is_coarse:
+                return "with so few distinct values of y, only rows in one order can be compared"
+            if not _are_named(small, self):
+                return "their regressors have no names, and are too many to compare"
+        if not outer.log_linear and not shows_variances(inner, outer):
+            return "the larger's variance function is not known to contain the smaller's"
+        return ""
+
+
+def _fingerprints(
+    small: NestedLikelihood, large: NestedLikelihood
+) -> tuple[Fingerprint, Fingerprint] | tuple[None, None]:
+    inner, outer = small._fingerprint_, large._fingerprint_
+    return sharpest(inner, outer) if inner and outer else (None, None)
+
+
+def _are_named(*models: NestedLikelihood) -> bool:
+    return all(hasattr(model, "feature_names_in_") for model in models)
+
 
 def _gain(small: NestedLikelihood, large: NestedLikelihood) -> float:
     return float(np.squeeze(large.loglik_)) - float(np.squeeze(small.loglik_))
@@ -97,13 +125,15 @@ def _not_nested(small: NestedLikelihood, large: NestedLikelihood) -> str:
     models = (small, large)
     families = [model._stats_.get("family", "normal") for model in models]
     methods = [model._stats_.get("method", "ml") for model in models]
-    inner, outer = small._fingerprint_, large._fingerprint_
+    inner, outer = _fingerprints(small, large)
     other_y = abs(small._y_norm_ - large._y_norm_) > 1e-11 * large._y_norm_
     if (
         other_y
         or small._n_obs_ != large._n_obs_
         or (inner and outer and inner.target != outer.target)
     ):
+        if any(model._plan_ and model._plan_.equations[0].offsets for model in models):
+            return "their targets, rows or offsets differ. wald_test tests a coefficient's value"
         return "they were fitted on different targets or rows"
     if _counts_rows(small) != _counts_rows(large):
         return "only one of them reads its weights as frequencies"
@@ -129,12 +159,11 @@ def _compare_designs(small: NestedLikelihood, large: NestedLikelihood) -> tuple[
 
     Names decide only where the fingerprints cannot.
     """
-    inner, outer = small._fingerprint_, large._fingerprint_
+    inner, outer = _fingerprints(small, large)
     if inner and outer and shows_design(inner, small.rank_) and shows_design(outer, large.rank_):
         return True, small.rank_ == large.rank_ and same_volume(inner, outer, small.rank_)
     ours, theirs = (set(model._terms().index()) for model in (small, large))
-    named = all(hasattr(model, "feature_names_in_") for model in (small, large))
-    return ours <= theirs or not named, ours == theirs
+    return ours <= theirs or not _are_named(small, large), ours == theirs
 
 
 def _tails_nested(small: NestedLikelihood, large: NestedLikelihood) -> bool:
@@ -142,5 +171,5 @@ def _tails_nested(small: NestedLikelihood, large: NestedLikelihood) -> bool:
     df = getattr(large, "df", None)
     if df is not None and getattr(small, "df", None) != df:
         return False
-    inner, outer = small._fingerprint_, large._fingerprint_
+    inner, outer = _fingerprints(small, large)
     return not (inner and outer) or inner.scaled_groups in (None, outer.scaled_groups)

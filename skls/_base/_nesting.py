@@ -61,8 +61,11 @@ def spans(basis: Array, columns: Array, slack: float = 0.0) -> bool:
 
 
 def _variances_nested(small: Fingerprint, large: Fingerprint) -> bool:
-    if not large.log_linear:
-        return True
+    return not large.log_linear or shows_variances(small, large)
+
+
+def shows_variances(small: Fingerprint, large: Fingerprint) -> bool:
+    """Whether the smaller's log deviations lie along the larger's known directions."""
     free = np.column_stack([large.ones, large.log_sd_directions])
     needed = np.column_stack([small.log_sd - large.log_sd, small.log_sd_directions])
     return spans(free, needed, slack=_TOLERANCE * float(np.linalg.norm(large.ones)))
@@ -88,6 +91,9 @@ def _correlation_nested(small: Fingerprint, large: Fingerprint) -> bool:
         return inner.fixed is not None
     contained = outer.kind not in _CONTAINS or inner.kind in _CONTAINS[outer.kind]
     custom = outer.kind == "Unstructured" and inner.kind not in _CONTAINS
+    by_visit = outer.kind == "Unstructured" and outer.places and inner.places
+    if by_visit and not any(spans(outer.places[0], places) for places in inner.places):
+        return False  # its times or coordinates differ between groups at one visit
     return inner.groups == outer.groups and outer.fixed is None and (contained or custom)
 
 
@@ -148,14 +154,18 @@ def _has_term(large: Fingerprint, term: RandomTerm) -> bool:
     outer = large.correlation
     if outer is None or outer.fixed is not None or outer.groups != term.groups:
         return False
-    if outer.kind == "Unstructured" and large.log_sd_directions.size:
-        return True  # with a variance for each time, it is any covariance
+    if outer.kind == "Unstructured" and outer.places:
+        (visits,), free = outer.places, np.column_stack([large.ones, large.log_sd_directions])
+        if spans(free, visits):  # with a variance for each visit, it is any covariance of visits
+            return spans(visits, term.columns)
     return outer.contains_constant and spans(large.ones[:, None], term.columns)
 
 
 def _term_nested(inner: RandomTerm, outer: RandomTerm) -> bool:
-    if inner.groups != outer.groups:
-        return False
+    if inner.groups != outer.groups:  # (1 | a:b) is a special case of (b | a)
+        if inner.probes is None or outer.probes is None or not inner.probes.any():
+            return False
+        return spans(outer.probes, inner.probes)
     if not outer.diagonal:
         return spans(outer.columns, inner.columns)
     if not inner.diagonal and inner.columns.shape[1] > 1:

@@ -137,16 +137,19 @@ class PowerVariance(LogLinear):
         return super()._mean_slopes(theta, values)
 
     def _span(self, values: Any) -> Span | None:
-        """The constant bends the logarithm. One bent column stands for all such bends."""
+        """The constant bends the logarithm: power (log |v| + constant bent) stands for that."""
         span = super()._span(values)
         if span is None or not self._has_constant():
             return span
         covariate, strata = self._split(values)
         bent = np.logaddexp(0, covariate - covariate.mean())
-        if self.power is not None and self.constant is not None:
-            return Span(span.offset + bent * self._of_rows("constant", strata), span.directions)
-        parts = [stratum_columns(column, strata) for column in (covariate, bent)]
-        return Span(span.offset, side_by_side(parts, len(bent)))
+        if self.constant is None:
+            parts = [stratum_columns(column, strata) for column in (covariate, bent)]
+            return Span(span.offset, side_by_side(parts, len(bent)))
+        bent *= self._of_rows("constant", strata)
+        if self.power is None:
+            return Span(span.offset, stratum_columns(covariate + bent, strata))
+        return Span(span.offset + bent * self._of_rows("power", strata), span.directions)
 
     def _reported(self) -> list[tuple[str, float, str]]:
         if not self._has_constant():

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.linalg import LinAlgWarning
 
-from .._base import CorrelationTerm, Fingerprint, Sketcher
+from .._base import CorrelationTerm, Fingerprint, Sketcher, with_positions
 from .._data import Roles, Rows, Source, as_vector, require_rows, to_numbers
 from .._runtime import SMALL, Array, Later, as_real, column_norms, nonzero, norm, serial_blas, warn
 from ..covariance import Covariance
@@ -71,6 +71,9 @@ class KnownCovariance:
         )
 
     def _fingerprint(self, X: Array, y: Array, intercept: bool) -> Fingerprint:
+        return with_positions(lambda y: self._sketch(X, y, intercept), y)
+
+    def _sketch(self, X: Array, y: Array, intercept: bool) -> Fingerprint:
         """Correlations C show in v'Cv / v'v, for a vector v of noise."""
         sketcher, correlation = Sketcher(y, self._weights), None
         if not self.is_diagonal:

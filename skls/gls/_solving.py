@@ -6,6 +6,7 @@ from .._base import (
     Fingerprint,
     Outcome,
     Sketcher,
+    with_positions,
 )
 from .._data import Roles, Rows, encode, require_rows
 from .._runtime import SMALL, Array, Later, norm, progress, serial_blas, warn
@@ -69,5 +70,8 @@ class StructuredGLS(GLSAttributes):
 def _fingerprint(
     X: Array, Y: Array, weights: Array | None, errors: ErrorModel, intercept: bool
 ) -> Fingerprint:
-    sketcher = Sketcher(Y[:, 0], weights)
-    return sketcher.structured(sketcher.sketch(X[sketcher.rows], intercept), errors)
+    def sketch(y: Array) -> Fingerprint:
+        sketcher = Sketcher(y, weights)
+        return sketcher.structured(sketcher.sketch(X[sketcher.rows], intercept), errors)
+
+    return with_positions(sketch, Y[:, 0])

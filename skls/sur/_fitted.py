@@ -16,7 +16,7 @@ from ._autoregression import marginal_variances
 from ._fit import SystemFit
 from ._instrument_report import InstrumentReport
 from ._iteration import SAFE_CONDITION, Step
-from ._nesting import why_not_subsystem
+from ._nesting import doubt_of_subsystem, why_not_subsystem
 from ._system import System
 from ._view import SystemView
 
@@ -161,6 +161,11 @@ class FittedSystem(SandwichRegressor):
             return why_not_subsystem(small._fingerprint_, self._fingerprint_, ordered)
         if not set(small._terms().index()) <= set(self._terms().index()):
             return "the larger lacks terms of the smaller, so they are not nested; compare aic_"
+        return ""
+
+    def _doubt_of_containing(self, small: Any) -> str:
+        if small._fingerprint_ and self._fingerprint_:
+            return doubt_of_subsystem(small._fingerprint_, self._fingerprint_)
         return ""
 
     def _report_errors(self, system: System, step: Step) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag, null_space
 
-from .._base import Fingerprint, plain_fingerprint, spans, why_not_nested
+from .._base import Fingerprint, plain_fingerprint, sharpest, spans, why_not_nested
 from .._data import Rows
 from .._runtime import Array, column_norms, nonzero, norm, record
 from ..inference._internal import Restrictions, Terms
@@ -72,6 +72,8 @@ class SystemFingerprint:
 
 def why_not_subsystem(small: SystemFingerprint, large: SystemFingerprint, ordered: bool) -> str:
     """An empty string if it is one. With `ordered`, the order of the equations matters."""
+    inner, outer = sharpest(small.rows, large.rows)
+    small, large = replace(small, rows=inner), replace(large, rows=outer)
     order = _matching(small, large)
     if order is None:
         return "they were fitted on different targets or rows"
@@ -90,6 +92,15 @@ def why_not_subsystem(small: SystemFingerprint, large: SystemFingerprint, ordere
     if nested:
         return ""
     return "they are not nested in their regressors and restrictions; compare aic_"
+
+
+def doubt_of_subsystem(small: SystemFingerprint, large: SystemFingerprint) -> str:
+    """What the sketches could not check, or an empty string."""
+    rows = sharpest(small.rows, large.rows)[1]
+    designs = replace(large, rows=rows).designs()
+    if rows.is_coarse and any(spans(design, rows.spare[:, None]) for design in designs):
+        return "with so few distinct values of Y, only rows in one order can be compared"
+    return ""
 
 
 def _matching(small: SystemFingerprint, large: SystemFingerprint) -> Array | None:
