@@ -119,6 +119,10 @@ class FormulaEstimator(Estimator):
         """What a system calls the targets of its formulas."""
         return None
 
+    def _has_frequencies(self) -> bool:
+        """Whether a weight counts equal rows."""
+        return False
+
     def _role_columns(self) -> list[tuple[Any, str]]:
         """The columns that parameters give another role, each with its parameter's name."""
         return []
@@ -204,7 +208,9 @@ class FormulaEstimator(Estimator):
         if plan is None:
             if isinstance(source, Rows):
                 require_rows(source.n_observations)
-            plan = learn(outline, source, streaming, self._equation_names())
+            plan = learn(
+                outline, source, streaming, self._equation_names(), self._has_frequencies()
+            )
             if instruments:
                 plan = plan.with_instruments()
             self.term_names_ = np.array(plan.columns[: plan.n_fixed], dtype=object)
@@ -223,7 +229,8 @@ class FormulaEstimator(Estimator):
         self._n_dropped_ = self._n_dropped_ + sign * n_dropped(source)
         plan = self._plan_
         if later and plan is not None and plan.totals:
-            totals = source.reduce(partial(totals_of, names=list(plan.totals)), add_totals)
+            of_part = partial(totals_of, names=list(plan.totals), frequency=self._has_frequencies())
+            totals = source.reduce(of_part, add_totals)
             self._plan_ = replace(plan, totals=add_totals(plan.totals, totals, sign))
 
     def _skips_batch(self, source: Source, sign: int = 1) -> bool:

@@ -121,7 +121,7 @@ class Regressor(NestedLikelihood):
         if weights is not None:
             with np.errstate(divide="ignore", invalid="ignore"):
                 return noise_sd / np.sqrt(weights)[:, None]
-        if self._weighted_ and getattr(self, "weight_kind", None) != "frequency":
+        if self._weighted_ and not self._has_frequencies():
             warn(
                 "The model was fitted with weights, and these intervals are for rows of weight "
                 "one. Pass the new rows' sample_weight."

@@ -54,8 +54,8 @@ default="classical"
         variances, ``"cluster"`` and ``"CR2"`` when rows within a cluster are dependent, and
         ``"HAC"`` when neighbours in time are.
     weight_kind : {"precision", "frequency"}, default="precision"
-        Whether a weight is an inverse variance or a count of equal rows. This changes only the
-        inference.
+        Whether a weight is an inverse variance or a count of equal rows. Counts act as repeated
+        rows in the inference, in a formula's transforms and in marginal means.
     {formula}
     features : list of str or int, optional
         The regressors. By default all columns but those of clusters and dates.
@@ -159,7 +159,7 @@ default="classical"
         self._check_dependence()
         if self.cov_type == "HAC" and sample_weight is not None:
             reason = "repeated rows have no order in time"
-            self._refuse("cov_type='HAC'", reason, weight_kind=self.weight_kind == "frequency")
+            self._refuse("cov_type='HAC'", reason, weight_kind=self._has_frequencies())
         source = self._read(X, y, sample_weight)
         self._check_source(source)
         summary, self._sums_ = self._summarize(source)
@@ -298,7 +298,9 @@ default="classical"
     def _summarize(
         self, source: Source, method: str | None = None
     ) -> tuple[RowSummary, Array | None]:
-        self._require_unchanged("fit_intercept", "solver", "features")
+        # A formula's means and transforms have counted the earlier rows by the kind of weight.
+        of_formula = [] if self._plan_ is None else ["weight_kind"]
+        self._require_unchanged("fit_intercept", "solver", "features", *of_formula)
         self._features_ = None
         if self._plan_ is None and (self.features is not None or self._role_columns()):
             self._features_ = self._regressor_columns(source.example.table)
@@ -313,7 +315,7 @@ default="classical"
     ) -> Sandwich | None:
         if self.cov_type == "classical":
             return None
-        frequency, n_obs = self.weight_kind == "frequency", self._count(summary)
+        frequency, n_obs = self._has_frequencies(), self._count(summary)
         if self.cov_type not in ("cluster", "CR2", "HAC"):
             return robust_roots(
                 source, self._features_, summary, solution, self.cov_type, frequency, n_obs

@@ -32,8 +32,11 @@ class FittedLeastSquares(SandwichRegressor):
             return np.arange(summary.n_features)
         return np.array(self._features_, dtype=np.intp)
 
+    def _has_frequencies(self) -> bool:
+        return self.weight_kind == "frequency"
+
     def _count(self, summary: RowSummary) -> float:
-        return summary.sum_weights if self.weight_kind == "frequency" else summary.n_rows
+        return summary.sum_weights if self._has_frequencies() else summary.n_rows
 
     def _finish(
         self,
@@ -54,7 +57,7 @@ class FittedLeastSquares(SandwichRegressor):
         self._report(_equations(solution, self._positions(summary), self.df_resid_, robust), quiet)
         self._fingerprint_, self._in_parts_ = None, True
         self._y_norm_ = np.nan if self._weighted_ else _y_norm(summary)
-        log_det = 0.0 if self.weight_kind == "frequency" else -summary.sum_log_weights
+        log_det = 0.0 if self._has_frequencies() else -summary.sum_log_weights
         loglik = self._shaped(profiled_loglik(norms, n_obs, log_det))
         self._report_likelihood(loglik, self.rank_ + 1, n_obs)
         self._stats_ = self._fit_statistics(summary, solution)

@@ -23,7 +23,8 @@ _MOST_VIEWS = 4  # a pass reads so many arrays in place; more are faster gathere
 class DesignedTable(Table):
     """Has the columns of `plan.names`.
 
-    A level that the plan lacks is an error, but in `excused` rows.
+    A level that the plan lacks is an error, but in `excused` rows: all, none, or a mask of those
+    of weight zero.
     """
 
     def __init__(self, plan: Plan, raw: Table, excused: Array | bool = False) -> None:
@@ -33,7 +34,8 @@ class DesignedTable(Table):
         self.n_rows, self.n_columns, self.kept = raw.n_rows, len(self.names), raw.kept
         self.regressors, self._converted = list(range(plan.n_fixed)), {}
         texts = plan.formulas + plan.instrument_formulas
-        self._evaluators = [Evaluator(raw, text, plan.states) for text in texts]
+        observed = ~excused if isinstance(excused, np.ndarray) else None
+        self._evaluators = [Evaluator(raw, text, plan.states, observed) for text in texts]
         self._values: dict[int, Array] = {}  # a factor's codes, or a matrix of numbers
         self._gaps: dict[int, Array] = {}  # the rows where a factor is missing, if there are any
         self._held: set[int] = set()

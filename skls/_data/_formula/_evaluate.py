@@ -14,6 +14,7 @@ from .._table import InputTypeError, Table
 from .._vectors import as_vector, holds_text, is_categorical, to_numbers
 from ._expressions import Expression
 from ._functions import COMPARISONS, CONSTANTS, NUMERIC_FUNCTIONS, bound_arguments, check_call
+from ._sample import Sample
 from ._tokens import advice_on_backticks, formula_error, nearest
 from ._transforms import TRANSFORMS, needs_all_rows
 
@@ -46,7 +47,8 @@ def _are_labels(values: Any) -> bool:
 class Evaluator:
     """Walks expression trees.
 
-    `states` gains the transforms' states, from the rows of `training`.
+    `states` gains the transforms' states, from the rows that are `observed`, by default all. Each
+    row occurred `counts` times, by default once.
     """
 
     def __init__(
@@ -54,11 +56,12 @@ class Evaluator:
         table: Table,
         formula: str,
         states: dict[str, Any],
-        training: Array | None = None,
+        observed: Array | None = None,
         whole: bool = True,
+        counts: Array | None = None,
     ) -> None:
         self.table, self.formula, self.states = table, formula, states
-        self.training, self.whole = training, whole
+        self.observed, self.whole, self.counts = observed, whole, counts
 
     def column(self, node: Expression) -> Any:
         """A column of the table."""
@@ -185,6 +188,7 @@ class Evaluator:
         x = np.broadcast_to(self._vector(inner), self.table.n_rows)
         known = ~self.gaps(inner)
         self._check_defined(inner, x, ~known)
+        observed = known if self.observed is None else known & self.observed
         try:
             transform = TRANSFORMS[node.value]
             if node.text not in self.states:
@@ -194,16 +198,14 @@ class Evaluator:
                         "Transform the column beforehand, or write out the constants or knots"
                     )
                 state: dict[str, Any] = {}
-                transform(
-                    state, x[known if self.training is None else known & self.training], **options
-                )
+                transform(state, Sample(x, self.counts).where(observed), **options)
                 self.states[node.text] = state
-            values = transform(self.states[node.text], np.where(known, x, 0.0), **options)
+            values = transform(self.states[node.text], Sample(np.where(known, x, 0.0)), **options)
         except (TypeError, ValueError) as error:
             raise self._error(node, f"{node.text} fails: {error}.") from None
         if node.value == "bs":
             low, *_, high = self.states[node.text]["knots"]
-            if ((x < low) | (x > high)).any():
+            if (observed & ((x < low) | (x > high))).any():
                 warn(f"{node.text} is extrapolated outside its range, {low:g} to {high:g}.")
         return values
 

@@ -19,6 +19,7 @@ from ._evaluate import Evaluator, holds_numbers
 from ._factors import Factor, FactorOptions, Seen
 from ._outline import Outline
 from ._plan import Block, EquationPlan, Plan, RandomPlan, Variable, advice_on_width
+from ._sample import Sample
 from ._tokens import formula_error, spelled
 
 
@@ -38,14 +39,20 @@ class _Survey(NamedTuple):
         return _Survey(kinds, self.states, add_totals(self.totals, other.totals))
 
 
-def learn(outline: Outline, source: Source, streaming: bool, targets: list[str] | None) -> Plan:
-    """With `streaming`, more rows will come: categories without rows are kept as levels."""
+def learn(
+    outline: Outline, source: Source, streaming: bool, targets: list[str] | None, frequency: bool
+) -> Plan:
+    """With `streaming`, more rows will come: categories without rows are kept as levels.
+
+    With `frequency`, a row counts as often as its weight says.
+    """
     whole = isinstance(source, Rows) and not streaming
     example = source.example
     if not isinstance(source, Rows) and _is_plain(outline, example.table):
-        survey = _survey(outline, example, whole)  # the types tell all, which spares Dask a pass
+        # The types tell all, which spares Dask a pass.
+        survey = _survey(outline, example, whole, frequency)
     else:
-        survey = source.reduce(lambda rows: _survey(outline, rows, whole), _Survey.merge)
+        survey = source.reduce(lambda rows: _survey(outline, rows, whole, frequency), _Survey.merge)
     variables = list(outline.variables)
     for v, kind in survey.kinds.items():
         if isinstance(kind, Seen):
@@ -79,9 +86,9 @@ def learn(outline: Outline, source: Source, streaming: bool, targets: list[str] 
     )  # fmt: skip
 
 
-def totals_of(rows: Rows, names: Iterable[str]) -> dict[str, list[float]]:
+def totals_of(rows: Rows, names: Iterable[str], frequency: bool) -> dict[str, list[float]]:
     """The sum and the count of some numeric columns, over the observations."""
-    totals = {}
+    totals, counts = {}, rows.weights if frequency else None
     for name in names:
         values = to_numbers(
             as_vector(rows.table.column(rows.table.locate(name, "The formula"))), name
@@ -89,7 +96,8 @@ def totals_of(rows: Rows, names: Iterable[str]) -> dict[str, list[float]]:
         counted = (
             ~np.isnan(values) if rows.weights is None else ~np.isnan(values) & (rows.weights > 0)
         )
-        totals[name] = [float(values.sum(where=counted, dtype=np.float64)), float(counted.sum())]
+        sample = Sample(values, counts).where(counted)
+        totals[name] = [sample.total(sample.values), sample.size]
     return totals
 
 
@@ -113,11 +121,12 @@ def _is_plain(outline: Outline, table: Table) -> bool:
     return all(column.dtype.kind in "iuf" and not is_categorical(column) for column in columns)
 
 
-def _survey(outline: Outline, rows: Rows, whole: bool) -> _Survey:
+def _survey(outline: Outline, rows: Rows, whole: bool, frequency: bool) -> _Survey:
     table, training = rows.table, None if rows.weights is None else rows.weights > 0
     states: dict[str, Any] = {}
     kinds: dict[int, Seen | int | None] = {}
-    evaluators = [Evaluator(table, text, states, training, whole) for text in outline.texts]
+    counts = rows.weights if frequency else None
+    evaluators = [Evaluator(table, text, states, training, whole, counts) for text in outline.texts]
     for v in outline.used:
         variable = outline.variables[v]
         evaluator, node = evaluators[variable.formula], variable.expression
@@ -149,7 +158,7 @@ def _survey(outline: Outline, rows: Rows, whole: bool) -> _Survey:
         averaged = [
             n for n in outline.columns() if holds_numbers(table.column(table.names.index(n)))
         ]
-    return _Survey(kinds, states, totals_of(rows, averaged))
+    return _Survey(kinds, states, totals_of(rows, averaged, frequency))
 
 
 def _warn_of_numbers_as_text(name: str, labels: Array) -> None:

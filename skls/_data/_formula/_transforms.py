@@ -1,6 +1,7 @@
 """Transforms whose state comes from the training rows. The splines are R's.
 
-Each takes `state`, which is empty on the training rows and is filled then.
+Each takes `state`, which is empty on the training rows and is filled then, and a `Sample`, whose
+counts matter only to the state.
 """
 
 from collections.abc import Callable
@@ -9,54 +10,53 @@ from typing import Any
 
 import numpy as np
 
-from ..._runtime import Array, norm
+from ..._runtime import Array
+from ._sample import Sample
 
 _MOST_COLUMNS = 1000
 
 
-def center(state: dict[str, Any], x: Array) -> Array:
+def center(state: dict[str, Any], x: Sample) -> Array:
     """x less its mean."""
     return scale(state, x, scale=False)
 
 
 def scale(
-    state: dict[str, Any], x: Array, center: Any = True, scale: Any = True, ddof: Any = 1
+    state: dict[str, Any], x: Sample, center: Any = True, scale: Any = True, ddof: Any = 1
 ) -> Array:
     """x less its mean, over its standard deviation; numbers may stand in for either."""
     if not state:
         state["shift"] = float(x.mean() if center is True else center)
-        spread = norm(x - state["shift"]) / max(len(x) - ddof, 1) ** 0.5
+        spread = x.distance(state["shift"]) / max(x.size - ddof, 1) ** 0.5
         state["unit"] = float(spread if scale is True else scale or 1.0)
-        if state["unit"] == 0 or (scale is True and center is True and np.ptp(x) == 0):
+        if state["unit"] == 0 or (scale is True and center is True and np.ptp(x.values) == 0):
             raise ValueError("its column is constant")
-    return (x - state["shift"]) / state["unit"]
+    return (x.values - state["shift"]) / state["unit"]
 
 
 def standardize(
-    state: dict[str, Any], x: Array, center: Any = True, rescale: Any = True, ddof: Any = 0
+    state: dict[str, Any], x: Sample, center: Any = True, rescale: Any = True, ddof: Any = 0
 ) -> Array:
     """`scale` as statsmodels spells it, with the divisor n."""
     return scale(state, x, center, rescale, ddof)
 
 
-def poly(state: dict[str, Any], x: Array, degree: Any = 1, raw: Any = False) -> Array:
+def poly(state: dict[str, Any], x: Sample, degree: Any = 1, raw: Any = False) -> Array:
     """Orthonormal polynomials, or plain powers if `raw`."""
-    from formulaic.transforms import poly as orthogonal
-
     degree = _whole(degree, "degree", 1, 30)
     if raw:
-        return x[:, None] ** np.arange(1, degree + 1)
+        return x.values[:, None] ** np.arange(1, degree + 1)
     if not state:
-        if len(np.unique(x)) <= degree:
+        if len(np.unique(x.values)) <= degree:
             raise ValueError("the degree must be less than the number of distinct values")
         # The polynomials depend on no unit or offset, but their recurrence would overflow.
-        state.update(shift=float(x.mean()), unit=float(np.ptp(x)), recurrence={})
-    unit = (x - state["shift"]) / state["unit"]
-    return np.asarray(orthogonal(unit, degree, _state=state["recurrence"]))
+        state.update(shift=x.mean(), unit=float(np.ptp(x.values)), recurrence={})
+    unit = Sample((x.values - state["shift"]) / state["unit"], x.counts)
+    return _orthonormal(state["recurrence"], unit, degree)
 
 
 def bs(
-    state: dict[str, Any], x: Array, df: Any = None, knots: Any = None, degree: Any = 3,
+    state: dict[str, Any], x: Sample, df: Any = None, knots: Any = None, degree: Any = 3,
     intercept: Any = False, bounds: Any = None, lower_bound: Any = None, upper_bound: Any = None,
 ) -> Array:  # fmt: skip
     """B-splines, whose outer polynomials go on beyond the bounds."""
@@ -64,12 +64,12 @@ def bs(
     if not state:
         bounds = [lower_bound, upper_bound] if bounds is None else bounds
         state["knots"] = _knots(x, df, knots, bounds, degree + 1 - first)
-    return _basis(state["knots"], degree)(x)[:, first:]
+    return _basis(state["knots"], degree)(x.values)[:, first:]
 
 
 def ns(
     state: dict[str, Any],
-    x: Array,
+    x: Sample,
     df: Any = None,
     knots: Any = None,
     intercept: Any = False,
@@ -80,30 +80,30 @@ def ns(
     if not state:
         state["knots"] = _knots(x, df, knots, [None, None] if bounds is None else bounds, 2 - first)
     basis, ends = _basis(state["knots"], 3), [state["knots"][0], state["knots"][-1]]
-    inside = np.clip(x, *ends)
-    values = basis(inside) + (x - inside)[:, None] * basis(inside, 1)
+    inside = np.clip(x.values, *ends)
+    values = basis(inside) + (x.values - inside)[:, None] * basis(inside, 1)
     straight = np.linalg.qr(basis(ends, 2)[:, first:].T, mode="complete")[0][:, 2:]
     return values[:, first:] @ straight
 
 
-def _statistic(function: Callable[[Array], Any]) -> Callable[..., Array]:
+def _statistic(function: Callable[[Sample], Any]) -> Callable[..., Array]:
     """A transform that gives every row one number of the training rows, as in `x - mean(x)`."""
 
-    def transform(state: dict[str, Any], x: Array) -> Array:
+    def transform(state: dict[str, Any], x: Sample) -> Array:
         if not state:
             state["value"] = float(function(x))
-        return np.full(len(x), state["value"])
+        return np.full(len(x.values), state["value"])
 
     return transform
 
 
-_STATISTICS: dict[str, Callable[[Array], Any]] = {
-    "mean": np.mean,
-    "median": np.median,
-    "min": np.min,
-    "max": np.max,
-    "sd": lambda x: norm(x - x.mean()) / np.sqrt(len(x) - 1),
-    "std": lambda x: norm(x - x.mean()) / np.sqrt(len(x)),
+_STATISTICS: dict[str, Callable[[Sample], Any]] = {
+    "mean": Sample.mean,
+    "median": Sample.median,
+    "min": lambda x: x.values.min(),
+    "max": lambda x: x.values.max(),
+    "sd": lambda x: x.distance(x.mean()) / np.sqrt(x.size - 1),
+    "std": lambda x: x.distance(x.mean()) / np.sqrt(x.size),
 }
 TRANSFORMS: dict[str, Callable[..., Array]] = {
     f.__name__: f for f in (center, scale, standardize, poly, bs, ns)
@@ -129,19 +129,38 @@ def _whole(value: Any, name: str, low: int, high: int) -> int:
     return int(float(value))
 
 
-def _knots(x: Array, df: Any, knots: Any, bounds: Any, least: int) -> list[float]:
+def _orthonormal(recurrence: dict[str, Any], x: Sample, degree: int) -> Array:
+    """By p[k+1] = (x - alpha[k]) p[k] - norms2[k] / norms2[k-1] p[k-1], from p[0] = 1.
+
+    An empty `recurrence` is filled: norms2[k] = sum(p[k]^2), alpha[k] = sum(x p[k]^2) / norms2[k].
+    """
+    learning = not recurrence
+    if learning:
+        recurrence.update(alpha={}, norms2={0: x.size})
+    alpha, norms2 = recurrence["alpha"], recurrence["norms2"]
+    p = np.ones((degree + 1, len(x.values)))
+    for k in range(degree):
+        if learning:
+            alpha[k] = x.total(x.values * p[k] ** 2) / norms2[k]
+        p[k + 1] = (x.values - alpha[k]) * p[k]
+        if k > 0:
+            p[k + 1] -= norms2[k] / norms2[k - 1] * p[k - 1]
+        if learning:
+            norms2[k + 1] = x.total(p[k + 1] ** 2)
+    return np.column_stack([p[k] / np.sqrt(norms2[k]) for k in range(1, degree + 1)])
+
+
+def _knots(x: Sample, df: Any, knots: Any, bounds: Any, least: int) -> list[float]:
     """The bounds, and between them the knots: those given, or quantiles for `df` columns."""
     if not isinstance(bounds, list) or len(bounds) != 2:
         raise ValueError("the boundary knots must be two numbers")
-    low = float(x.min() if bounds[0] is None else bounds[0])
-    high = float(x.max() if bounds[1] is None else bounds[1])
+    low = float(x.values.min() if bounds[0] is None else bounds[0])
+    high = float(x.values.max() if bounds[1] is None else bounds[1])
     count = 0 if df is None else _whole(df, "df", max(least, 1), _MOST_COLUMNS) - least
     if knots is None:
-        within = x[(x >= low) & (x <= high)]
+        within = x.where((x.values >= low) & (x.values <= high))
         knots = (
-            np.quantile(within, np.arange(1, count + 1) / (count + 1))
-            if count and within.size
-            else []
+            within.quantiles(np.arange(1, count + 1) / (count + 1)) if count and within.size else []
         )
     elif df is not None and np.size(knots) != count:
         raise ValueError("df and knots disagree; give one of them")
