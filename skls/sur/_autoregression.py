@@ -26,6 +26,23 @@ def estimate_filters(residuals: Array, structure: str, whitener: Array | None) -
     return np.concatenate([np.eye(size)[None], -coef[:, :, None] * np.eye(size)])
 
 
+def estimate_tied_filters(residuals: Array, ties: Array, whitener: Array | None) -> Array:
+    """The same for diagonal A, where the equations in each column of `ties` share a coefficient.
+
+    Sigma is singular or on its way there, so normal equations would lose all their digits.
+    """
+    lags, size = len(residuals) - 1, residuals.shape[2]
+    mix = np.eye(size) if whitener is None else whitener.T
+    columns = [
+        (earlier[:, members] @ mix[members]).ravel()
+        for earlier in residuals[1:]
+        for members in ties.T.astype(bool)
+    ]
+    shared = np.linalg.lstsq(np.transpose(columns), (residuals[0] @ mix).ravel(), rcond=None)[0]
+    coef = shared.reshape(lags, -1) @ ties.T
+    return np.concatenate([np.eye(size)[None], -coef[:, :, None] * np.eye(size)])
+
+
 def marginal_variances(filters: Array, sigma: Array) -> Array | None:
     """The errors' stationary variances, or None if they have none."""
     size, states = len(sigma), len(sigma) * (len(filters) - 1)

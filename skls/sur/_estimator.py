@@ -62,7 +62,8 @@ class SURRegressor(SystemSolver):
     ar_order : int, default=0
         Order of autoregressive errors. Rows must be in time order.
     ar_structure : {"diagonal", "full"}, default="diagonal"
-        One autoregression per equation, or a vector autoregression.
+        One autoregression per equation, or a vector autoregression. Shares that add up have one
+        between them, if the fit is iterated or `sigma` is given.
     cov_type : {"classical", "HC0", "cluster", "HAC"}, default="classical"
         The coefficients' covariance. ``"HC0"`` allows sigma to vary between rows. ``"cluster"``
         also allows rows within a cluster to be dependent, and ``"HAC"`` neighbours in time.

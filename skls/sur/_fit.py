@@ -1,6 +1,6 @@
 """From the summaries to everything that the estimator reports."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ from ._support import (
     collapse_doubt,
 )
 from ._system import System
+from ._ties import ties_of_sigma, ties_of_targets
 
 
 @dataclass(frozen=True)
@@ -93,11 +94,8 @@ class SystemFit:
             options.tol,
             options.max_iter,
         )
-        self.iteration = self._iteration(terms.targets)
         iterated = options.method == "iterated"
-        self.step, self.n_iter = self.iteration.run(
-            options.max_iter if iterated else 1, options.tol, on_step
-        )
+        self._iterate(self._iteration(terms.targets, full and iterated), on_step)
         if full:
             check_singular_sigma(system, self.step, bool(options.restrictions))
         self.doubts = [] if self.shares is None else [self.shares.message(terms.targets)]
@@ -163,7 +161,10 @@ class SystemFit:
         options, size = self.options, len(self.system.counts)
         rank = max(len(factor.noisy) for factor in self.step.factors) if self.is_singular else size
         in_sigma = rank * (rank + 1) // 2 if options.sigma_structure == "full" else size
-        per_lag = size**2 if options.ar_structure == "full" else size
+        ties = self.iteration.ties
+        per_lag = size if ties is None else ties.shape[1]
+        if options.ar_structure == "full":
+            per_lag = rank**2
         return self.rank + in_sigma + options.ar_order * per_lag
 
     @property
@@ -202,7 +203,17 @@ class SystemFit:
             equations.append(Equation.of(design, columns, values, root, loadings[g], df))
         return equations
 
-    def _iteration(self, targets: list[str]) -> Iteration:
+    def _iterate(self, iteration: Iteration, on_step: OnStep) -> None:
+        options = self.options
+        max_iter = options.max_iter if options.method == "iterated" else 1
+        self.iteration = iteration
+        self.step, self.n_iter = iteration.run(max_iter, options.tol, on_step)
+        converged = self.step.change <= options.tol
+        if iteration.ties is not None and converged and not self.step.is_nearly_singular:
+            # The restrictions or the regressors keep the errors from the targets' relation.
+            self._iterate(replace(iteration, ties=None), on_step)
+
+    def _iteration(self, targets: list[str], may_turn_singular: bool) -> Iteration:
         options, known = self.options, None
         if options.sigma is not None:
             known = known_root(options.sigma, targets) / self.system.units[:, None]
@@ -210,6 +221,12 @@ class SystemFit:
         def sigma(innovations: list[Array]) -> Array:
             return self.estimator(innovations, options.dof_correction) if known is None else known
 
+        ties = None
+        if options.ar_order and options.ar_structure == "diagonal":
+            if known is not None:
+                ties = ties_of_sigma(piece_factors(self.system, known)[0])
+            elif may_turn_singular:
+                ties = ties_of_targets(self.system)
         return Iteration(
             self.system,
             self.restricted,
@@ -217,4 +234,5 @@ class SystemFit:
             known is not None,
             options.solver,
             options.ar_structure,
+            ties,
         )

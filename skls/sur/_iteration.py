@@ -8,7 +8,7 @@ import numpy as np
 from .._runtime import Array, OnStep, column_norms, norm
 from ..linalg import InconsistentModelError
 from ..linalg._internal import Estimate, NoiseFactor
-from ._autoregression import estimate_filters
+from ._autoregression import estimate_filters, estimate_tied_filters
 from ._gqr import solve_gqr
 from ._multivariate import solve_multivariate
 from ._problem import Problem, filtered
@@ -40,6 +40,11 @@ class Step:
     change: float
     settled: Array  # the unrestricted equations without any error
 
+    @property
+    def is_nearly_singular(self) -> bool:
+        """Whether sigma is singular, or iterating has all but made it so."""
+        return any(factor.exact.size or factor.condition >= 1e5 for factor in self.factors)
+
 
 @dataclass(frozen=True)
 class Iteration:
@@ -51,6 +56,7 @@ class Iteration:
     sigma_is_known: bool
     solver: str
     ar_structure: str
+    ties: Array | None  # a column for each set of equations with one autoregression
 
     def run(self, max_iter: int, tol: float, on_step: OnStep) -> tuple[Step, int]:
         """Step until theta, in units of the residuals' length, changes by `tol` or less."""
@@ -71,9 +77,7 @@ class Iteration:
         system, free = self.system, self.restricted.free
         theta = self.restricted.start if last is None else last.theta
         residuals = system.residuals(theta)
-        weighted = last is not None and len(last.filters) > 1 and not last.factors[0].exact.size
-        whitener = last.factors[0].whitener() if last is not None and weighted else None
-        filters = estimate_filters(residuals[0], self.ar_structure, whitener)
+        filters = self._filters(residuals[0], last)
         innovations = self.innovations(residuals, filters)
         sigma_root = self.sigma(innovations)
 
@@ -97,6 +101,15 @@ class Iteration:
         return Step(
             theta + found.values, root, sigma_root, filters, factors, solver, float(change), settled
         )
+
+    def _filters(self, residuals: Array, last: Step | None) -> Array:
+        """The autoregression, weighted by the last step's sigma."""
+        factor = last.factors[0] if last is not None and len(last.filters) > 1 else None
+        if self.ties is not None:
+            whitener = None if factor is None else factor.whitener()
+            return estimate_tied_filters(residuals, self.ties, whitener)
+        whitener = None if factor is None or factor.exact.size else factor.whitener()
+        return estimate_filters(residuals, self.ar_structure, whitener)
 
     def _choose(self, factors: list[NoiseFactor]) -> str:
         singular = any(factor.exact.size for factor in factors)

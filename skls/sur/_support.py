@@ -54,7 +54,7 @@ def check_singular_sigma(system: System, step: Step, restricted: bool) -> None:
 
 def collapse_doubt(system: System, step: Step, fixed: Array | None, terms: Terms) -> str:
     """Which free terms a sigma that turned singular has pinned down, or an empty string."""
-    if max(f.condition for f in step.factors) < 1e5 and not any(f.exact.size for f in step.factors):
+    if not step.is_nearly_singular:
         return ""
     pinned = []
     for g, design in enumerate(system.designs):
