@@ -3,7 +3,7 @@
 from ._compat import COLUMN, COLUMNS, ITERATION, at_least, between, input_feature_names, one_of
 from ._convergence import warn_unless
 from ._dependence import DEPENDENCE, SandwichRegressor
-from ._estimator import Estimator, Transformer
+from ._estimator import Estimator, Scored, Transformer
 from ._fingerprint import CorrelationTerm, Fingerprint, RandomTerm, sharpest
 from ._fixed_point import Outcome
 from ._formulas import FORMULA
@@ -35,6 +35,7 @@ __all__ = [
     "Regression",
     "Regressor",
     "SandwichRegressor",
+    "Scored",
     "Sketcher",
     "Transformer",
     "View",

@@ -29,6 +29,9 @@ from ._compat import check_parameters
 from ._persistence import State, as_builtins, from_stored, to_stored
 from ._wrappers import ROW_METHODS, library_class, row_method
 
+#: Targets that are scored on the same rows, their predictions, and those rows' weights.
+Scored = tuple[Array, Array, Array | None]
+
 
 class Transformer(TransformerMixin, BaseEstimator):
     """What regressors and classifiers share."""
@@ -280,17 +283,21 @@ class Estimator(RegressorMixin, Transformer):
 
         check_is_fitted(self)
         rows = Rows(X, in_order_of(self._target_names_, y), sample_weight, **per_row)
-        Y, predicted, weights = self._scored(rows)
-        require_rows(len(Y))
-        return r2_score(Y, predicted, sample_weight=weights)
+        scores = [
+            r2_score(Y, predicted, sample_weight=weights)
+            for Y, predicted, weights in self._scored(rows)
+            if len(Y)
+        ]
+        require_rows(len(scores))
+        return float(np.mean(scores))
 
-    def _scored(self, rows: Rows) -> tuple[Array, Array, Array | None]:
-        """The targets, their predictions and the weights."""
+    def _scored(self, rows: Rows) -> list[Scored]:
+        """One entry for all targets, or one for each if they differ in their rows."""
         if not rows.targets.n_columns:
             raise ValueError(Y_IS_NONE)
         self._check_targets(rows.targets, strict=False)
         Y = rows.targets.finite()
-        return Y, np.reshape(self._predict_rows(rows), Y.shape), rows.weights
+        return [(Y, np.reshape(self._predict_rows(rows), Y.shape), rows.weights)]
 
     def _predict_rows(self, rows: Rows) -> Array:
         return self.predict(rows.table.data, **rows.per_row)

@@ -38,7 +38,7 @@ from .._data import (
 )
 from .._runtime import Array, fill_docstring
 from ._compat import one_of
-from ._estimator import Estimator
+from ._estimator import Estimator, Scored
 from ._persistence import State
 
 READING = {"missing": [one_of("raise", "drop")], "unseen_levels": [one_of("raise", "average")]}
@@ -303,23 +303,31 @@ class FormulaEstimator(Estimator):
         found = [j for e in range(len(plan.equations)) for j in plan.terms(e).get(term, [])]
         return [plan.columns[j] for j in dict.fromkeys(found)] or [term]
 
-    def _scored(self, rows: Rows) -> tuple[Array, Array, Array | None]:
+    def _scored(self, rows: Rows) -> list[Scored]:
         if self.missing == "drop":
             rows = complete_rows(rows, [])
         if self._plan_ is not None and rows.weights is not None:
             rows = rows_where(rows, rows.weights > 0)  # the others may have unseen levels
         rows = self._with_targets(rows)
-        if self.missing != "drop" and rows.table.n_rows:
+        if self.missing == "raise" and rows.table.n_rows:
             return super()._scored(rows)
         if not rows.targets.n_columns:
             raise ValueError(Y_IS_NONE)
         self._check_targets(rows.targets, strict=False)
         Y = rows.targets.finite(allow_nan=True)
-        if not len(Y):
-            return Y, Y, rows.weights
-        predicted = np.reshape(self._predict_rows(rows), Y.shape)
-        kept = ~np.isnan(Y + predicted).any(axis=1)
-        return Y[kept], predicted[kept], None if rows.weights is None else rows.weights[kept]
+        predicted = np.reshape(self._predict_rows(rows), Y.shape) if len(Y) else Y
+        if self.missing != "use":
+            return [_observed(Y, predicted, rows.weights)]
+        return [_observed(Y[:, [j]], predicted[:, [j]], rows.weights) for j in range(Y.shape[1])]
+
+
+def _observed(Y: Array, predicted: Array, weights: Array | None) -> Scored:
+    """The rows of positive weight that have all these targets and their predictions."""
+    kept = ~np.isnan(Y + predicted).any(axis=1)
+    if weights is None:
+        return Y[kept], predicted[kept], None
+    kept &= weights > 0
+    return Y[kept], predicted[kept], weights[kept]
 
 
 def _columns_in(sides: Iterable[Iterable[Any]]) -> list[str]:

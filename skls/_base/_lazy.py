@@ -77,14 +77,23 @@ def _frame_columns(model: Any) -> list[str] | None:
 
 
 def _score(model: Any, source: Partitioned) -> float:
-    """`r2_score`, from a summary of the targets and the residuals."""
+    """`r2_score`, from summaries of the targets and the residuals."""
 
-    def of_part(rows: Rows) -> RowSummary:
-        Y, predicted, weights = model._scored(rows)
-        return summarize_rows(Y, Y - predicted, weights, method="householder")
+    def of_part(rows: Rows) -> list[RowSummary]:
+        return [
+            summarize_rows(Y, Y - predicted, weights, method="householder")
+            for Y, predicted, weights in model._scored(rows)
+        ]
 
-    summary = source.reduce(of_part, RowSummary.merge)
-    require_rows(summary.n_rows)
+    def merge(first: list[RowSummary], second: list[RowSummary]) -> list[RowSummary]:
+        return [ours.merge(theirs) for ours, theirs in zip(first, second)]
+
+    scores = [_r2(summary) for summary in source.reduce(of_part, merge) if summary.n_rows]
+    require_rows(len(scores))
+    return float(np.mean(scores))
+
+
+def _r2(summary: RowSummary) -> float:
     totals, spread = np.split(column_norms(summary.centred), 2)
     misfit = np.hypot(spread, summary.means[len(totals) :] * summary.sum_weights**0.5)
     shares = np.divide(misfit, totals, out=(misfit > 0).astype(float), where=totals > 0)

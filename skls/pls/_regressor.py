@@ -5,7 +5,7 @@ from numbers import Integral
 
 from numpy.typing import ArrayLike
 
-from .._base import Estimator
+from .._base import Estimator, Scored
 from .._data import Rows
 from .._runtime import Array
 from ._base import PLSTransformer, advising_on_nan
@@ -16,7 +16,7 @@ from ._routes import Fit
 class PLSEstimator(PLSTransformer, Estimator):
     """A regression on the scores."""
 
-    def _scored(self, rows: Rows) -> tuple[Array, Array, Array | None]:
+    def _scored(self, rows: Rows) -> list[Scored]:
         with advising_on_nan():
             rows.targets.check_finite()
         return super()._scored(rows)
