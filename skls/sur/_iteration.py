@@ -97,10 +97,10 @@ class Iteration:
         ).max(initial=0)
         if len(filters) > 1:
             change = np.inf if last is None else max(change, np.abs(filters - last.filters).max())
-        root = found.root * ~settled[system.owner, None]
-        return Step(
-            theta + found.values, root, sigma_root, filters, factors, solver, float(change), settled
-        )
+        # A step of rounding size would give a settled equation errors in the next one.
+        moves = ~settled[system.owner]
+        theta, root = theta + found.values * moves, found.root * moves[:, None]
+        return Step(theta, root, sigma_root, filters, factors, solver, float(change), settled)
 
     def _filters(self, residuals: Array, last: Step | None) -> Array:
         """The autoregression, weighted by the last step's sigma."""

@@ -78,6 +78,15 @@ def test_another_equation_keeps_its_own():
     assert_dense(model, dense_fit(X, np.c_[cost, Y[:, :2]], [0, 1, 1]))
 
 
+@pytest.mark.parametrize("structure", ["diagonal", "full"])
+def test_an_equation_without_errors_changes_nothing(structure):
+    X, Y, _ = series()
+    options = {"method": "iterated", "ar_order": 1, "ar_structure": structure}
+    model, alone = (SURRegressor(**options).fit(X, y) for y in (np.c_[Y, X[:, 0]], Y))
+    assert_allclose(model.loglik_, alone.loglik_)
+    assert_allclose(model.ar_coef_[:, :3, :3], alone.ar_coef_)
+
+
 def test_rounded_shares():
     X, Y, _ = series()
     with pytest.warns(UserWarning, match="only to their rounding"):
