@@ -23,6 +23,7 @@ from ._support import (
     check_full_sigma,
     check_singular_sigma,
     collapse_doubt,
+    shortfall_doubt,
 )
 from ._system import System
 from ._ties import ties_of_sigma, ties_of_targets
@@ -101,6 +102,9 @@ class SystemFit:
         self.doubts = [] if self.shares is None else [self.shares.message(terms.targets)]
         if full and iterated and not system.is_multivariate:
             self.doubts.append(collapse_doubt(system, self.step, self.restricted.fixed, terms))
+            cause = self._hindrance()
+            if cause and not (self.is_singular or instruments):
+                self.doubts.append(shortfall_doubt(system, summaries, layout, cause))
         elif full and not self.is_singular:
             self.doubts.append(adding_up_doubt(system, summaries, layout))
         self.instrumented = None
@@ -171,6 +175,14 @@ class SystemFit:
     def is_singular(self) -> bool:
         """Whether the last solve had a singular sigma."""
         return any(factor.exact.size for factor in self.step.factors)
+
+    def _hindrance(self) -> str:
+        """The option that can keep iterating from a singular sigma, or an empty string."""
+        if self.options.dof_correction and np.ptp(
+            self.system.counts / np.maximum(self.equation_df, 1)
+        ):
+            return f"dof_correction={self.options.dof_correction!r}"
+        return f"tol={self.options.tol:g}" if self.options.tol > 1e-8 else ""
 
     def _counts(self) -> tuple[int, int]:
         """Observations and free coefficients, without those that a singular sigma makes redundant.

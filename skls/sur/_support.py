@@ -73,22 +73,31 @@ def collapse_doubt(system: System, step: Step, fixed: Array | None, terms: Terms
 
 def adding_up_doubt(system: System, summaries: Summaries, layout: Layout) -> str:
     """For a two-step fit with a regular sigma: why shares will not add up, or an empty string."""
-    size = len(system.counts)
-    complete = summaries.get(tuple(range(size)))
-    if (
-        not system.is_common
-        or complete is None
-        or complete.n_rows <= size + 1
-        or system.exact.any()
-    ):
-        return ""
-    if system.spans_constant.all():
-        rows = complete.centred
-    else:
-        rows = shifted_triangle(complete, np.zeros_like(complete.shift))[:, -len(complete.shift) :]
-    if not factor_root(rows[:, len(layout.used) :][:, :size].T, DEPENDENT).exact.size:
+    if not (system.is_common and _targets_are_related(system, summaries, layout)):
         return ""
     return (
         "The targets satisfy an exact relation, as shares do. With restrictions, missing values or "
         "autoregression two steps break it, and loglik_ means little. Use method='iterated'."
     )
+
+
+def shortfall_doubt(system: System, summaries: Summaries, layout: Layout, cause: str) -> str:
+    """For an iterated fit that `cause` may keep from a singular sigma."""
+    if not _targets_are_related(system, summaries, layout):
+        return ""
+    return (
+        f"The targets satisfy an exact relation, as shares do, but with {cause} the fit does not "
+        "reach it, so loglik_ and the degrees of freedom mean little. Leave that at its default."
+    )
+
+
+def _targets_are_related(system: System, summaries: Summaries, layout: Layout) -> bool:
+    size = len(system.counts)
+    complete = summaries.get(tuple(range(size)))
+    if complete is None or complete.n_rows <= size + 1 or system.exact.any():
+        return False
+    if system.spans_constant.all():
+        rows = complete.centred
+    else:
+        rows = shifted_triangle(complete, np.zeros_like(complete.shift))[:, -len(complete.shift) :]
+    return bool(factor_root(rows[:, len(layout.used) :][:, :size].T, DEPENDENT).exact.size)

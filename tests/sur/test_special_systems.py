@@ -131,3 +131,13 @@ def test_the_error_about_nan_names_the_option():
         model.fit(X, Y)
     with pytest.raises(ValueError, match='NaN.*missing="use"'):
         model.predict(X * np.nan)
+
+
+@pytest.mark.parametrize("option", [{"dof_correction": "geomean"}, {"tol": 0.01}])
+def test_an_option_that_keeps_shares_from_adding_up_is_named(option):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(60, 4))
+    two = 0.3 + 0.05 * X[:, 1:3] + 0.05 * rng.normal(size=(60, 2))
+    model = SURRegressor([[0, 1], [0, 2], [0, 1, 2, 3]], method="iterated", **option)
+    with pytest.warns(UserWarning, match=f"exact relation.* with {next(iter(option))}="):
+        model.fit(X, np.c_[two, 1 - two.sum(axis=1)])
