@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .._runtime import Array, warn
-from ._spellings import has_zone, meaning, outline, plain_text
+from ._spellings import has_zone, meaning, outline, plain_text, stay_apart
 from ._vectors import as_column
 
 _ALIKE = "differ only by spaces, letter case, time zone or the spelling of a number"
@@ -88,8 +88,7 @@ class LabelIndex:
     def _by_meaning(self, labels: list[Any]) -> list[int]:
         positions, doubt = [], ""
         for label in labels:
-            same = self._meanings.get(meaning(label), [])
-            same = [i for i in same if not _both_text(label, self._labels[i])]
+            same = [i for i in self._candidates(label) if not stay_apart(label, self._labels[i])]
             if not same and isinstance(label, pd.Period) and self.known.dtype.kind == "f":
                 same = self._meanings.get(label.ordinal, [])  # as format 1 stored periods
             position = same[0] if len(same) == 1 else -1
@@ -98,6 +97,16 @@ class LabelIndex:
         if doubt:
             warn(doubt)
         return positions
+
+    def _candidates(self, label: Any) -> list[int]:
+        """A tuple means what its parts mean, so its text is compared as it stands."""
+        same = self._meanings.get(meaning(label), [])
+        if not same and isinstance(label, str):
+            return self._tuple_texts.get(label, [])
+        if not same and isinstance(label, tuple):
+            as_text = self._meanings.get(meaning(str(label)), [])
+            return as_text or self._tuple_texts.get(tuple(map(str, label)), [])
+        return same
 
     def _doubt(self, label: Any, position: int) -> str:
         if position >= 0 and has_zone(label) == has_zone(self._labels[position]):
@@ -129,6 +138,16 @@ class LabelIndex:
         for i, label in enumerate(self._labels):
             meanings.setdefault(meaning(label), []).append(i)
         return meanings
+
+    @cached_property
+    def _tuple_texts(self) -> dict[Any, list[int]]:
+        """By the text of the whole, and by those of the parts."""
+        texts: dict[Any, list[int]] = {}
+        for i, label in enumerate(self._labels):
+            if isinstance(label, tuple):
+                texts.setdefault(str(label), []).append(i)
+                texts.setdefault(tuple(map(str, label)), []).append(i)
+        return texts
 
     @cached_property
     def _outlines(self) -> dict[Any, int]:
@@ -206,13 +225,6 @@ def _scalars(labels: Array) -> list[Any]:
     return pd.Index(labels).tolist() if labels.dtype.kind in "mM" else labels.tolist()
 
 
-def _both_text(first: Any, second: Any) -> bool:
-    """Whether two labels of one meaning are different texts, and so stay apart."""
-    if isinstance(first, tuple) and isinstance(second, tuple):
-        return any(map(_both_text, first, second))
-    return isinstance(first, str) and isinstance(second, str) and first != second
-
-
 def _merge_same(distinct: Array) -> tuple[Array, Array]:
     """Each label's position after merging those of one meaning, and the labels that remain."""
     kind, positions = pd.api.types.infer_dtype(distinct), np.arange(len(distinct))
@@ -223,7 +235,7 @@ def _merge_same(distinct: Array) -> tuple[Array, Array]:
     labels = distinct.tolist()
     for i, label in enumerate(labels):
         first = firsts.setdefault(meaning(label), i)
-        if not _both_text(label, labels[first]):
+        if not stay_apart(label, labels[first]):
             positions[i] = first
     kept, positions = np.unique(positions, return_inverse=True)
     return positions, distinct[kept]

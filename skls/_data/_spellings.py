@@ -4,7 +4,9 @@ import datetime
 import math
 import re
 import unicodedata
+import uuid
 from contextlib import suppress
+from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
@@ -13,7 +15,20 @@ import pandas as pd
 
 _NUMBER = re.compile(r"[+-]?(\d{1,40}(\.\d{0,40})?|\.\d{1,40})([eE][+-]?\d{1,2})?", re.ASCII)
 _DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d[\d:.]*(Z|[+-][\d:]+)?)?", re.ASCII)
+_CLOCK = r"\d\d?:\d\d:\d\d(\.\d{1,9})?"
+_DURATION = re.compile(rf"-?\d{{1,9}} ?days?(,? \+?{_CLOCK})?|{_CLOCK}", re.ASCII | re.IGNORECASE)
+_INTERVAL = re.compile(r"([(\[])([^,()\[\]]+),([^,()\[\]]+)([)\]])")
+_UUID = re.compile(r"[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}", re.ASCII | re.IGNORECASE)
 _TRUTHS = {"true": 1, "false": 0}
+#: The types that are compared by value, and not by their text.
+_VALUES = (int, float, Decimal, np.number, tuple, uuid.UUID, datetime.date, datetime.timedelta)
+
+
+@dataclass(frozen=True)
+class _Interval:
+    brackets: str
+    left: Any
+    right: Any
 
 
 def meaning(label: Any) -> Any:
@@ -40,6 +55,8 @@ def outline(label: Any) -> Any:
     value = _parsed(label)
     if isinstance(value, tuple):
         return tuple(map(outline, value))
+    if isinstance(value, _Interval):
+        return _Interval(value.brackets, outline(value.left), outline(value.right))
     if isinstance(value, str):
         return plain_text(value)
     return value.tz_localize(None) if isinstance(value, pd.Timestamp) else meaning(value)
@@ -57,19 +74,48 @@ def has_zone(label: Any) -> bool:
     return getattr(_parsed(label), "tzinfo", None) is not None
 
 
+def stay_apart(first: Any, second: Any) -> bool:
+    """Whether two labels of one meaning are different texts, or objects that only print alike."""
+    if isinstance(first, tuple) and isinstance(second, tuple):
+        return any(map(stay_apart, first, second))
+    if isinstance(first, str) and isinstance(second, str):
+        return first != second
+    return type(first) is type(second) and not isinstance(first, _VALUES) and first != second
+
+
 def _parsed(label: Any) -> Any:
+    """A label as a value. One of any other type is what its text says."""
     if isinstance(label, bytes):
-        label = label.decode(errors="replace")
-    if isinstance(label, pd.Period):
-        label = str(label)
+        return _from_text(label.decode(errors="replace"))
     if isinstance(label, datetime.date | np.datetime64):
         return pd.Timestamp(label)
-    if not isinstance(label, str):
+    if isinstance(label, datetime.timedelta | np.timedelta64):
+        with suppress(ValueError, OverflowError):  # months, or beyond pandas' range
+            return pd.Timedelta(label)
+    if label is None or isinstance(label, _VALUES):
         return label
+    return _from_text(label if isinstance(label, str) else str(label))
+
+
+def _from_text(label: str) -> Any:
     text = label.strip()
     if _NUMBER.fullmatch(text):
         return Decimal(text)
-    if _DATE.fullmatch(text):
-        with suppress(ValueError):
+    if _UUID.fullmatch(text):
+        return uuid.UUID(text)
+    with suppress(ValueError, OverflowError):
+        if _DATE.fullmatch(text):
             return pd.Timestamp(text)
+        if _DURATION.fullmatch(text):
+            return _duration(text.lower())
+    interval = _INTERVAL.fullmatch(text)
+    if interval:
+        opening, left, right, closing = interval.groups()
+        return _Interval(opening + closing, meaning(left.strip()), meaning(right.strip()))
     return _TRUTHS.get(text.lower(), label)
+
+
+def _duration(text: str) -> pd.Timedelta:
+    """The sign belongs to the days alone, both in Python's text and in pandas'."""
+    days, _, clock = text.rpartition("day")
+    return pd.Timedelta(days=int(days or 0)) + pd.Timedelta(clock.lstrip("s, +") or 0)

@@ -1,10 +1,13 @@
 """One rule says which labels are the same, for groups and for strata."""
 
 import datetime
+import enum
 import io
 import pickle
 import threading
+import uuid
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import PurePosixPath
 
 import numpy as np
 import pandas as pd
@@ -59,6 +62,66 @@ def test_the_same_label_in_another_type_is_known(case, way):
     assert_allclose(mixed(old).predict(new), WANT)
     gls = skls.GLSRegressor(variance=StratifiedVariance("g")).fit(old, y)
     assert_allclose(gls.predict_interval(new), gls.predict_interval(old))
+
+
+UUIDS = [uuid.UUID(int=7**40 + i) for i in range(6)]
+HOURS = pd.to_timedelta([-25, -1, 0, 1.5, 24, 49.0001], unit="h")
+OBJECTS = {
+    "uuids": UUIDS,
+    "whole days": pd.to_timedelta(np.arange(-2, 4), unit="D"),
+    "hours": HOURS,
+    "Python's durations": pd.Series(HOURS.to_pytimedelta(), dtype=object),
+    "cut": pd.cut(IDS, 6),
+    "open ends": pd.cut(IDS, [-np.inf, *IDS[1:], np.inf], right=False),
+    "intervals of dates": pd.interval_range(DAYS[0], periods=6),
+    "intervals of durations": pd.interval_range(pd.Timedelta(0), periods=6),
+    "weeks": pd.period_range("2020-01-06", periods=6, freq="W"),
+    "times of day": [datetime.time(hour, 30) for hour in range(6)],
+    "paths": [PurePosixPath("site", name) for name in "abcdef"],
+    "members": list(enum.Enum("Site", "a b c d e f")),
+    "tuples": [(i, "a") for i in range(6)],
+}
+AS_TEXT = {
+    "astype": lambda X: X.astype({"g": str}),
+    "str": lambda X: X.assign(g=[str(label) for label in X.g]),
+    "csv": lambda X: X.assign(g=pd.read_csv(io.StringIO(X.to_csv())).g),
+}
+
+
+@pytest.mark.parametrize("case", OBJECTS)
+@pytest.mark.parametrize("route", AS_TEXT)
+@pytest.mark.parametrize("way", [1, -1])
+def test_a_label_of_any_type_is_its_text(case, route, way):
+    X = frame(OBJECTS[case])
+    old, new = [X, AS_TEXT[route](X)][::way]
+    assert_allclose(mixed(old).predict(new), WANT)
+    dummies = np.c_[x, np.eye(6)[CODES]]
+    fixed = skls.WeightedLSRegressor(formula="x + factor(g)").fit(old, y)
+    assert_allclose(fixed.predict(new), dummies @ np.linalg.lstsq(dummies, y, rcond=None)[0])
+    paired = skls.LaplaceMixedModel(formula="x + (1 | s:g)", family="normal")
+    assert_allclose(paired.fit(old.assign(s=1), y).predict(new.assign(s=1)), WANT)
+
+
+@pytest.mark.parametrize(
+    "known, new, want",
+    [
+        (UUIDS[:2], [str(UUIDS[1]).upper(), str(UUIDS[2])], [1, -1]),
+        (pd.interval_range(0, 2), ["(1.0, 2.0]", "[1, 2)", "(1, 3]"], [1, -1, -1]),
+        (HOURS[:2], ["-1 days +23:00:00", "-1 days", "23:00:00", "-1"], [1, -1, -1, -1]),
+        (HOURS[:2], ["999999999 days", "99:99:99"], [-1, -1]),
+    ],
+)
+def test_another_value_stays_unseen(known, new, want):
+    assert LabelIndex(np.asarray(known)).positions(np.array(new, dtype=object)).tolist() == want
+
+
+def test_objects_that_only_print_alike_stay_apart():
+    class Site:
+        def __str__(self):
+            return "site"
+
+    with pytest.warns(UserWarning, match="count as different"):
+        assert len(mixed(frame([Site() for _ in range(6)])).groups_) == 6
 
 
 def test_one_new_id_in_a_csv_leaves_the_others_known():
