@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from .._data import open_labels, store_labels
 from .._runtime import flatten, restore
-from ._stored_labels import open_labels, store_labels
 
 State = dict[str, Any]
 

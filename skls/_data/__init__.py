@@ -42,6 +42,7 @@ from ._names import (
 )
 from ._roles import Roles, is_fitted_column
 from ._rows import Y_IS_NONE, Rows, Source, in_order_of, read_weights, require_rows, summarize
+from ._stored_labels import open_labels, store_labels
 from ._table import InputTypeError, Table
 from ._times import read_times
 from ._vectors import as_vector, is_dask, to_numbers
@@ -89,12 +90,14 @@ __all__ = [
     "name_of",
     "nearest",
     "object_array",
+    "open_labels",
     "parse_formula",
     "read_times",
     "read_weights",
     "require_rows",
     "rows_where",
     "shown_labels",
+    "store_labels",
     "summarize",
     "to_numbers",
     "totals_of",

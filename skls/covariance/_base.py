@@ -11,6 +11,7 @@ from scipy.linalg import lapack, solve_triangular
 from scipy.special import logit
 from sklearn.base import BaseEstimator
 
+from .._data import open_labels, store_labels
 from .._runtime import Array, require_memory
 from ._dense_slopes import Block, DenseSlopes
 from ._layout import Layout
@@ -44,6 +45,13 @@ class _Structure(BaseEstimator, ABC):
 
     def __hash__(self) -> int:
         return hash(type(self))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A parameter may have a value for each label."""
+        return store_labels(super().__getstate__())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(open_labels(state))
 
     def _has_own_slopes(self) -> bool:
         """Whether `_slopes` still holds: no subclass has changed what it differentiates."""

@@ -1,6 +1,5 @@
 """Factors: their levels, and the columns that code them."""
 
-import datetime
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -130,7 +129,7 @@ class Factor:
             first = _first_level(levels, options.first, name)
             levels = levels[np.r_[first, np.delete(np.arange(len(levels)), first)]]
         reference = 0 if options.reference is None else _reference(levels, options.reference, name)
-        names, levels = _names(levels), _storable(levels)
+        names = _names(levels)
         if options.coding == "Treatment" or len(levels) < 2:
             return cls(
                 levels, reference, None, [f"T.{n}" for i, n in enumerate(names) if i != reference]
@@ -153,12 +152,7 @@ class Factor:
 
     def positions(self, labels: Any) -> Array:
         """Of each label in `levels`, or -1."""
-        positions = self.index.positions(labels)
-        rest = np.flatnonzero(positions < 0)
-        if rest.size:  # intervals and periods are stored as their text
-            codes, distinct = encode(labels[rest])
-            positions[rest] = np.append(self.index.positions(_storable(distinct)), -1)[codes]
-        return positions
+        return self.index.positions(labels)
 
     def names(self, reduced: bool) -> list[str]:
         """What its columns' names have in brackets."""
@@ -188,21 +182,6 @@ def _names(levels: Array) -> list[str]:
         if levels.dtype.kind in "mM"
         else [str(x) for x in levels]
     )
-
-
-def _storable(levels: Array) -> Array:
-    """Without objects of pandas, whose pickles need not survive its upgrades."""
-    if levels.dtype != object:
-        return levels
-    return object_array([_builtin(level) for level in levels])
-
-
-def _builtin(level: Any) -> Any:
-    if isinstance(level, pd.Timestamp):
-        return datetime.datetime.fromisoformat(level.isoformat())
-    if isinstance(level, pd.Timedelta):
-        return level.to_pytimedelta()
-    return str(level) if isinstance(level, pd.Interval | pd.Period) else level
 
 
 def _first_level(levels: Array, wanted: Any, name: str) -> int:
