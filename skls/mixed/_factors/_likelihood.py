@@ -23,6 +23,10 @@ from .._problem import MixedProblem
 from ._layout import EffectLayout
 
 
+class EffectsTooLargeError(np.linalg.LinAlgError):
+    """The errors vanish beside the effects, to rounding. A search may step back from it."""
+
+
 class White(NamedTuple):
     """Rows with independent errors of equal variance."""
 
@@ -97,7 +101,10 @@ class FactorLikelihood:
         layout, white = self.layout, self.data(theta)
         root, root_inverse = layout.root(covariance, least)
         z = white.z @ root
-        Z, cholesky = layout.pattern.matrix(z), SparseCholesky(layout.pattern, z)
+        try:
+            Z, cholesky = layout.pattern.matrix(z), SparseCholesky(layout.pattern, z)
+        except np.linalg.LinAlgError as error:
+            raise EffectsTooLargeError(*error.args) from None
         sides = Z.T @ white.xy
         solved = cholesky.solve(sides)
         products = white.gram - sides.T @ solved

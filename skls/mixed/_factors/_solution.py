@@ -22,6 +22,11 @@ from ._row_tails import RowFit
 from ._sensitivity import factors_sensitivity
 from ._solvers import nullity
 
+EXACT_FIT = (
+    "The model fits every group exactly: y has no variation within groups that the regressors and "
+    "random effects leave. Aggregate the groups, or drop a term."
+)
+
 
 class _Uncertainty(NamedTuple):
     root: Array  # of the coefficients' covariance, in units of sigma
@@ -64,10 +69,7 @@ def row_solution(
 
 def _check_errors_vary(point: FactorPoint, levels: Levels) -> None:
     if np.abs(point.covariance).max() * max(sizes.mean() for sizes in levels.sizes) > 1e13:
-        raise ValueError(
-            "The model fits every group exactly: y has no variation within groups that the "
-            "regressors and random effects leave. Aggregate the groups, or drop a term."
-        )
+        raise ValueError(EXACT_FIT)
 
 
 def _uncertainty(problem: MixedProblem, derivatives: Derivatives, levels: Levels) -> _Uncertainty:

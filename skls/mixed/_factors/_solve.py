@@ -15,15 +15,22 @@ from .._problem import MixedProblem, MixedSolution
 from ._cells import Cells
 from ._identification import check_factors, check_variances_apart
 from ._layout import EffectLayout
-from ._likelihood import FactorLikelihood, FactorPoint, White
+from ._likelihood import EffectsTooLargeError, FactorLikelihood, FactorPoint, White
 from ._maxima import search_structures
 from ._row_tails import fit_rows
-from ._solution import row_solution, solution
+from ._solution import EXACT_FIT, row_solution, solution
 from ._solvers import maximize_factors
 
 
 def solve_factors(problem: MixedProblem, on_step: OnStep) -> MixedSolution:
     """Reduce, maximise, and condition on the data."""
+    try:
+        return _solve(problem, on_step)
+    except EffectsTooLargeError:
+        raise ValueError(EXACT_FIT) from None
+
+
+def _solve(problem: MixedProblem, on_step: OnStep) -> MixedSolution:
     with serial_blas():
         cells, levels, errors = _reduce(problem)
         check_factors(problem, levels, errors)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from skls import LinearMixedModel
+from skls import LaplaceMixedModel, LinearMixedModel
 from skls.covariance import AR1
 
 from .designs import TERMS, formula_of, simulate
@@ -57,6 +57,17 @@ def test_y_that_the_effects_fit_exactly_is_refused(name):
     data = simulate(TERMS[name], 2, deviations=[1.0], noise=0)
     with pytest.raises(ValueError, match="fits every group exactly"):
         LinearMixedModel(formula_of(TERMS[name])).fit(data)
+
+
+@pytest.mark.parametrize("family", ["t", "laplace"])
+@pytest.mark.parametrize("terms", ["(1 | a)", "(1 | a) + (1 | b)", "(1 | c/a)"])
+@pytest.mark.parametrize("seed", range(4))
+def test_heavy_tails_by_rows_refuse_a_y_that_is_constant_within_groups(family, terms, seed):
+    rng, a = np.random.default_rng(seed), np.arange(160) // 8
+    columns = {"x": rng.normal(size=160), "b": rng.integers(7, size=160), "y": np.sin(a)}
+    data = pd.DataFrame({"a": a, "c": a // 4, **columns})
+    with pytest.raises(ValueError, match="fits every group exactly"):
+        LaplaceMixedModel(formula=f"y ~ x + {terms}", family=family, tails="rows").fit(data)
 
 
 @pytest.mark.parametrize(
