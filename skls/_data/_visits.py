@@ -23,14 +23,14 @@ def visits_of(column: Any, any_labels: bool, what: str) -> Array | None:
         pass
     else:
         return None
-    ordered = _ordered_categories(column)
+    ordered = ordered_categories(column)
     if ordered is not None:
         return ordered
     if not any_labels:
         raise ValueError(
             f"{what} is not numeric, and its labels have no order. Make it an ordered categorical, "
-            "or convert dates with pandas.to_datetime. Unstructured and Exchangeable take any "
-            "labels."
+            "or convert dates with pandas.to_datetime. Only the correlations Unstructured and "
+            "Exchangeable take any labels."
         )
     return object_array(encode(column)[1].tolist())
 
@@ -41,7 +41,7 @@ def visit_times(column: Any, visits: Array, what: str) -> Array:
     places = look_up(labels, visits)
     if (places >= 0).all():
         return places.astype(np.float64)
-    ordered = _ordered_categories(column)
+    ordered = ordered_categories(column)
     if ordered is not None:
         known = look_up(visits, ordered)
         if known[0] >= 0 and (np.diff(known) == 1).all():
@@ -53,7 +53,8 @@ def visit_times(column: Any, visits: Array, what: str) -> Array:
     )
 
 
-def _ordered_categories(column: Any) -> Array | None:
+def ordered_categories(column: Any) -> Array | None:
+    """The categories of an ordered categorical, pandas' own or Arrow's; else None."""
     if isinstance(column.dtype, pd.ArrowDtype) and is_categorical(column):
         column = as_column(column.__arrow_array__())
     if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:

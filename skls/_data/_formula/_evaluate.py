@@ -14,6 +14,7 @@ from .._table import InputTypeError, Table
 from .._vectors import as_vector, holds_text, is_categorical, to_numbers
 from ._expressions import Expression
 from ._functions import COMPARISONS, CONSTANTS, NUMERIC_FUNCTIONS, bound_arguments, check_call
+from ._orders import INEQUALITIES, order_key
 from ._sample import Sample
 from ._tokens import advice_on_backticks, formula_error, nearest
 from ._transforms import TRANSFORMS, needs_all_rows
@@ -157,6 +158,8 @@ class Evaluator:
 
     def _compare(self, node: Expression) -> Any:
         left, right = (self._evaluate(part) for part in node.arguments)
+        if node.value in INEQUALITIES:
+            left, right = self._ranked(node, [left, right])
         swapped = node.value != "%in%" and np.ndim(left) == 0
         column, other = (right, left) if swapped else (left, right)
         is_column = not isinstance(column, list) and np.ndim(column) == 1
@@ -171,6 +174,41 @@ class Evaluator:
         if node.value == "%in%":
             raise self._error(node, "%in% takes a column and constants, as in x %in% c(1, 2).")
         return COMPARISONS[node.value](*map(self._vector, node.arguments, (left, right)))
+
+    def _ranked(self, node: Expression, sides: list[Any]) -> list[Any]:
+        """The sides of an inequality, with ordered labels as their places in the fitted order."""
+        keys = [order_key(part.value) for part in node.arguments if part.kind == "column"]
+        orders = [self.states[key] for key in keys if key in self.states]
+        if not orders:
+            labels = [_are_labels(side) for side in sides]
+            if all(labels) or (any(labels) and any(isinstance(side, str) for side in sides)):
+                raise self._error(
+                    node,
+                    f"{node.text} compares labels that have no order. Compare a column that is an "
+                    "ordered categorical in fit, or list the labels, as in x %in% c('b', 'c').",
+                )
+            return sides
+        n_with_rows = sum(bool(part.columns()) for part in node.arguments)
+        if len(orders) < n_with_rows or orders[0].tolist() != orders[-1].tolist():
+            raise self._error(
+                node,
+                f"{node.text} needs one order. Compare an ordered categorical with one of its "
+                "levels, or with a column of the same ordered categories.",
+            )
+        return [self._places(part, orders[0]) for part in node.arguments]
+
+    def _places(self, node: Expression, order: Array) -> Array:
+        is_column = node.kind == "column"
+        labels = self.column(node) if is_column else object_array([self._constant(node, False)])
+        places = look_up(labels, order)
+        unknown = (places < 0) & ~missing_in(labels) if is_column else places < 0
+        if unknown.any():
+            raise self._error(
+                node,
+                f"{str(labels[int(unknown.argmax())])!r} has no place in the order of "
+                f"{listing([str(level) for level in order])}. Use one of these, or fit with it.",
+            )
+        return np.where(places < 0, np.nan, places) if is_column else places[0]
 
     def _choose(self, node: Expression) -> Any:
         condition, *choices = node.arguments

@@ -17,6 +17,7 @@ from .._vectors import as_vector, is_categorical, to_numbers
 from ._algebra import Term, codings_of
 from ._evaluate import Evaluator, holds_numbers
 from ._factors import Factor, FactorOptions, Seen
+from ._orders import learn_orders
 from ._outline import Outline
 from ._plan import Block, EquationPlan, Plan, RandomPlan, Variable, advice_on_width
 from ._sample import Sample
@@ -123,7 +124,8 @@ def _is_plain(outline: Outline, table: Table) -> bool:
 
 def _survey(outline: Outline, rows: Rows, whole: bool, frequency: bool) -> _Survey:
     table, training = rows.table, None if rows.weights is None else rows.weights > 0
-    states: dict[str, Any] = {}
+    expressions = itertools.chain(outline.right_sides(), *outline.responses)
+    states: dict[str, Any] = learn_orders(expressions, table)
     kinds: dict[int, Seen | int | None] = {}
     counts = rows.weights if frequency else None
     evaluators = [Evaluator(table, text, states, training, whole, counts) for text in outline.texts]

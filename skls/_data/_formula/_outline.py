@@ -58,12 +58,16 @@ class Outline:
         every = [*self.terms, *(term.terms for term in self.random)]
         return sorted({v for terms in every for term in terms for v in term})
 
-    def columns(self) -> list[str]:
-        """The columns of X that the right sides read."""
+    def right_sides(self) -> list[Expression]:
+        """The expressions of all terms, offsets and grouping factors."""
         expressions = [self.variables[v].expression for v in self.used]
         expressions += [offset for offsets in self.offsets for offset in offsets]
         expressions += [variable.expression for term in self.random for variable in term.groups]
-        return list(dict.fromkeys(name for e in expressions for name in e.columns()))
+        return expressions
+
+    def columns(self) -> list[str]:
+        """The columns of X that the right sides read."""
+        return list(dict.fromkeys(name for e in self.right_sides() for name in e.columns()))
 
     def _terms(self, node: Node | None, formula: int) -> list[Term]:
         def numbers_of(leaf: Node) -> list[int]:
