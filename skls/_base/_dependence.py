@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._data import Column, Rows, Source, Table
+from .._data import Column, Rows, Source, Table, holds_numeric_times
 from ..inference._internal import Meat, Scores, clustered_meat, hac_meat
 from ._compat import COLUMN, at_least
 from ._regressor import Regressor
@@ -33,12 +33,14 @@ class SandwichRegressor(Regressor):
         return roles if self.time_column is None else [*roles, (self.time_column, "time_column")]
 
     def _regressor_columns(self, table: Table) -> list[int]:
-        """By default all columns but those of clusters and dates."""
+        """By default all columns but those of clusters, and times that are no numbers."""
         columns = super()._regressor_columns(table)
         if getattr(self, "features", None) is not None:
             return columns
         roles = [(table.locate(column, name), name) for column, name in self._role_columns()]
-        labels = {j for j, name in roles if name == "cluster_column" or table.is_datetime(j)}
+        labels = {
+            j for j, name in roles if name == "cluster_column" or not holds_numeric_times(table, j)
+        }
         return [j for j in columns if j not in labels]
 
     def _check_dependence(self) -> None:

@@ -159,10 +159,10 @@ class GroupedRegressor(Regressor):
         """The fitted values, if the variance function reads them."""
         return self._fitted_values(table, groups) if uses_fitted(self.variance_) else None
 
-    def _row_log_sd(self, table: Table, groups: Any = None) -> Array:
-        """Each row's log deviation under the fitted variance function, relative to sigma."""
+    def _row_log_sd(self, table: Table, groups: Any = None, rows: Any = slice(None)) -> Array:
+        """These rows' log deviations under the fitted variance function, relative to sigma."""
         fitted = self._variance_covariate(table, groups)
-        return row_log_sd(self.variance_, self._roles_, table, fitted)
+        return row_log_sd(self.variance_, self._roles_, table, fitted, rows)
 
     def _fit_in_rounds(self, fit: Callable[[Round], Outcome], source: Source) -> Any:
         """`fit` solves and reports: once, or for "(fitted)" until those values settle."""
@@ -206,8 +206,8 @@ class GroupedRegressor(Regressor):
         labels = roles.groups(table, groups)
         codes = None if labels is None else encode(labels)[0]
         plain = ErrorModel(None, None, roles, table, codes, weights)
-        rows = np.arange(table.n_rows)[plain.order]
-        factors = np.exp(-self._row_log_sd(table, groups))[rows]
+        rows = np.arange(table.n_rows)[plain.order]  # without those of weight zero
+        factors = np.exp(-self._row_log_sd(table, groups, rows))
         if weights is not None:
             factors *= np.sqrt(weights[rows])
 

@@ -113,6 +113,8 @@ class Regressor(NestedLikelihood):
 
     def _row_df(self, equation: Equation, table: Table, noise_sd: Array) -> Array:
         """The degrees of freedom of an interval at each row."""
+        if equation.freedom is None and not equation.df.size:  # only sigma is estimated
+            return np.full(table.n_rows, float(self.df_resid_))
         return equation.row_df(table.numeric(equation.columns), noise_sd)
 
     def _weighted_noise(self, noise_sd: Array, table: Table, sample_weight: Any) -> Array:

@@ -40,7 +40,7 @@ from ._names import (
     locate_all,
     name_of,
 )
-from ._roles import Roles, is_fitted_column
+from ._roles import Roles, holds_numeric_times, is_fitted_column, times_in
 from ._rows import Y_IS_NONE, Rows, Source, in_order_of, read_weights, require_rows, summarize
 from ._stored_labels import open_labels, store_labels
 from ._table import InputTypeError, Table
@@ -76,6 +76,7 @@ __all__ = [
     "encode",
     "formula_error",
     "holds_numbers",
+    "holds_numeric_times",
     "in_order_of",
     "is_dask",
     "is_fitted_column",
@@ -99,6 +100,7 @@ __all__ = [
     "shown_labels",
     "store_labels",
     "summarize",
+    "times_in",
     "to_numbers",
     "totals_of",
     "variable_name",

@@ -46,9 +46,8 @@ class Roles:
 
         group, time = find(group, "group_column"), find(time, "time_column")
         inputs, visits = _variance_inputs(table, variance), None
-        if time is not None and not table.is_datetime(time):
-            any_labels = correlation is not None and correlation._ignores_order
-            visits = visits_of(table.column(time), any_labels, _time_column(table, time))
+        if time is not None:
+            visits = _visits(table, time, correlation is not None and correlation._ignores_order)
         if table.regressors is not None:
             regressors = table.regressors
         elif features is not None:
@@ -104,6 +103,24 @@ class Roles:
         """The time column, whether it holds dates, and its name for a message."""
         assert self.time is not None
         return table.column(self.time), table.is_datetime(self.time), _time_column(table, self.time)
+
+
+def times_in(table: Table, time: int) -> Array:
+    """Each row's time, where no later rows have to be placed among them."""
+    times, _ = Roles([], None, time, None, visits=_visits(table, time)).times(table)
+    assert times is not None
+    return times
+
+
+def holds_numeric_times(table: Table, time: int) -> bool:
+    """Whether a time column can be a regressor too, as dates and labels cannot."""
+    return not table.is_datetime(time) and _visits(table, time) is None
+
+
+def _visits(table: Table, time: int, any_labels: bool = False) -> Array | None:
+    if table.is_datetime(time):
+        return None
+    return visits_of(table.column(time), any_labels, _time_column(table, time))
 
 
 def _time_column(table: Table, time: int) -> str:

@@ -36,12 +36,16 @@ def variance_values(
 
 
 def row_log_sd(
-    variance: Variance | None, roles: Roles, table: Table, fitted: Array | None = None
+    variance: Variance | None,
+    roles: Roles,
+    table: Table,
+    fitted: Array | None = None,
+    rows: Any = slice(None),
 ) -> Array:
-    """Each row's log deviation under a fitted variance function, relative to sigma."""
+    """These rows' log deviations under a fitted variance function, relative to sigma."""
     if variance is None:
-        return np.zeros(table.n_rows)
-    return variance.log_sd(variance_values(variance, roles, table, fitted=fitted))
+        return np.zeros(table.n_rows)[rows]
+    return variance.log_sd(variance_values(variance, roles, table, rows, fitted))
 
 
 def row_log_sd_slopes(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._data import Rows, Source, Table, check_labels, encode, join_labels, read_times
+from .._data import Rows, Source, Table, check_labels, encode, join_labels, times_in
 from .._runtime import Array, require_memory, warn
 from ..linalg._internal import semidefinite_root
 
@@ -130,7 +130,7 @@ def _time_order(table: Table, column: Any, observed: Array) -> Array:
         return observed
     j = table.locate(column, "time_column")
     what = f"The time column {table.names[j]!r}"
-    times = read_times(table.column(j), table.is_datetime(j), what)[0][observed]
+    times = times_in(table, j)[observed]
     order = np.argsort(times, kind="stable")
     if not np.diff(times[order]).all():
         warn(

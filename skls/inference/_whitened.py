@@ -41,6 +41,10 @@ def clustered_equation(
         df = np.full(len(root), count - 1.0)
         return replace(equation, root=root, loading=np.sqrt([factor]), df=df, freedom=None)
 
+    if not p:  # nothing is estimated, so there is no bias to reduce and no contrast to match
+        require_clusters(count, cov_type)
+        return equation
+
     def spanning(rows: Array) -> Array:
         assert effects is not None
         return np.concatenate([plain[rows], effects(rows)], axis=-1)

@@ -62,7 +62,8 @@ default="classical"
     cluster_column : str, int or list of them, optional
         Column of X with cluster labels. ``"cluster"`` also takes two.
     time_column : str or int, optional
-        For ``"HAC"``, the column of X that orders the rows. By default they are in time order.
+        For ``"HAC"``, the column of X that orders the rows: numbers, dates or an ordered
+        categorical. By default they are in time order.
     max_lag : int, optional
         For ``"HAC"``, in rows. The default is ``floor(4 * (n_samples / 100) ** (2 / 9))``.
 
@@ -323,7 +324,7 @@ default="classical"
         residuals, none = Residuals(summary, solution, self._features_), np.zeros(0, dtype=bool)
         if self.cov_type == "CR2":
             root, freedom = residuals.cr2(source.example, self._cluster_columns()[0], frequency)
-            return Sandwich(residuals.roots(root), none, freedom=freedom)
+            return Sandwich(residuals.roots(root), none, freedom=freedom if solution.rank else None)
         meat = self._dependent_meat(source, residuals.scores, residuals.width, n_obs, solution.rank)
         return Sandwich(residuals.roots(meat.root), none, meat.df)
 

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
+from sklearn.base import clone
 
-from skls import GLSRegressor, LinearMixedModel, SURRegressor
+from skls import GLSRegressor, LinearMixedModel, SURRegressor, diagnostics
 from skls import WeightedLSRegressor as WLS
-from skls.covariance import AR1, Exchangeable
+from skls.covariance import AR1, Exchangeable, ExpVariance, StratifiedVariance
 
 i = np.arange(150)
 D = pd.DataFrame({"g": (i**1.3 // 38).astype(int), "h": i % 16, "t": i, "w": 1 + i % 4})
@@ -111,3 +113,50 @@ def test_likelihood_ratio_of_systems():
     assert fixed.likelihood_ratio_test(fit("y ~ a", "z ~ a")).df == 1
     with pytest.raises(ValueError, match="not nested"):
         fixed.likelihood_ratio_test(fit(F, "z ~ a", restrictions="y.b = 1"))
+
+
+@pytest.mark.parametrize("cov_type", ["cluster", "CR2"])
+@pytest.mark.parametrize("variance", [StratifiedVariance("s"), ExpVariance("a", by="s")], ids=repr)
+@pytest.mark.parametrize("kind", [GLSRegressor, LinearMixedModel])
+def test_a_stratum_of_weight_zero_is_as_if_left_out(kind, variance, cov_type):
+    data = D.assign(s=np.where(i % 9 == 0, 2, i % 2))
+    weights, kept = D.w * (data.s != 2), data[data.s != 2]
+    options = BY_G if kind is GLSRegressor else {"formula": F + " + (1 | g)"}
+    found = kind(variance=variance, cov_type=cov_type, **options).fit(data, sample_weight=weights)
+    want = kind(variance=variance, cov_type=cov_type, **options).fit(kept, sample_weight=kept.w)
+    assert_allclose(found.summary().table, want.summary().table, rtol=1e-7)
+    assert_allclose(
+        diagnostics.condition_number(found, data, sample_weight=weights),
+        diagnostics.condition_number(want, kept, sample_weight=kept.w),
+    )
+
+
+@pytest.mark.parametrize("cov_type", ["classical", "HC3", "HAC", "cluster", "CR2"])
+def test_without_coefficients_an_interval_is_students(cov_type):
+    column = "g" if cov_type in ("cluster", "CR2") else None
+    model = WLS(formula="y ~ 0 + offset(a)", cov_type=cov_type, cluster_column=column).fit(D)
+    half = stats.t.ppf(0.975, len(D)) * np.sqrt(np.mean((D.y - D.a) ** 2))
+    assert_allclose(model.predict_interval(D), np.c_[D.a - half, D.a + half])
+    assert_allclose(model.predict_interval(D, kind="mean"), np.c_[D.a, D.a])
+
+
+@pytest.mark.filterwarnings("ignore:The design is rank deficient")
+@pytest.mark.parametrize("formula", ["y ~ 0 + offset(a)", "y ~ 0 + I(0 * a)"])
+@pytest.mark.parametrize("name", ["cr2", "gls-ar1", "gls-equal", "mixed", "mixed-nested"])
+def test_cr2_of_nothing_is_the_classical_fit(name, formula):
+    model = clone(CASES[name][0])
+    found = model.set_params(formula=model.formula.replace(F, formula)).fit(D).predict_interval(D)
+    model.set_params(cov_type="classical", **({"cluster_column": None} if name == "cr2" else {}))
+    assert_allclose(found, model.fit(D).predict_interval(D))
+
+
+@pytest.mark.parametrize("missing", ["raise", "drop"])
+@pytest.mark.parametrize("kind", [WLS, SURRegressor])
+def test_hac_follows_an_ordered_categorical(kind, missing):
+    names, rows = [f"week {t}" for t in D.t], D.sample(frac=1, random_state=0)
+    X = rows[["a", "b"]].assign(t=pd.Categorical.from_codes(rows.t, names, ordered=True))
+    model = kind(cov_type="HAC", time_column="t", missing=missing)
+    want = kind(cov_type="HAC").fit(D[["a", "b"]], D[["y", "z"]]).cov_params()
+    assert_allclose(model.fit(X, rows[["y", "z"]]).cov_params(), want, rtol=1e-9)
+    with pytest.raises(ValueError, match="no order. Make it an ordered categorical"):
+        model.fit(X.astype({"t": str}), rows[["y", "z"]])
