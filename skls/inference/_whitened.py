@@ -32,7 +32,8 @@ def clustered_equation(
     plain = design.coordinates(X)
     white = whiten(np.c_[plain, y - X @ equation.values[first:] - equation.values[:first].sum()])
     frame, triangle = np.linalg.qr(white[:, :p])
-    parameters, residuals = design.parameters(solve_triangular(triangle, np.eye(p))), white[:, p:]
+    inverse = solve_triangular(triangle, np.eye(p)) if p else triangle  # old scipy refuses p = 0
+    parameters, residuals = design.parameters(inverse), white[:, p:]
     count, factor = codes.max() + 1, cluster_factor(len(y), p)
     if cov_type == "cluster":
         require_clusters(count, cov_type)

@@ -74,7 +74,7 @@ def reopened(value):
 
 
 def data_of(kind):
-    return DATA.assign(q=pd.Series(LABELS[kind]).iloc[i % 4].reset_index(drop=True))
+    return DATA.assign(q=pd.Series(LABELS[kind][i % 4], dtype=LABELS[kind].dtype))
 
 
 @every_kind
