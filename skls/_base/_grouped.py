@@ -9,10 +9,23 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._data import Column, Roles, Source, Table, encode, is_fitted_column
-from .._runtime import Array, Later, OnDemand, warn
+from .._runtime import Array, Later, OnDemand, holding_warnings, warn
 from ..covariance import Correlation, Spatial, Variance
-from ..covariance._internal import ErrorModel, Round, Structures, row_log_sd, uses_fitted
-from ..inference._internal import VarianceEstimates, VarianceRow, error_rows, variance_table
+from ..covariance._internal import (
+    ErrorModel,
+    Round,
+    Structures,
+    row_log_sd,
+    row_log_sd_slopes,
+    uses_fitted,
+)
+from ..inference._internal import (
+    VarianceEstimates,
+    VarianceRow,
+    Variation,
+    error_rows,
+    variance_table,
+)
 from ._compat import one_of
 from ._fixed_point import Outcome, iterate_fitted
 from ._regressor import Regressor, is_observation
@@ -164,6 +177,15 @@ class GroupedRegressor(Regressor):
         fitted = self._variance_covariate(table, groups)
         return row_log_sd(self.variance_, self._roles_, table, fitted, rows)
 
+    def _noise_slopes(self, variation: Variation, table: Table, fitted: Array | None) -> Array:
+        """The derivatives of each new row's log variance, in the variance parameters."""
+        variance, estimates, size = self.variance_, self._variances_, len(variation.slopes)
+        if variance is None or estimates is None:
+            return np.tile(np.eye(1, size), (table.n_rows, 1))
+        gradients = {row.name: row.gradient for row in estimates.rows}
+        slopes = row_log_sd_slopes(variance, self._roles_, table, gradients, size, fitted)
+        return 2 * (estimates.rows[0].gradient + slopes)
+
     def _fit_in_rounds(self, fit: Callable[[Round], Outcome], source: Source) -> Any:
         """`fit` solves and reports: once, or for "(fitted)" until those values settle."""
         if not uses_fitted(self.variance):
@@ -233,3 +255,19 @@ class GroupedRegressor(Regressor):
         with np.errstate(divide="ignore", over="ignore"):
             self._log_sd_ = np.log(sd) - structures.log_scale
             self.sigma2_ = float(np.exp(2 * (np.log(reported_sd) - structures.log_scale)))
+
+    def _warn_of_structures(self, errors: ErrorModel, theta: Array, may_be_flat: bool) -> None:
+        """After `_report_variances`: of an estimate at a bound, or else of a flat likelihood."""
+        with holding_warnings() as held:
+            errors.warn_at_bound(theta)
+        for message, category in held:
+            warn(message, category)
+        estimates = self._variances_ if may_be_flat and theta.size and not held else None
+        if estimates is not None and estimates.has_flat_direction:
+            names = [type(s).__name__ for s in (self.correlation, self.variance) if s is not None]
+            names += ["the random effects"] if estimates.entries else []
+            warn(
+                f"The parameters of {' and '.join(names)} are not identified: the likelihood is "
+                "flat in a combination of them. Their estimates, and predictions that rest on "
+                "them, are arbitrary. Fix a parameter, or take a simpler structure."
+            )

@@ -13,6 +13,7 @@ from .._data import Roles, Table
 from .._runtime import Array, Optimum
 from ._arma import ARMA
 from ._base import Correlation, Span, Variance
+from ._collapse import warn_if_collapsed
 from ._layout import Layout
 from ._panel import Panel
 from ._panel_slopes import PanelSlopes
@@ -189,10 +190,12 @@ class ErrorModel:
         return self._at(theta)[0]
 
     def warn_at_bound(self, theta: Array) -> None:
-        """Warn if the estimated correlation lies at an end of its range."""
-        correlation = self.at(theta).correlation
+        """Warn if an estimated structure lies at an end of its range."""
+        correlation, variance, _ = self.at(theta)
         if correlation is not None:
             self.strategy.check(correlation)
+        if variance is not None and self.size > self.n_correlation_parameters:
+            warn_if_collapsed(variance, variance.log_sd(self._values))
 
     def reported(self, theta: Array) -> list[tuple[str, float, str]]:
         """`Structures.reported`, without evaluating the rows."""

@@ -7,11 +7,13 @@ from . import _arma_search, _spatial_search
 from ._ar1 import AR1
 from ._arma import ARMA
 from ._base import Correlation
+from ._exchangeable import Exchangeable
 from ._layout import Layout
 from ._spatial import Spatial
 from ._spatial_checks import check_estimate
 
 _SINGULAR = 1e-6  # an optimiser only approaches a bound, and stops below this eigenvalue
+_EQUAL_MEANS = 1e-3  # the same under a negative rho, where the few group means can agree by chance
 
 Loglik = Callable[[Array], float]
 Climb = Callable[[Array], Optimum]
@@ -52,7 +54,8 @@ class Strategy:
                 "negative one. That needs times that are whole numbers with some odd gap: divide "
                 "the times by their step, or leave the correlation out."
             )
-        if fitted._least_eigenvalue(self.layout) < _SINGULAR:
+        is_negative = isinstance(fitted, Exchangeable) and (fitted.rho or 0) < 0
+        if fitted._least_eigenvalue(self.layout) < (_EQUAL_MEANS if is_negative else _SINGULAR):
             warn(
                 f"The estimated {type(fitted).__name__} correlation is at a bound of its "
                 "range, where some combination of a group's rows has no error. Standard errors, "

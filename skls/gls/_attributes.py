@@ -44,7 +44,7 @@ class GLSAttributes(FittedGLS):
         if errors is not None and errors.time_unit:
             self._stats_["time_unit"] = errors.time_unit
         if errors is not None:
-            errors.warn_at_bound(optimum.x)
+            self._warn_of_structures(errors, optimum.x, may_be_flat=len(optimum.x) > 1)
         warn_unless(self.converged_, type(self).__name__, self.n_iter_, self.max_iter)
         return self
 

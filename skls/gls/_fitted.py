@@ -10,7 +10,7 @@ from .._base import GroupedRegressor, is_observation
 from .._data import Roles, Rows, Table, read_weights
 from .._runtime import Array, OnDemand, as_real, column_norms, norm, warn
 from ..covariance import Spatial
-from ..covariance._internal import Sites, row_log_sd_slopes
+from ..covariance._internal import Sites
 from ..inference._internal import Equation, Variation, check_level, t_quantile
 from ..linalg._internal import Evidence, check_variances
 from ._history import History
@@ -207,7 +207,7 @@ class FittedGLS(GroupedRegressor):
         if not isinstance(variation, Variation) or not noise.any():
             return variation.of_rows(rows)
         assert history is not None
-        shares = self._noise_slopes(variation, table)
+        shares = self._noise_slopes(variation, table, self._variance_covariate(table))
         if seen.any():
             slopes = history.remaining_slopes(forecast.sites, forecast.remaining[seen])
             shares[seen, 1 : 1 + slopes.shape[1]] += slopes
@@ -218,17 +218,9 @@ class FittedGLS(GroupedRegressor):
         if not (isinstance(variation, Variation) and self.variance_ and noise_sd.any()):
             return super()._row_df(equation, table, noise_sd)
         roots = equation.with_ones(table.numeric(equation.columns)) @ variation.root
-        return variation.with_noise(roots, noise_sd, self._noise_slopes(variation, table))
-
-    def _noise_slopes(self, variation: Variation, table: Table) -> Array:
-        """The derivatives of each new row's log variance, in the variance parameters."""
-        variance, estimates, size = self.variance_, self._variances_, len(variation.slopes)
-        if variance is None or estimates is None:
-            return np.tile(np.eye(1, size), (table.n_rows, 1))
-        gradients = {row.name: row.gradient for row in estimates.rows}
-        fitted = self._variance_covariate(table)
-        slopes = row_log_sd_slopes(variance, self._roles_, table, gradients, size, fitted)
-        return 2 * (estimates.rows[0].gradient + slopes)
+        return variation.with_noise(
+            roots, noise_sd, self._noise_slopes(variation, table, self._variance_covariate(table))
+        )
 
 
 def _default_weights(history: History, seen: Array, sites: Sites) -> Array:

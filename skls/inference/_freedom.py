@@ -8,6 +8,9 @@ import numpy as np
 from .._runtime import Array, column_norms, natural_axes, nonzero, record
 from ..linalg._internal import thin_svd
 
+#: The second-order term lowers no df below this: past it, the expansion is no longer small.
+_FEWEST_BY_CURVATURE = 3
+
 
 class Freedom(Protocol):
     """Gives rows of weights on an equation's parameters their own degrees of freedom."""
@@ -55,7 +58,8 @@ class Variation:
         gradient[:, : shares.shape[1]] += shares * ((sd / total) ** 2)[:, None]
         variance = np.einsum("ij,ij->i", gradient @ self.covariance, gradient)
         if self.excess is not None:
-            variance += _second_order(np.einsum("ik,ik->i", roots @ self.excess, roots))
+            added = _second_order(np.einsum("ik,ik->i", roots @ self.excess, roots))
+            variance = np.maximum(variance, np.minimum(variance + added, 2 / _FEWEST_BY_CURVATURE))
         return self._within(2 / np.maximum(variance, 1e-300))
 
     def of_test(self, weights: Array) -> tuple[float, float]:
@@ -116,4 +120,6 @@ def kenward_roger_root(root: Array, excess: Array) -> Array:
 
     F is V^-1 X root, and V_i the derivatives of V, which is taken to be linear in its parameters.
     """
-    return root @ np.linalg.cholesky(np.eye(len(excess)) + excess + excess.T)
+    values, vectors = np.linalg.eigh(excess + excess.T)
+    # Only rounding makes an eigenvalue negative.
+    return root @ (vectors * np.sqrt(1 + np.maximum(values, 0))) @ vectors.T

@@ -40,6 +40,14 @@ class VarianceEstimates:
     rows: list[VarianceRow]  # of the residual deviation and the structures
     entries: list[list[int]]  # the factor, row and column of each entry of D, over sigma squared
 
+    @property
+    def has_flat_direction(self) -> bool:
+        """Whether some parameters have huge errors that all but cancel."""
+        sd = np.sqrt(self.covariance.diagonal())
+        if not (np.isfinite(sd).all() and sd.min() > 0 and sd.max() > 30):
+            return False
+        return bool(np.linalg.eigvalsh(self.covariance / sd / sd[:, None])[0] < 2e-6)
+
 
 def error_rows(
     sigma: float,

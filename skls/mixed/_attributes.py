@@ -36,7 +36,7 @@ class MixedAttributes(MixedOptions):
         self._report_structures(structures, sd, sd)
         self._report_errors_of_variances(problem, solution)
         if errors is not None:
-            errors.warn_at_bound(solution.theta)
+            self._warn_of_structures(errors, solution.theta, may_be_flat=True)
         counts = [len(sizes) for sizes in levels.sizes]
         self._stats_ = {
             "n_groups": counts[0] if len(counts) == 1 else dict(zip(solution.random.names, counts)),

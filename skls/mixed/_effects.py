@@ -111,6 +111,26 @@ class RandomPart:
             own = self.joint.variances(Zs, positions) * self.noise_scales(positions)
         return fixed_root, self.effects[0].sd * np.sqrt(np.maximum(own, 0))
 
+    def variance_slopes(
+        self, entries: list[list[int]], Zs: list[Array], positions: list[Array], sd: Array
+    ) -> Array:
+        """Of log sd^2, in the error variance's relative change and in these entries of D.
+
+        `sd` holds the effects' error and the noise. Given the data, a level's effects have the
+        covariance C = (D^-1 + A)^-1, so dC = M dD M' for M = C D^-1, which is I if it is unseen.
+        """
+        unit = np.divide(self.effects[0].sd, sd, out=np.zeros(len(sd)), where=sd > 0) ** 2
+        scales, kept = self.noise_scales(positions), []
+        for effects, Z, at in zip(self.effects, Zs, positions):
+            prior = effects.spreads[-1]
+            learnt = Z @ prior - np.einsum("ia,iab->ib", Z, effects.spreads[at]) / scales[:, None]
+            kept.append(Z - learnt @ np.linalg.pinv(prior, 1e-10, hermitian=True))
+        slopes = np.ones((len(sd), 1 + len(entries)))
+        for j, (k, a, b) in enumerate(entries, 1):
+            slopes[:, j] = kept[k][:, a] * kept[k][:, b] * (1 if a == b else 2) * unit * scales
+            slopes[:, 0] -= slopes[:, j] * self.effects[k].spreads[-1, a, b]
+        return slopes
+
     def noise_scales(self, positions: list[Array]) -> Array:
         """The squared scale of each new row's error, which a robust family learns by group."""
         return self.effects[self.outer or 0].noise_scales[positions[self.outer or 0]]

@@ -186,8 +186,8 @@ class FittedMixedModel(MixedTables):
         elif population:
             own = 0 * own
         half = self._half_width(check_level(level), column_norms(shared.T), own, noise, positions)
-        own = np.hypot(own, noise)
-        half *= t_quantile(level, self._interval_df(design, Zs, positions, shared, own))
+        df = self._interval_df(table, design, (Zs, positions), centre, [shared, own, noise])
+        half *= t_quantile(level, df)
         half[~equation.estimable(design)] = np.nan
         return table.spread(np.column_stack([centre - half, centre + half]))
 
@@ -231,28 +231,26 @@ class FittedMixedModel(MixedTables):
         return super()._migrate(state, version)
 
     def _interval_df(
-        self, design: Array, Zs: list[Array], positions: list[Array], shared: Array, own: Array
+        self,
+        table: Table,
+        design: Array,
+        places: tuple[list[Array], list[Array]],
+        centre: Array,
+        errors: list[Array],
     ) -> Array | float:
-        """Satterthwaite's for each row, whose error beside the coefficients' has the deviation
-        `own`.
-
-        An unseen level's share of that is as uncertain as D, and the rest as the error variance.
-        """
-        equation, random = self._estimates_.equations[0], self._random_
+        """Satterthwaite's for each row, from its errors of the coefficients, effects and noise."""
+        equation, (shared, effects, noise) = self._estimates_.equations[0], errors
         variation = equation.freedom
         if not isinstance(variation, Variation) or self._variances_ is None:
             return (
                 equation.df.min(initial=np.inf) if variation is None else variation.of_rows(design)
             )
-        shares = np.zeros((len(own), 1 + len(self._variances_.entries)))
-        unit = np.divide(random.effects[0].sd, own, out=np.zeros(len(own)), where=own > 0) ** 2
-        shares[:, 0] = 1
-        for j, (k, a, b) in enumerate(self._variances_.entries, 1):
-            product = Zs[k][:, a] * Zs[k][:, b] * (1 if a == b else 2)
-            shares[:, j] = np.where(
-                positions[k] < 0, product * unit * random.noise_scales(positions), 0.0
-            )
-            shares[:, 0] -= shares[:, j] * random.effects[k].spreads[-1, a, b]
+        own, entries = np.hypot(effects, noise), self._variances_.entries
+        shares = np.zeros((len(own), len(variation.slopes)))
+        shares[:, : 1 + len(entries)] = self._random_.variance_slopes(entries, *places, own)
+        if self.variance_ is not None and noise.any():
+            by_structure = self._noise_slopes(variation, table, centre)[:, 1:]
+            shares[:, 1:] += by_structure * (noise / own)[:, None] ** 2
         return variation.with_noise(
             shared if variation.turn is None else shared @ variation.turn, own, shares
         )
