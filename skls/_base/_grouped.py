@@ -49,13 +49,17 @@ class GroupedRegressor(Regressor):
     _variances_ = OnDemand[VarianceEstimates | None]()  # None in models of format 1
 
     def get_metadata_routing(self) -> Any:
-        """Return the metadata requests. With a `group_column`, `groups` is left to the splitter."""
+        """Return the metadata requests. `groups` is left to the splitter if it has no use here."""
         routing = super().get_metadata_routing()
-        if self.group_column is not None:
+        if self.group_column is not None or not self._can_use_groups():
             for request in (routing.fit, routing.predict, routing.score, routing.transform):
                 if request.requests.get("groups", False) is None:
                     request.add_request(param="groups", alias=False)
         return routing
+
+    def _can_use_groups(self) -> bool:
+        """Whether `groups` would affect a fit without a `group_column`."""
+        raise NotImplementedError
 
     def covariance_table(self, level: float = 0.95) -> pd.DataFrame:
         """Tabulate the deviations, the correlations and the structures' estimated parameters.

@@ -286,6 +286,9 @@ default="satterthwaite"
             state = state | {"df_method": "residual"}
         return super()._migrate(state, version)
 
+    def _can_use_groups(self) -> bool:
+        return self.correlation is not None or self.cov_type != "classical"
+
     def _assign_roles(self, rows: Rows) -> Roles:
         if self.df_method == "kenward-roger":
             self._refuse(

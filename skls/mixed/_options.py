@@ -12,7 +12,7 @@ from .._base import (
     ITERATION,
     one_of,
 )
-from .._data import Column, Rows, Source, Table, locate_all
+from .._data import Column, Rows, Source, Table, locate_all, parse_formula
 from ..covariance import Correlation, Variance
 from ._fitted import FittedMixedModel
 from ._search import SOLVERS
@@ -135,6 +135,12 @@ class MixedOptions(FittedMixedModel):
     def _slopes(self, table: Table) -> list[int]:
         listed = self.random_slopes
         return [] if listed is None else locate_all(listed, table.names, "random_slopes")
+
+    def _can_use_groups(self) -> bool:
+        try:
+            return not any(parse_formula(text).bars for text in self._formulas())
+        except ValueError:  # fit reports it, with advice that needs the columns' names
+            return False
 
     def _random_terms(self, table: Table, has_groups: bool) -> list[EffectTerm]:
         plan = self._plan_
