@@ -1,10 +1,11 @@
 """How the regressors read data: through a formula, and without the incomplete rows."""
 
+import copy
 import re
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -62,6 +63,7 @@ class FormulaEstimator(Estimator):
     unseen_levels: str
     _plan_: Plan | None = None
     _n_dropped_ = 0
+    _skips_new_levels = False  # true only in the copy from `_for_training_rows`
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -76,6 +78,25 @@ class FormulaEstimator(Estimator):
         )
         tags.input_tags.allow_nan |= self.missing == "drop"
         return tags
+
+    def fit_transform(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Array:
+        """Fit, and then transform the same rows.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,) or (n_samples, n_targets), optional
+            Not needed if the formula has a left side.
+        **fit_params
+            Passed to `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_targets)
+            NaN where a factor has a level that occurs only in rows that the fit left out.
+        """
+        fitted = self.fit(X, **fit_params) if y is None else self.fit(X, y, **fit_params)
+        return fitted._for_training_rows().transform(X)
 
     def design_matrix(self, X: ArrayLike) -> pd.DataFrame:
         """Return the columns that the formula makes of X, one for each of `term_names_`.
@@ -245,14 +266,30 @@ class FormulaEstimator(Estimator):
     ) -> Table:
         """Under missing="drop", only rows with the regressors, the columns `also` and `per_row`."""
         table, plan = super()._read_new(X), self._plan_
+        also = [j for j in also if j is not None]
         if self.missing == "drop":
-            used = [*self._used_columns(), *(j for j in also if j is not None)]
+            used = [*self._used_columns(), *also]
             if plan is not None:
                 used = [table.locate(name, "The model") for name in plan.sources(used)]
             table = table.take(table.complete(used) & complete_in(per_row, table.n_rows))
-        return (
-            table if plan is None else DesignedTable(plan, table, self.unseen_levels == "average")
-        )
+        if plan is None:
+            return table
+        designed = DesignedTable(plan, table, self.unseen_levels == "average")
+        if self._skips_new_levels:
+            return designed.with_known_levels([*self._used_columns(), *also])
+        return designed
+
+    def _for_training_rows(self) -> Self:
+        """The model, giving NaN for a level that only dropped rows or those of weight zero have.
+
+        A copy carries that setting, so that it holds for a lazy result and for no later call.
+        """
+        may_lack_levels = self._plan_ is not None and (self._n_dropped_ or self._weighted_)
+        if not may_lack_levels or self.unseen_levels == "average":
+            return self
+        model = copy.copy(self)
+        model._skips_new_levels = True
+        return model
 
     def _used_columns(self) -> Iterable[int]:
         """The positions of the fitted model's regressors."""
@@ -305,7 +342,8 @@ class FormulaEstimator(Estimator):
 
     def _scored(self, rows: Rows) -> list[Scored]:
         if self.missing == "drop":
-            rows = complete_rows(rows, [])
+            self._check_columns(rows.table, reset=False)
+            rows = complete_rows(rows, self._needed(rows.table))
         if self._plan_ is not None and rows.weights is not None:
             rows = rows_where(rows, rows.weights > 0)  # the others may have unseen levels
         rows = self._with_targets(rows)

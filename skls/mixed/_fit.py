@@ -13,7 +13,7 @@ from .._base import (
     warn_unless,
 )
 from .._data import Roles, Rows, Source, mapped, rows_where
-from .._runtime import progress, serial_blas, warn
+from .._runtime import Array, progress, serial_blas, warn
 from ..covariance._internal import Round
 from ._attributes import MixedAttributes
 from ._clustered import report_clustered
@@ -71,6 +71,31 @@ class MixedModel(MixedAttributes):
         if clustered and self.df_method != "between-within":
             report_clustered(self, problem, solution.levels)
         return self
+
+    def fit_transform(
+        self,
+        X: ArrayLike,
+        y: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> Array:
+        """Fit, and then transform the same rows.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,), optional
+        groups : array-like of shape (n_samples,), optional
+        sample_weight : array-like of shape (n_samples,), optional
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 2)
+            NaN where a factor has a level that occurs only in rows that the fit left out.
+        """
+        weights = {} if sample_weight is None else {"sample_weight": sample_weight}
+        self.fit(X, y, groups=groups, **weights)
+        return self._for_training_rows().transform(X, groups=groups)
 
     def _fit_round(self, problem: MixedProblem, earlier: Round) -> Outcome:
         solution = self._solve(replace(problem, earlier=earlier))

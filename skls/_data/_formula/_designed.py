@@ -2,7 +2,7 @@
 
 import bisect
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -77,6 +77,14 @@ class DesignedTable(Table):
     def take(self, kept: Array) -> "DesignedTable":
         excused = self.excused[kept] if isinstance(self.excused, np.ndarray) else self.excused
         return DesignedTable(self.plan, self.raw.take(kept), excused)
+
+    def with_known_levels(self, columns: Iterable[int]) -> "DesignedTable":
+        """Without the rows in which a factor of these columns has a level that the plan lacks."""
+        known = np.ones(self.n_rows, dtype=bool)
+        for v in self.plan.factors_in(columns):
+            _, codes, gaps = self._read_factor(v)
+            known &= (codes >= 0) | gaps
+        return self.take(known)
 
     def offsets(self) -> Array | None:
         """What the offsets add to each equation, or None if there are none."""
@@ -182,8 +190,7 @@ class DesignedTable(Table):
         if variable.factor is None:
             values = evaluator.numbers(node)
             return values[:, None] if values.ndim == 1 else values
-        labels, gaps = evaluator.values(node), evaluator.gaps(node)
-        codes = variable.factor.positions(labels)
+        labels, codes, gaps = self._read_factor(v)
         unseen = (codes < 0) & ~gaps & np.logical_not(self.excused)
         if unseen.any():
             row = int(unseen.argmax())
@@ -197,3 +204,11 @@ class DesignedTable(Table):
         if gaps.any():
             self._gaps[v] = gaps
         return codes
+
+    def _read_factor(self, v: int) -> tuple[Any, Array, Array]:
+        """Each row's label, its position among the levels or -1, and whether it is missing."""
+        variable = self.plan.variables[v]
+        assert variable.factor is not None
+        evaluator, node = self._evaluators[variable.formula], variable.expression
+        labels = evaluator.values(node)
+        return labels, variable.factor.positions(labels), evaluator.gaps(node)

@@ -131,6 +131,12 @@ class Plan:
         names = [":".join(self.variables[v].name for v in term) for term in plan.terms]
         return dict(zip(names, map(self.columns_of, plan.blocks)))
 
+    def factors_in(self, positions: Iterable[int]) -> list[int]:
+        """The variables that are factors in some columns of a designed table."""
+        wanted = set(positions)
+        blocks = [b for b in self.blocks if not wanted.isdisjoint(range(b.start, b.stop))]
+        return sorted({v for block in blocks for v in block.variables if self.variables[v].factor})
+
     def sources(self, positions: Iterable[int]) -> list[str]:
         """The columns of X that some columns of a designed table, and the offsets, are made of."""
         wanted, groups = set(positions), {term.name: term.groups for term in self.random}
