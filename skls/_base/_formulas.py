@@ -3,7 +3,6 @@
 import copy
 import re
 from collections.abc import Iterable
-from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -21,7 +20,6 @@ from .._data import (
     Rows,
     Source,
     Table,
-    add_totals,
     complete_in,
     complete_rows,
     copies_of_targets,
@@ -35,7 +33,7 @@ from .._data import (
     nearest,
     require_rows,
     rows_where,
-    totals_of,
+    with_batch,
 )
 from .._runtime import Array, fill_docstring
 from ._compat import one_of
@@ -246,13 +244,10 @@ class FormulaEstimator(Estimator):
             )
 
     def _count_rows(self, source: Source, later: bool = False, sign: int = 1) -> None:
-        """After a pass: note the dropped rows, and for a `later` batch the columns' totals."""
+        """After a pass: note the dropped rows, and for a `later` batch what the plan counts."""
         self._n_dropped_ = self._n_dropped_ + sign * n_dropped(source)
-        plan = self._plan_
-        if later and plan is not None and plan.totals:
-            of_part = partial(totals_of, names=list(plan.totals), frequency=self._has_frequencies())
-            totals = source.reduce(of_part, add_totals)
-            self._plan_ = replace(plan, totals=add_totals(plan.totals, totals, sign))
+        if later and self._plan_ is not None:
+            self._plan_ = with_batch(self._plan_, source, self._has_frequencies(), sign)
 
     def _skips_batch(self, source: Source, sign: int = 1) -> bool:
         """Whether all rows of a later batch were dropped; if so, they are counted here."""

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from .._data import Table, read_weights
+from .._data import Table, describe_empty_levels, read_weights
 from .._runtime import Array, warn
 from ..inference._internal import Equation, Estimates, check_level, t_quantile
 from ..linalg._internal import multiply_rows
@@ -154,10 +154,14 @@ class Regressor(NestedLikelihood):
                 sets.append(first + equation.estimability.smallest_dependent_set())
             first += len(equation.values)
         smallest, aliased = terms[min(sets, key=len)], terms[~self._estimates_.estimable()]
+        empty_levels = "" if self._plan_ is None else describe_empty_levels(self._plan_)
+        cause = empty_levels or (
+            f"The smallest set of dependent columns found is {list_terms(smallest)}: drop one of "
+            "these, or add rows."
+        )
         warn(
-            "The design is rank deficient. The smallest set of dependent columns found is "
-            f"{list_terms(smallest)}: drop one of these, or add rows. coef_ is the minimum-norm "
-            f"solution, and these terms get no standard errors: {list_terms(aliased)}."
+            f"The design is rank deficient. {cause} coef_ is the minimum-norm solution, and these "
+            f"terms get no standard errors: {list_terms(aliased)}."
         )
 
     def _report_likelihood(

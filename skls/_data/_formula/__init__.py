@@ -3,10 +3,11 @@
 from ._designed import DesignedTable
 from ._evaluate import holds_numbers
 from ._grid import Grid
-from ._learn import add_totals, learn, totals_of
+from ._learn import learn
 from ._outline import Outline, variable_name
 from ._plan import Block, EquationPlan, Plan
 from ._syntax import parse_formula
+from ._tally import describe_empty_levels, with_batch
 from ._targets import copies_of_targets, designed_rows
 from ._tokens import advising_backticks, formula_error, nearest
 
@@ -17,15 +18,15 @@ __all__ = [
     "Grid",
     "Outline",
     "Plan",
-    "add_totals",
     "advising_backticks",
     "copies_of_targets",
+    "describe_empty_levels",
     "designed_rows",
     "formula_error",
     "holds_numbers",
     "learn",
     "nearest",
     "parse_formula",
-    "totals_of",
     "variable_name",
+    "with_batch",
 ]

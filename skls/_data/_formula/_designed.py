@@ -86,6 +86,16 @@ class DesignedTable(Table):
             known &= (codes >= 0) | gaps
         return self.take(known)
 
+    def level_counts(self, frequencies: Array | None) -> dict[int, Array]:
+        """`Plan.level_counts` of these rows."""
+        counts = {}
+        for v in self.plan.level_counts:
+            factor = self.plan.variables[v].factor
+            assert factor is not None
+            codes = self._values[v] if v in self._values else self._read_factor(v)[1]
+            counts[v] = factor.count(codes, frequencies)
+        return counts
+
     def offsets(self) -> Array | None:
         """What the offsets add to each equation, or None if there are none."""
         if not any(equation.offsets for equation in self.plan.equations):

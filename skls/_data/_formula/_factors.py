@@ -77,23 +77,26 @@ def _label(node: Expression, formula: str) -> Any:
 
 
 class Seen(NamedTuple):
-    """The labels that some rows have, and the categories of their type if it has any."""
+    """The labels that some rows have, how often, and the categories of their type if it has any."""
 
     labels: Array
+    counts: Array
     categories: Array | None
 
     @classmethod
-    def of(cls, column: Any) -> "Seen":
-        """Missing labels are left out."""
+    def of(cls, column: Any, frequencies: Array | None) -> "Seen":
+        """Of labels that are not missing."""
         categorical = isinstance(column.dtype, pd.CategoricalDtype)
-        return cls(encode(column)[1], np.asarray(column.categories) if categorical else None)
+        codes, labels = encode(column)
+        counts = np.bincount(codes, frequencies, len(labels))
+        return cls(labels, counts, np.asarray(column.categories) if categorical else None)
 
     def merge(self, other: "Seen") -> "Seen":
         """Of the rows of both."""
         same = self.categories is not None and np.array_equal(self.categories, other.categories)  # type: ignore[arg-type]
-        return Seen(
-            encode(join_labels([self.labels, other.labels]))[1], self.categories if same else None
-        )
+        codes, labels = encode(join_labels([self.labels, other.labels]))
+        counts = np.bincount(codes, np.r_[self.counts, other.counts], len(labels))
+        return Seen(labels, counts, self.categories if same else None)
 
     def levels(self, keep_unused: bool) -> Array:
         """In the order of the categories, or else sorted."""
@@ -153,6 +156,10 @@ class Factor:
     def positions(self, labels: Any) -> Array:
         """Of each label in `levels`, or -1."""
         return self.index.positions(labels)
+
+    def count(self, codes: Array, frequencies: Array | None) -> Array:
+        """How often each level occurs among positions in `levels`; -1 is none of them."""
+        return np.bincount(codes + 1, frequencies, len(self.levels) + 1)[1:].astype(np.float64)
 
     def names(self, reduced: bool) -> list[str]:
         """What its columns' names have in brackets."""

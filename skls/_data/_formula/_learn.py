@@ -54,7 +54,7 @@ def learn(
         survey = _survey(outline, example, whole, frequency)
     else:
         survey = source.reduce(lambda rows: _survey(outline, rows, whole, frequency), _Survey.merge)
-    variables = list(outline.variables)
+    variables, level_counts = list(outline.variables), {}
     for v, kind in survey.kinds.items():
         if isinstance(kind, Seen):
             options = outline.options[v]
@@ -64,6 +64,7 @@ def learn(
                 kind.levels(streaming), options or FactorOptions(), variables[v].name
             )
             variables[v] = replace(variables[v], factor=factor)
+            level_counts[v] = factor.count(factor.positions(kind.labels), kind.counts)
         else:
             variables[v] = replace(variables[v], width=kind)
     layout = _Layout(variables, streaming)
@@ -83,7 +84,7 @@ def learn(
         random.append(RandomPlan(name, term.groups, term.intercept, slopes, term.diagonal))
     return Plan(
         outline.texts, outline.names, variables, survey.states, layout.blocks, layout.names(),
-        n_fixed, equations, random, targets, survey.totals,
+        n_fixed, equations, random, targets, survey.totals, level_counts=level_counts,
     )  # fmt: skip
 
 
@@ -146,8 +147,9 @@ def _survey(outline: Outline, rows: Rows, whole: bool, frequency: bool) -> _Surv
             )
         else:
             kept = ~evaluator.gaps(node) if training is None else ~evaluator.gaps(node) & training
+            frequencies = None if counts is None else counts[kept]
             try:
-                kinds[v] = Seen.of(values if kept.all() else values[kept])
+                kinds[v] = Seen.of(values if kept.all() else values[kept], frequencies)
             except TypeError as error:
                 message = f"{variable.name} holds neither numbers nor labels: {error}."
                 raise InputTypeError(message) from None

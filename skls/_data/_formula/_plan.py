@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from ..._runtime import record
+from ..._runtime import Array, record
 from ._expressions import Expression
 from ._factors import Factor
 
@@ -97,6 +97,8 @@ class Plan:
     totals: dict[str, list[float]]  # the sum and the count of each numeric column, for its mean
     instrument_formulas: list[str] = field(default_factory=list)  # one for each equation, or none
     instruments: list[EquationPlan] = field(default_factory=list)
+    #: For each variable that is a factor, the observations so far at each of its levels.
+    level_counts: dict[int, Array] = field(default_factory=dict)
 
     def with_instruments(self) -> "Plan":
         """With the second half of the formulas taken as the instruments of the first."""
