@@ -1,7 +1,10 @@
 """The only place that imports private names of scikit-learn."""
 
+from collections.abc import Callable
 from numbers import Integral, Real
+from typing import Any
 
+from sklearn.base import BaseEstimator
 from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils._param_validation import validate_parameter_constraints as check_parameters
 from sklearn.utils._set_output import _get_output_config as output_config
@@ -11,6 +14,7 @@ __all__ = [
     "COLUMN",
     "COLUMNS",
     "ITERATION",
+    "AdjustedRequests",
     "at_least",
     "between",
     "check_parameters",
@@ -18,6 +22,32 @@ __all__ = [
     "one_of",
     "output_config",
 ]
+
+
+class _DefaultRequests:
+    """scikit-learn's class method, which on an instance also adjusts the request of `score`."""
+
+    def __get__(self, model: Any, owner: type) -> Callable[[], Any]:
+        def defaults() -> Any:
+            requests = BaseEstimator._get_default_requests.__func__(owner)
+            if model is not None:
+                model._adjust_request(requests.score)
+            return requests
+
+        return defaults
+
+
+class AdjustedRequests:
+    """For an estimator whose `get_metadata_routing` adjusts the default requests.
+
+    The default scorer of scikit-learn 1.6 does not call that method, but `_get_default_requests`.
+    """
+
+    _get_default_requests = _DefaultRequests()
+
+    def _adjust_request(self, request: Any) -> None:
+        """Change one method's request in place."""
+        raise NotImplementedError
 
 
 def one_of(*options: str) -> StrOptions:

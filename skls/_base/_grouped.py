@@ -26,7 +26,7 @@ from ..inference._internal import (
     error_rows,
     variance_table,
 )
-from ._compat import one_of
+from ._compat import AdjustedRequests, one_of
 from ._fixed_point import Outcome, iterate_fitted
 from ._regressor import Regressor, is_observation
 from ._view import Errors, Regression
@@ -34,7 +34,7 @@ from ._view import Errors, Regression
 DF_METHOD = {"df_method": [one_of("satterthwaite", "kenward-roger", "between-within", "residual")]}
 
 
-class GroupedRegressor(Regressor):
+class GroupedRegressor(AdjustedRequests, Regressor):
     """A regressor whose errors the structures of `skls.covariance` may describe."""
 
     _multi_output = False
@@ -51,11 +51,14 @@ class GroupedRegressor(Regressor):
     def get_metadata_routing(self) -> Any:
         """Return the metadata requests. `groups` is left to the splitter if it has no use here."""
         routing = super().get_metadata_routing()
-        if self.group_column is not None or not self._can_use_groups():
-            for request in (routing.fit, routing.predict, routing.score, routing.transform):
-                if request.requests.get("groups", False) is None:
-                    request.add_request(param="groups", alias=False)
+        for request in (routing.fit, routing.predict, routing.score, routing.transform):
+            self._adjust_request(request)
         return routing
+
+    def _adjust_request(self, request: Any) -> None:
+        is_unset = request.requests.get("groups", False) is None
+        if is_unset and (self.group_column is not None or not self._can_use_groups()):
+            request.add_request(param="groups", alias=False)
 
     def _can_use_groups(self) -> bool:
         """Whether `groups` would affect a fit without a `group_column`."""

@@ -72,7 +72,7 @@ class MixedModel(MixedAttributes):
             report_clustered(self, problem, solution.levels)
         return self
 
-    def fit_transform(
+    def fit_transform(  # type: ignore[override]
         self,
         X: ArrayLike,
         y: ArrayLike | None = None,

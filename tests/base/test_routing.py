@@ -24,6 +24,7 @@ WITHOUT_USE = {
     "variance": model_of("gls", variance=cov.PowerVariance("v")),
     "group_column": model_of("ar1"),
     "linear": model_of("linear"),
+    "mixed, group_column": skls.LinearMixedModel("y ~ x", group_column="g"),
     "laplace": model_of("laplace"),
     "crossed": model_of("linear", "y ~ x + (1 | f)"),
 }
@@ -62,7 +63,8 @@ def test_groups_go_to_the_splitter_alone(name, in_pipeline):
 
 def test_an_earlier_step_leaves_groups_too():
     pipeline = make_pipeline(model_of("linear"), skls.WeightedLSRegressor(features=[0]))
-    expected = cross_val_predict(pipeline, DATA, DATA.y, cv=FOLDS.split(DATA, groups=DATA.g))
+    with sklearn.config_context(enable_metadata_routing=False):
+        expected = cross_val_predict(pipeline, DATA, DATA.y, cv=FOLDS, groups=DATA.g)
     assert_allclose(routed_predictions(pipeline), expected)
 
 
@@ -77,6 +79,12 @@ def test_a_request_wins():
         routed_predictions(model_of("gls").set_fit_request(groups=True))
     with pytest.raises(ValueError, match="a formula that names the groups"):
         routed_predictions(model_of("linear").set_fit_request(groups=True))
+
+
+def test_another_request_leaves_the_default():
+    plain, weighted = model_of("linear"), model_of("linear").set_fit_request(sample_weight=True)
+    searches = [GridSearchCV(model, {}, cv=FOLDS) for model in (plain, weighted)]
+    assert_allclose(*(search.fit(DATA, groups=DATA.g).best_score_ for search in searches))
 
 
 def test_the_default_follows_the_parameters():
