@@ -86,29 +86,6 @@ class FittedMixedModel(MixedTables):
         random = self._random_.of_rows(*self._locate(table, table.own(groups, "groups")))
         return table.spread(np.column_stack([self._linear_part(table), random]))
 
-    def fit_transform(
-        self,
-        X: ArrayLike,
-        y: ArrayLike | None = None,
-        groups: ArrayLike | None = None,
-        sample_weight: ArrayLike | None = None,
-    ) -> Array:
-        """Fit, and then transform the same rows.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-        y : array-like of shape (n_samples,), optional
-        groups : array-like of shape (n_samples,), optional
-        sample_weight : array-like of shape (n_samples,), optional
-
-        Returns
-        -------
-        ndarray of shape (n_samples, 2)
-        """
-        weights = {} if sample_weight is None else {"sample_weight": sample_weight}
-        return self.fit(X, y, groups=groups, **weights).transform(X, groups=groups)
-
     def score(
         self,
         X: ArrayLike,
