@@ -51,6 +51,11 @@ def test_a_bar_without_parentheses_is_refused(data, kind, formula):
         kind(formula=formula).fit(data)
 
 
+def test_a_lone_random_intercept_needs_no_parentheses(data):
+    bare, written = (LinearMixedModel(f).fit(data) for f in ("y ~ 1 | g", "y ~ 1 + (1 | g)"))
+    assert (bare.loglik_, bare.intercept_) == (written.loglik_, written.intercept_)
+
+
 @pytest.mark.parametrize(
     ("term", "remedy"), [("lag(x)", "shift"), ("month(day)", "dt"), ("logit(x)", "beforehand")]
 )

@@ -50,8 +50,11 @@ def parse_formula(text: str) -> Formula:
     """Check a formula's grammar and its functions."""
     tokens = Tokens(text)
     responses = _responses(tokens)
-    with tokens.nested():
-        right = _sum(tokens)
+    if (tokens.peek().text, tokens.peek(1).text) == ("1", "|"):  # y ~ 1 | g has but one reading
+        right = _barred(tokens)
+    else:
+        with tokens.nested():
+            right = _sum(tokens)
     if tokens.peek().text in ("|", "||"):  # it would make all terms before it random slopes
         raise tokens.error(
             tokens.peek().at,
