@@ -45,7 +45,7 @@ def test_a_suggested_factor_is_a_valid_term(data):
 
 
 @pytest.mark.parametrize("kind", [LinearMixedModel, WeightedLSRegressor])
-@pytest.mark.parametrize("formula", ["y ~ x + 1 | g", "y ~ x | g", "y ~ x || g"])
+@pytest.mark.parametrize("formula", ["y ~ x + 1 | g", "y ~ x | g", "y ~ x || g", "y ~ 1 | g + x"])
 def test_a_bar_without_parentheses_is_refused(data, kind, formula):
     with pytest.raises(ValueError, match=r"needs parentheses.*factor\(g\).*instruments"):
         kind(formula=formula).fit(data)

@@ -50,7 +50,8 @@ def parse_formula(text: str) -> Formula:
     """Check a formula's grammar and its functions."""
     tokens = Tokens(text)
     responses = _responses(tokens)
-    if (tokens.peek().text, tokens.peek(1).text) == ("1", "|"):  # y ~ 1 | g has but one reading
+    words = [token.text for token in tokens.all[tokens.position :]]
+    if words[:2] == ["1", "|"] and "+" not in words:  # y ~ 1 | g has but one reading
         right = _barred(tokens)
     else:
         with tokens.nested():
