@@ -8,11 +8,14 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
 from .._runtime import Array, holding_warnings, warn
 from ..covariance._internal import ErrorModel, Round
 
 _MAX_ROUNDS = 100
+_PATIENCE = 20  # rounds without a new least change
+_FAILURES = 3  # rounds whose own search did not converge, which are the slow ones
 _MEMORY = 3  # earlier rounds that the extrapolation uses
 
 
@@ -36,16 +39,20 @@ def iterate_fitted(
         fit(Round())
     covariate, start, previous = fitted_values(), None, np.inf
     history: list[tuple[Array, Array]] = []
-    count = 0
-    while count < min(max_iter, _MAX_ROUNDS):
-        count += 1
+    changes: list[float] = []
+    failures = 0
+    while len(changes) < min(max_iter, _MAX_ROUNDS):
         with holding_warnings() as held:
             result, errors, start = fit(Round(covariate, start))
         assert errors is not None
         fitted = fitted_values()
         change = errors.drift(start, fitted)
+        changes.append(change)
         if change <= max(tol, 1e-14) ** 0.5:
             change = 0.0
+            break
+        failures += any(category is ConvergenceWarning for _, category in held)
+        if failures >= _FAILURES or len(changes) - np.argmin(changes) > _PATIENCE:
             break
         history = [*history[-_MEMORY:], (covariate, fitted)]
         if change > previous:  # the plain iteration can cycle; half a step breaks that
@@ -55,7 +62,7 @@ def iterate_fitted(
         previous = change
     for message, category in held:
         warn(message, category)
-    return result, count, change
+    return result, len(changes), change
 
 
 def _extrapolate(history: list[tuple[Array, Array]], rows: Array | slice) -> Array:
