@@ -265,16 +265,17 @@ class GroupedRegressor(AdjustedRequests, Regressor):
 
     def _warn_of_structures(self, errors: ErrorModel, theta: Array, may_be_flat: bool) -> None:
         """After `_report_variances`: of an estimate at a bound, or else of a flat likelihood."""
+        estimates = self._variances_ if may_be_flat and theta.size else None
         with holding_warnings() as held:
-            errors.warn_at_bound(theta)
+            errors.warn_at_bound(theta, self.rank_ + (len(estimates.entries) if estimates else 0))
         for message, category in held:
             warn(message, category)
-        estimates = self._variances_ if may_be_flat and theta.size and not held else None
-        if estimates is not None and estimates.has_flat_direction:
+        if estimates is not None and not held and estimates.has_flat_direction:
             names = [type(s).__name__ for s in (self.correlation, self.variance) if s is not None]
             names += ["the random effects"] if estimates.entries else []
             warn(
-                f"The parameters of {' and '.join(names)} are not identified: the likelihood is "
-                "flat in a combination of them. Their estimates, and predictions that rest on "
-                "them, are arbitrary. Fix a parameter, or take a simpler structure."
+                f"The parameters of {' and '.join(names)} are not identified, or lie at a bound: "
+                "the likelihood is flat in a combination of them. covariance_table shows which "
+                "have no limits; predictions that rest on those are arbitrary. Fix a parameter, or "
+                "take a simpler structure."
             )

@@ -5,17 +5,19 @@ import numpy as np
 from .._runtime import Array, warn
 from ._base import Variance
 
-_FEW = 10  # rows; the coefficients and effects can pass through so many
 _RATIO = 1000  # of deviations
 
 
-def warn_if_collapsed(fitted: Variance, log_sd: Array) -> None:
-    """The likelihood grows as the deviation of rows that the model fits exactly goes to zero."""
+def warn_if_collapsed(fitted: Variance, log_sd: Array, n_exact: int) -> None:
+    """The likelihood grows as the deviation of rows that the model fits exactly goes to zero.
+
+    It can fit `n_exact` rows so.
+    """
     if np.ptp(log_sd) < np.log(_RATIO):
         return
-    ordered = np.sort(log_sd)[: min(_FEW, len(log_sd) // 2) + 1]
+    ordered = np.sort(log_sd)[: min(n_exact, len(log_sd) // 2) + 1]
     jumps = np.diff(ordered)
-    if jumps.max() > np.log(_RATIO):
+    if jumps.max(initial=0) > np.log(_RATIO):
         warn(
             f"The estimated {type(fitted).__name__} gives {jumps.argmax() + 1} row(s) a deviation "
             f"of {np.exp(-jumps.max()):.1g} times the others'. The fit passes through them, and "

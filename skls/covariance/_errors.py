@@ -189,13 +189,13 @@ class ErrorModel:
         """The structures with their parameters set."""
         return self._at(theta)[0]
 
-    def warn_at_bound(self, theta: Array) -> None:
-        """Warn if an estimated structure lies at an end of its range."""
+    def warn_at_bound(self, theta: Array, n_exact: int) -> None:
+        """Warn if an estimated structure lies at an end of its range; see `warn_if_collapsed`."""
         correlation, variance, _ = self.at(theta)
         if correlation is not None:
             self.strategy.check(correlation)
         if variance is not None and self.size > self.n_correlation_parameters:
-            warn_if_collapsed(variance, variance.log_sd(self._values))
+            warn_if_collapsed(variance, variance.log_sd(self._values), n_exact)
 
     def reported(self, theta: Array) -> list[tuple[str, float, str]]:
         """`Structures.reported`, without evaluating the rows."""

@@ -51,6 +51,10 @@ class Variation:
         """The same for v = |roots|^2 + sd^2. `shares` are log sd^2's slopes in the
         first parameters.
         """
+        return self._within(2 / np.maximum(self.relative_variance(roots, sd, shares), 1e-300))
+
+    def relative_variance(self, roots: Array, sd: Array, shares: Array) -> Array:
+        """var(v) / v^2, for the arguments of `with_noise`."""
         total = nonzero(np.hypot(column_norms(roots.T), sd))
         roots, gradient = roots / total[:, None], np.zeros((len(roots), len(self.slopes)))
         for j, slope in enumerate(self.slopes):
@@ -60,7 +64,7 @@ class Variation:
         if self.excess is not None:
             added = _second_order(np.einsum("ik,ik->i", roots @ self.excess, roots))
             variance = np.maximum(variance, np.minimum(variance + added, 2 / _FEWEST_BY_CURVATURE))
-        return self._within(2 / np.maximum(variance, 1e-300))
+        return variance
 
     def of_test(self, weights: Array) -> tuple[float, float]:
         """Satterthwaite's matches the mean of the sum of independent t^2, as in lmerTest."""

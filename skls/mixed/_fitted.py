@@ -15,6 +15,7 @@ from .._runtime import Array, column_norms, warn
 from ..covariance._internal import row_log_sd
 from ..inference._internal import Variation, check_level, t_quantile
 from ._names import new_family
+from ._quantile import RowErrors, prediction_quantile
 from ._tables import MixedTables
 from ._tails import choose_tails, half_width
 from ._view import MixedView
@@ -163,8 +164,15 @@ class FittedMixedModel(MixedTables):
         elif population:
             own = 0 * own
         half = self._half_width(check_level(level), column_norms(shared.T), own, noise, positions)
-        df = self._interval_df(table, design, (Zs, positions), centre, [shared, own, noise])
-        half *= t_quantile(level, df)
+        variation, variances = equation.freedom, self._variances_
+        if isinstance(variation, Variation) and variances is not None:
+            by_structure = self._noise_slopes(variation, table, centre) if noise.any() else None
+            errors = RowErrors(design, Zs, positions, shared, own, noise, by_structure)
+            half *= prediction_quantile(level, errors, variation, random, variances.entries)
+        elif variation is None:
+            half *= t_quantile(level, equation.df.min(initial=np.inf))
+        else:
+            half *= t_quantile(level, variation.of_rows(design))
         half[~equation.estimable(design)] = np.nan
         return table.spread(np.column_stack([centre - half, centre + half]))
 
@@ -206,31 +214,6 @@ class FittedMixedModel(MixedTables):
             state["tails_"] = choose_tails("groups", state["_stats_"]["family"], [])
             state |= dict.fromkeys(["_rows_", "row_weights_", "_row_residuals_"])
         return super()._migrate(state, version)
-
-    def _interval_df(
-        self,
-        table: Table,
-        design: Array,
-        places: tuple[list[Array], list[Array]],
-        centre: Array,
-        errors: list[Array],
-    ) -> Array | float:
-        """Satterthwaite's for each row, from its errors of the coefficients, effects and noise."""
-        equation, (shared, effects, noise) = self._estimates_.equations[0], errors
-        variation = equation.freedom
-        if not isinstance(variation, Variation) or self._variances_ is None:
-            return (
-                equation.df.min(initial=np.inf) if variation is None else variation.of_rows(design)
-            )
-        own, entries = np.hypot(effects, noise), self._variances_.entries
-        shares = np.zeros((len(own), len(variation.slopes)))
-        shares[:, : 1 + len(entries)] = self._random_.variance_slopes(entries, *places, own)
-        if self.variance_ is not None and noise.any():
-            by_structure = self._noise_slopes(variation, table, centre)[:, 1:]
-            shares[:, 1:] += by_structure * (noise / own)[:, None] ** 2
-        return variation.with_noise(
-            shared if variation.turn is None else shared @ variation.turn, own, shares
-        )
 
     def _fitted_values(self, table: Table, groups: Any = None) -> Array:
         return self._linear_part(table)[:, 0] + self._random_.of_rows(*self._locate(table, groups))

@@ -1,5 +1,7 @@
 """Intervals and warnings where the data say little of a structure."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -111,3 +113,26 @@ def test_a_slope_without_variance_keeps_about_the_first_order_degrees_of_freedom
         for method in ("satterthwaite", "kenward-roger")
     )
     assert_allclose(default, min(first_order, 3))
+
+
+def test_a_mean_is_hardly_less_sure_than_an_observation_in_an_unseen_group():
+    """The intercepts and the correlation mimic each other, so each alone is poorly known."""
+    ratios = []
+    for seed in range(10):
+        d = noise(seed, 30, 4).assign(t=lambda d: d.index % 4)
+        d["y"] = d.z + d.groupby("g").y.cumsum()
+        model = LinearMixedModel("y ~ t + (t | g)", correlation=AR1())
+        with warnings.catch_warnings(action="ignore"):  # some end at a bound
+            model.fit(d)
+        seen, unseen = d[:4], d[:4].assign(g=-1)
+        widest = np.ptp(model.predict_interval(unseen), axis=1)
+        for rows, kind in (seen, "observation"), (seen, "mean"), (unseen, "mean"):
+            ratios.append(np.ptp(model.predict_interval(rows, kind=kind), axis=1) / widest)
+    assert np.max(ratios) < 1.1
+
+
+def test_precise_rows_that_outnumber_the_coefficients_are_no_collapse():
+    d = noise(0, 12, 5).assign(is_reference=lambda d: d.index < 10)
+    d["y"] = d.x + np.where(d.is_reference, 1e-4, 1) * d.y
+    model = GLSRegressor(formula="y ~ x", variance=StratifiedVariance("is_reference")).fit(d)
+    assert_allclose(model.coef_, 1, atol=2e-4)
