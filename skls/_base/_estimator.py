@@ -22,6 +22,7 @@ from .._data import (
     in_order_of,
     is_dask,
     name_of,
+    other_labels,
     require_rows,
 )
 from .._runtime import Array, warn
@@ -41,6 +42,7 @@ class Transformer(TransformerMixin, BaseEstimator):
     _learned_: Sequence[str] = ()  # the attributes that fits have set
     # What batches of rows share; None before the first.
     _names_: Any = None
+    _other_labels_: list[str] | None = None
     _settings_: dict[str, str] | None = None
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -166,6 +168,8 @@ class Transformer(TransformerMixin, BaseEstimator):
     def _record_columns(self, table: Table) -> None:
         """What `validate_data` would do, which takes as long as a small or a wide fit."""
         self._names_, self.n_features_in_ = table.names, table.n_columns
+        if not table.named and (labels := other_labels(table.labels)):
+            self._other_labels_ = labels
         if not table.named or not all(isinstance(label, str) for label in table.labels):
             return
         if len(set(table.names)) < table.n_columns:
@@ -179,7 +183,10 @@ class Transformer(TransformerMixin, BaseEstimator):
         shown = np.broadcast_to(0.0, (table.n_rows, table.n_columns)) if numbered else table.data
         validate_data(self, shown, reset=False, skip_check_array=True)
         given = [name_of(label) for label in table.labels]
-        if (
+        if numbered and self._other_labels_:
+            labels = other_labels(table.labels) or cast(list[str], given)
+            check_numbered_columns(labels, self._other_labels_)
+        elif (
             numbered
             and None not in given
             and (table.named or not hasattr(self, "feature_names_in_"))

@@ -39,6 +39,7 @@ from ._names import (
     locate,
     locate_all,
     name_of,
+    other_labels,
 )
 from ._roles import Roles, holds_numeric_times, is_fitted_column, times_in
 from ._rows import Y_IS_NONE, Rows, Source, in_order_of, read_weights, require_rows, summarize
@@ -92,6 +93,7 @@ __all__ = [
     "nearest",
     "object_array",
     "open_labels",
+    "other_labels",
     "parse_formula",
     "read_times",
     "read_weights",

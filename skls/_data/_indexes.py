@@ -9,7 +9,7 @@ from .._runtime import warn
 
 def warn_if_mismatched(**arguments: Any) -> None:
     """Compare every argument that has an index with the first that has one."""
-    indexes = {k: v.index for k, v in arguments.items() if isinstance(v, pd.Series | pd.DataFrame)}
+    indexes = {k: index for k, v in arguments.items() if (index := _index_of(v)) is not None}
     for name in list(indexes)[1:]:
         first = next(iter(indexes))
         compare_indexes(first, indexes[first], name, indexes[name])
@@ -40,6 +40,12 @@ def compare_indexes(
         f"{second} {found}, but rows are matched by position. Select it by {first}.index, or pass "
         "an array if the rows are right."
     )
+
+
+def _index_of(argument: Any) -> pd.Index | None:
+    if isinstance(argument, pd.Series | pd.DataFrame):
+        return argument.index
+    return getattr(argument, "_row_index", None)  # a `Covariance` keeps its frame's
 
 
 def _is_default(index: pd.Index, start: int) -> bool:

@@ -41,6 +41,14 @@ def names_of(labels: list[Any]) -> list[str] | None:
     return None if len(names) < len(labels) or labels == list(range(len(labels))) else names
 
 
+def other_labels(labels: list[Any]) -> list[str] | None:
+    """The labels as text, if some are dates, tuples or the like, which do not serve as names."""
+    names = [name_of(label) for label in labels]
+    if None not in names:
+        return None
+    return [str(label) if name is None else name for label, name in zip(labels, names)]
+
+
 def name_numbers(names: Sequence[Any]) -> Array | None:
     """The numbers that these names spell, or None unless they all do."""
     try:
@@ -56,7 +64,7 @@ def listing(names: Sequence[Any], most: int = 12) -> str:
 
 
 def check_numbered_columns(given: list[str], fitted: list[str]) -> None:
-    """Compare names that are numbers, which scikit-learn ignores. `given` may be positions."""
+    """Compare labels that are no text, which scikit-learn ignores. `given` may be positions."""
     positions = [str(j) for j in range(len(fitted))]
     if fitted == default_names("x", len(fitted)):
         if sorted(given) != sorted(positions):

@@ -3,6 +3,7 @@
 from ._conditional import Sites, condition
 from ._errors import ErrorModel, Round, Structures
 from ._kernels import METRICS, paired_distances
+from ._known import in_order_of_rows
 from ._slopes import Slopes
 from ._spatial import paired_correlations
 from ._spatial_checks import check_coordinates
@@ -19,6 +20,7 @@ __all__ = [
     "VisitCovariance",
     "check_coordinates",
     "condition",
+    "in_order_of_rows",
     "paired_correlations",
     "paired_distances",
     "row_log_sd",

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 
@@ -25,7 +26,11 @@ class Covariance:
            [0, 1]])
     """
 
+    _row_index: pd.Index | None = None  # a frame's, to compare with that of X
+
     def __init__(self, matrix: Any) -> None:
+        if isinstance(matrix, pd.DataFrame):
+            matrix, self._row_index = in_order_of_rows(matrix), matrix.index
         self.matrix: Any = (
             sparse.csr_matrix(matrix) if sparse.issparse(matrix) else np.asarray(matrix)
         )
@@ -42,7 +47,18 @@ class Covariance:
 
     def __getitem__(self, key: Any) -> "Covariance":
         rows = np.atleast_1d(np.arange(len(self))[key])
-        return Covariance(self.matrix[np.ix_(rows, rows)])
+        part = Covariance(self.matrix[np.ix_(rows, rows)])
+        if self._row_index is not None:
+            part._row_index = self._row_index[rows]
+        return part
 
     def __repr__(self) -> str:
         return f"Covariance(<{len(self)} x {len(self)} matrix>)"
+
+
+def in_order_of_rows(frame: pd.DataFrame) -> pd.DataFrame:
+    """With the columns that its index names, in that order, if it has them all."""
+    if not frame.columns.is_unique:
+        return frame
+    positions = frame.columns.get_indexer(frame.index)
+    return frame.iloc[:, positions] if (positions >= 0).all() else frame

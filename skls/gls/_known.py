@@ -14,6 +14,7 @@ from .._base import CorrelationTerm, Fingerprint, Sketcher, with_positions
 from .._data import Roles, Rows, Source, as_vector, require_rows, to_numbers
 from .._runtime import SMALL, Array, Later, as_real, column_norms, nonzero, norm, serial_blas, warn
 from ..covariance import Covariance
+from ..covariance._internal import in_order_of_rows
 from ..linalg._internal import (
     BlockFit,
     Evidence,
@@ -183,10 +184,8 @@ def _read_sigma(sigma: Any, n_rows: int) -> Any:
         return np.ones(n_rows)
     if isinstance(sigma, Covariance):
         sigma = sigma.matrix
-    elif isinstance(sigma, pd.DataFrame) and sigma.columns.is_unique:
-        positions = sigma.columns.get_indexer(sigma.index)
-        if (positions >= 0).all():
-            sigma = sigma.iloc[:, positions]
+    elif isinstance(sigma, pd.DataFrame):
+        sigma = in_order_of_rows(sigma)
     if not sparse.issparse(sigma):
         sigma = to_numbers(as_vector(sigma), "sigma")
     if sigma.ndim not in (1, 2):

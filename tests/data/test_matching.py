@@ -9,10 +9,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.metrics import r2_score
+from sklearn.model_selection import cross_val_score
 
 import skls
 from skls import diagnostics, plot
-from skls.covariance import AR1
+from skls.covariance import AR1, Covariance
 
 RNG = np.random.default_rng(0)
 X = pd.DataFrame(RNG.normal(size=(40, 3)), np.arange(100, 140), ["a", "b", "c"])
@@ -123,3 +124,34 @@ def test_residuals_of_a_frozen_mixed_model_include_its_effects():
     found = diagnostics.residuals(FrozenEstimator(model), table, target)
     assert_allclose(found.conditional_fitted, model.predict(table))
     assert_allclose(found.conditional_residual, target - model.predict(table))
+
+
+@every_model
+@pytest.mark.parametrize(
+    "labels",
+    [
+        pd.date_range("2020", periods=3),
+        pd.period_range("2020", periods=3, freq="Q"),
+        pd.MultiIndex.from_product([["band"], [1, 2, 3]]),
+    ],
+)
+def test_the_order_of_dates_and_tuples_is_checked(kind, labels):
+    frame = X.set_axis(labels, axis=1)
+    model = kind().fit(frame, Y)
+    assert_allclose(model.predict(frame), model.predict(X.to_numpy()))
+    with pytest.raises(ValueError, match="same order as in fit"):
+        model.predict(frame.iloc[:, ::-1])
+    with pytest.warns(UserWarning, match="matched by position"):
+        model.predict(X.set_axis(pd.date_range("2021", periods=3), axis=1))
+    reversed_frame = frame.iloc[:, ::-1]
+    assert model.fit(reversed_frame.to_numpy(), Y).score(reversed_frame, Y) > 0.5
+
+
+def test_a_wrapped_covariance_keeps_its_index():
+    sigma = pd.DataFrame(np.diag(w) + 0.5, X.index, X.index)
+    expected = cross_val_score(skls.GLSRegressor(), X, y, params={"sigma": sigma})
+    for frame in (sigma, sigma.iloc[:, ::-1]):
+        found = cross_val_score(skls.GLSRegressor(), X, y, params={"sigma": Covariance(frame)})
+        assert_allclose(found, expected)
+    with pytest.warns(UserWarning, match="sigma has the index labels of X in another order"):
+        skls.GLSRegressor().fit(X, y, sigma=Covariance(sigma.iloc[::-1, ::-1]))
