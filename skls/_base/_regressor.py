@@ -164,6 +164,21 @@ class Regressor(NestedLikelihood):
             f"terms get no standard errors: {list_terms(aliased)}."
         )
 
+    def _warn_of_vanishing_errors(self, classical: list[Array]) -> None:
+        """Compare the reported errors, which are clustered, with each target's classical ones."""
+        vanishing = []
+        for equation, errors in zip(self._estimates_.equations, classical):
+            is_exact_fit = (np.abs(equation.values) * 1e-10 > errors)[errors > 0].any()
+            vanishing.append((equation.std_errors() < 1e-6 * errors) & (not is_exact_fit))
+        found = np.concatenate(vanishing) & self._estimates_.estimable()
+        if found.any():
+            warn(
+                f"The clustered standard errors of {list_terms(self._terms().index()[found])} are "
+                "zero but for rounding, so their tests and intervals mean nothing. That happens "
+                "where single clusters determine a coefficient, as with a dummy for each. To test "
+                "these terms, use cov_type='classical'."
+            )
+
     def _report_likelihood(
         self, loglik: Any, n_parameters: float, n_obs: float, n_bic: float | None = None
     ) -> None:

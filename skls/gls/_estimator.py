@@ -312,7 +312,9 @@ default="satterthwaite"
 
     def _cluster(self, rows: Rows, solved: Solved) -> Self:
         if self.cov_type != "classical":
+            classical = self._estimates_.equations[0].std_errors()
             self._estimates_ = clustered_estimates(self, rows, solved.fit.design)
+            self._warn_of_vanishing_errors([classical])
             self._stats_.pop("df_method", None)
             self._stats_["cov_type"] = self.cov_type
         return self

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from .._data import Plan, advising_backticks, locate, locate_all, parse_formula
+from .._runtime import warn
 from ._equations import is_formula, quoted
 
 
@@ -58,6 +59,16 @@ def instruments_of_plan(plan: Plan) -> list[Instruments]:
         columns = plan.columns_of(block for term in own.blocks for block in term)
         found.append(Instruments(tuple(sorted(columns)), own.intercept))
     return found
+
+
+def warn_of_dot(plan: Plan) -> None:
+    """For a fit without an endogenous regressor, which a dot may have taken in unnoticed."""
+    sides = [parse_formula(text).fixed.terms for text in plan.instrument_formulas]
+    if any(side is not None and side.has_dot() for side in sides):
+        warn(
+            "The dot in instruments includes every regressor, so none is endogenous and the fit is "
+            "least squares. Take the endogenous ones out, as in '. - price'."
+        )
 
 
 def _by_equation(instruments: Any, equations: list[str]) -> list[Any]:

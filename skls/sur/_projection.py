@@ -62,7 +62,7 @@ def instrumented_design(design: Design, regressors: Array, span: Span, name: str
             f"The equation {name!r} is not identified: it has {design.rank} coefficients but "
             f"{len(span.design.basis)} instruments, counting any intercept (the order condition). "
             "List its exogenous regressors among the instruments, and for each other regressor "
-            "an instrument that the equation leaves out."
+            "an instrument that the equation leaves out. Restrictions do not count here."
         )
     first = int(design.intercept)
     if design.rank == first:

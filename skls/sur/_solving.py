@@ -3,14 +3,13 @@
 from dataclasses import fields, replace
 from typing import Self
 
-from .._base import (
-    warn_unless,
-)
+from .._base import warn_unless
 from .._data import Source
 from .._runtime import progress, serial_blas, warn
 from ..inference._internal import Meat, Terms
 from ..linalg._internal import semidefinite_root
 from ._fit import Options, SystemFit
+from ._instruments import warn_of_dot
 from ._reading import SystemReader
 from ._reduce import Layout, Summaries
 from ._scores import RowScores
@@ -92,6 +91,10 @@ class SystemSolver(SystemReader):
             self._report_errors(fit.system, fit.step)
             self._report_fit(fit)
         self._layout_, self._summaries_ = layout, summaries
+        if self.cov_type == "cluster":
+            self._warn_of_vanishing_errors([own.std_errors() for own in fit.equations(None)])
+        if self._plan_ is not None and fit.instrumented and not fit.instrumented.first_stages:
+            warn_of_dot(self._plan_)
         for doubt in filter(None, fit.doubts):
             warn(doubt)
         warn_unless(self.converged_, name, self.max_iter, self.max_iter)

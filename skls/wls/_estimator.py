@@ -17,7 +17,6 @@ from .._base import (
     between,
     fitting,
     later_fingerprint,
-    list_terms,
     one_of,
 )
 from .._data import Column, Rows, Source, summarize
@@ -176,13 +175,8 @@ default="classical"
             self._fingerprint_ = later_fingerprint(
                 source.table, self._features_, summary.intercept, source.Y[:, 0], source.weights
             )
-        if robust is not None and robust.unsupported.any():
-            terms = self._terms().index()[np.tile(robust.unsupported, summary.n_targets)]
-            warn(
-                f"A row has leverage one, so it has no residual from which {self.cov_type} could "
-                f"learn its variance. The standard errors of {list_terms(terms)} are too small. "
-                "Drop the row and the column that singles it out, or use cov_type='classical'."
-            )
+        if robust is not None:
+            self._check_sandwich(robust, solution)
         return self
 
     @fitting(fresh=False)

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.linalg import LinAlgWarning
 from scipy.special import fdtrc
 
-from .._base import SandwichRegressor
-from .._runtime import Array, Later, norm, warn
+from .._base import SandwichRegressor, list_terms
+from .._runtime import Array, Later, column_norms, norm, warn
 from ..inference._internal import Equation, profiled_loglik, residual_sd
 from ..linalg import LeastSquaresSolution, RowSummary
 from ..linalg._internal import solved_design
@@ -65,6 +65,19 @@ class FittedLeastSquares(SandwichRegressor):
         if checked and (doubt := cholesky_doubt(summary, solution, refined)):
             warn(doubt, LinAlgWarning)
         return self
+
+    def _check_sandwich(self, robust: Sandwich, solution: LeastSquaresSolution) -> None:
+        """Warn of robust errors that the residuals cannot support."""
+        if self.cluster_column is not None:
+            unscaled = column_norms(solution.cov_root.T)
+            self._warn_of_vanishing_errors([unscaled * sd for sd in self._noise_sd_])
+        if robust.unsupported.any():
+            terms = self._terms().index()[np.tile(robust.unsupported, len(robust.roots))]
+            warn(
+                f"A row has leverage one, so it has no residual from which {self.cov_type} could "
+                f"learn its variance. The standard errors of {list_terms(terms)} are too small. "
+                "Drop the row and the column that singles it out, or use cov_type='classical'."
+            )
 
     def _fit_statistics(self, summary: RowSummary, solution: LeastSquaresSolution) -> Later[Any]:
         """They rest on the summary alone, so they can wait until they are read."""

@@ -160,3 +160,30 @@ def test_hac_follows_an_ordered_categorical(kind, missing):
     assert_allclose(model.fit(X, rows[["y", "z"]]).cov_params(), want, rtol=1e-9)
     with pytest.raises(ValueError, match="no order. Make it an ordered categorical"):
         model.fit(X.astype({"t": str}), rows[["y", "z"]])
+
+
+PANEL = D.iloc[:64].assign(age=i[:64] // 16)
+WITH_DUMMIES = "y ~ age + factor(h)"
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        WLS(formula=WITH_DUMMIES, cov_type="cluster", cluster_column="h"),
+        WLS(formula=WITH_DUMMIES, cov_type="CR2", cluster_column="h"),
+        GLSRegressor(formula=WITH_DUMMIES, cov_type="CR2", group_column="h"),
+        SURRegressor([WITH_DUMMIES, "z ~ age"], cov_type="cluster", cluster_column="h").set_params(
+            sigma_structure="diagonal"
+        ),
+    ],
+)
+def test_clustered_errors_that_vanish(model):
+    with pytest.warns(UserWarning, match="zero but for rounding") as caught:
+        model.fit(PANEL)
+    message = str(caught[0].message)
+    assert "factor(h)" in message and "'age'" not in message
+
+
+def test_an_exact_fit_may_have_no_clustered_error():
+    model = WLS(formula="y ~ age", cov_type="cluster", cluster_column="h")
+    assert model.fit(PANEL.assign(y=2 * PANEL.age)).summary().table.std_error.max() < 1e-12

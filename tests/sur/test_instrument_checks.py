@@ -130,3 +130,17 @@ def test_there_is_no_likelihood():
 def test_diagnostics_of_least_squares_are_refused(name):
     with pytest.raises(ValueError, match="instruments"):
         getattr(diagnostics, name)(fit(), DATA, target="demand")
+
+
+def test_a_dot_that_takes_in_the_endogenous_regressor():
+    data = DATA[["p", "q", *COMMON]]
+    with pytest.warns(UserWarning, match="none is endogenous"):
+        fit(instruments=["."], data=data)
+    assert_allclose(fit(instruments=". - p", data=data).summary().table, fit().summary().table)
+
+
+def test_without_an_intercept_among_the_instruments():
+    without = {name: formula + " - 1" for name, formula in EQUATIONS.items()}
+    found = fit(without, "0 + " + " + ".join(COMMON))
+    assert_allclose(found.coef_, fit(fit_intercept=False).coef_)
+    assert not np.allclose(found.coef_, fit(without).coef_)

@@ -19,6 +19,10 @@ class Node(NamedTuple):
     operands: tuple["Node", ...] = ()
     value: Any = None  # a variable's expression, a sum's signs, or a power's exponent
 
+    def has_dot(self) -> bool:
+        """Whether it is a dot, or holds one."""
+        return self.kind == "dot" or any(operand.has_dot() for operand in self.operands)
+
 
 class Side(NamedTuple):
     """A sum of terms, apart from its intercept; that is None where the text is silent on it."""
