@@ -11,7 +11,7 @@ from ._grouped import DF_METHOD, GroupedRegressor
 from ._inference import list_terms
 from ._nesting import spans, why_not_nested
 from ._regressor import Regressor, is_observation
-from ._sketcher import Sketcher, later_fingerprint, plain_fingerprint, with_positions
+from ._sketcher import Sketcher, later_fingerprint, with_positions
 from ._unwrap import view_of
 from ._view import ComponentView, GroupView, Regression, View, weighted_rows
 from ._wrappers import Method, fitting
@@ -47,7 +47,6 @@ __all__ = [
     "later_fingerprint",
     "list_terms",
     "one_of",
-    "plain_fingerprint",
     "sharpest",
     "spans",
     "view_of",

@@ -49,7 +49,8 @@ class Sketcher:
 
     def sketch(self, columns: Array, intercept: bool = False) -> Array:
         """Of columns given at `rows`, after a column of ones if `intercept`."""
-        return self._matrix @ np.column_stack([np.ones((len(columns), int(intercept))), columns])
+        parts = [np.ones(len(columns)), columns] if intercept else [columns]
+        return np.column_stack([self._matrix @ part for part in parts])
 
     def partition(self, codes: Array, order: Array | slice = slice(None)) -> int:
         """A hash of which rows share a code, whatever the codes are."""
@@ -209,14 +210,20 @@ def with_positions(make: Callable[[Array], Fingerprint], y: Array) -> Fingerprin
 
 
 def later_fingerprint(
-    table: Table, columns: list[int] | None, intercept: bool, y: Array, weights: Array | None
-) -> Fingerprint | Later[Fingerprint]:
+    table: Table,
+    columns: list[int] | None,
+    intercept: bool,
+    y: Array,
+    weights: Array | None,
+    appended: Array | None = None,
+) -> Later[Fingerprint]:
     """`plain_fingerprint`. Small data are copied instead, and sketched only if that is needed."""
     if table.n_rows * table.n_columns > SMALL:
-        return plain_fingerprint(table, columns, intercept, y, weights)
+        arguments = table, columns, intercept, y, weights, appended
+        return Later(lambda: plain_fingerprint(*arguments), wait=False)
     X, y = table.numeric(columns).copy(), y.copy()
-    weights = None if weights is None else weights.copy()
-    return Later(lambda: plain_fingerprint(Table(X), None, intercept, y, weights))
+    weights, appended = (None if own is None else own.copy() for own in (weights, appended))
+    return Later(lambda: plain_fingerprint(Table(X), None, intercept, y, weights, appended))
 
 
 def plain_fingerprint(
@@ -259,7 +266,9 @@ def _plain(
         X = table.take(drawn).numeric(columns)
     else:
         X = np.zeros((0, X.shape[1]))
-    design = sketcher.sketch(X if appended is None else np.c_[X, appended[rows]], intercept)
+    design = sketcher.sketch(X, intercept)
+    if appended is not None:
+        design = np.c_[design, sketcher.sketch(appended[rows])]
     log_sd = np.zeros(len(rows)) if weights is None else -np.log(weights[rows]) / 2
     return replace(sketcher.known(design, log_sd), target=target % 2**64)
 

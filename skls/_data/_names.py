@@ -26,6 +26,8 @@ def name_of(label: Any) -> str | None:
     """A column's label as a name. Numbers, such as years and wavelengths, are names too."""
     if isinstance(label, str):
         return label
+    if type(label) is int:  # the abstract classes below are slow to ask
+        return str(label)
     if isinstance(label, bool) or not isinstance(label, Real):
         return None
     if isinstance(label, Integral):

@@ -218,10 +218,10 @@ class SURRegressor(SystemSolver):
         self._check_source(source)
         self._solve(source, *self._summarize(source))
         if isinstance(source, Rows) and self.instruments is None:
-            self._fingerprint_ = SystemFingerprint.of(
+            fingerprint = SystemFingerprint.of(
                 source, self._layout_, self._terms(), self.restrictions, self._allows_nan()
             )
-            self._in_parts_ = self._fingerprint_ is None
+            self._fingerprint_, self._in_parts_ = fingerprint, fingerprint is None
         return self
 
     @fitting(fresh=False)

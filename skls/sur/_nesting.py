@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag, null_space
 
-from .._base import Fingerprint, plain_fingerprint, sharpest, spans, why_not_nested
+from .._base import Fingerprint, later_fingerprint, sharpest, spans, why_not_nested
 from .._data import Rows
-from .._runtime import Array, column_norms, nonzero, norm, record
+from .._runtime import Array, Later, column_norms, nonzero, norm, record
 from ..inference._internal import Restrictions, Terms
 from ._reduce import Layout
 
@@ -30,7 +30,7 @@ class SystemFingerprint:
         terms: Terms,
         restrictions: Restrictions | None,
         allow_nan: bool,
-    ) -> "SystemFingerprint | None":
+    ) -> "Later[SystemFingerprint] | None":
         """None without a complete row."""
         Y, weights = rows.Y, rows.weights
         if allow_nan:
@@ -39,14 +39,14 @@ class SystemFingerprint:
             if not weights.any():
                 return None
         keys = np.abs(Y).sum(axis=1, dtype=np.float64)  # the same in any order of the equations
-        found = plain_fingerprint(rows.table, layout.used, True, keys, weights, Y)
+        found = later_fingerprint(rows.table, layout.used, True, keys, weights, Y)
         columns = [
             np.r_[np.zeros(int(intercept), dtype=np.intp), at + 1]
             for at, intercept in zip(layout.positions, terms.intercepts)
         ]
-        if not restrictions:
-            return cls(found, columns, np.zeros((0, sum(map(len, columns)))), np.zeros(0))
-        return cls(found, columns, *terms.matrix(restrictions))
+        none = np.zeros((0, sum(map(len, columns)))), np.zeros(0)
+        matrix, values = map(np.array, terms.matrix(restrictions) if restrictions else none)
+        return Later(lambda: cls(found.get(), columns, matrix, values))
 
     @property
     def targets(self) -> Array:

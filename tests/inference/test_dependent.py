@@ -187,3 +187,12 @@ def test_clustered_errors_that_vanish(model):
 def test_an_exact_fit_may_have_no_clustered_error():
     model = WLS(formula="y ~ age", cov_type="cluster", cluster_column="h")
     assert model.fit(PANEL.assign(y=2 * PANEL.age)).summary().table.std_error.max() < 1e-12
+
+
+def test_a_systems_ratio_test_does_not_see_later_changes_to_the_data():
+    X, Y = D[["a", "b"]].to_numpy(copy=True), D[["y", "z"]].to_numpy(copy=True)
+    small = SURRegressor([[0], [1]], method="iterated").fit(X, Y)
+    large = SURRegressor([[0, 1], [1]], method="iterated").fit(X.copy(), Y.copy())
+    X[:], Y[:] = 0, 0
+    result = large.likelihood_ratio_test(small)
+    assert_allclose(result.statistic, 2 * (large.loglik_ - small.loglik_))
