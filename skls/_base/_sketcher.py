@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -217,25 +218,16 @@ def later_fingerprint(
     weights: Array | None,
     appended: Array | None = None,
 ) -> Later[Fingerprint]:
-    """`plain_fingerprint`. Small data are copied instead, and sketched only if that is needed."""
-    if table.n_rows * table.n_columns > SMALL:
-        arguments = table, columns, intercept, y, weights, appended
-        return Later(lambda: plain_fingerprint(*arguments), wait=False)
-    X, y = table.numeric(columns).copy(), y.copy()
-    weights, appended = (None if own is None else own.copy() for own in (weights, appended))
-    return Later(lambda: plain_fingerprint(Table(X), None, intercept, y, weights, appended))
+    """For independent rows. The columns of `appended` are sketched after the table's.
 
-
-def plain_fingerprint(
-    table: Table,
-    columns: list[int] | None,
-    intercept: bool,
-    y: Array,
-    weights: Array | None,
-    appended: Array | None = None,
-) -> Fingerprint:
-    """For independent rows. The columns of `appended` are sketched after the table's."""
-    return with_positions(lambda y: _plain(table, columns, intercept, y, weights, appended), y)
+    Small data are copied instead, and sketched only if that is needed.
+    """
+    is_small = table.n_rows * table.n_columns + (0 if appended is None else appended.size) <= SMALL
+    if is_small:
+        table, columns, y = Table(table.numeric(columns).copy()), None, y.copy()
+        weights, appended = (None if own is None else own.copy() for own in (weights, appended))
+    make = partial(_plain, table, columns, intercept, weights=weights, appended=appended)
+    return Later(lambda: with_positions(make, y), wait=is_small)
 
 
 def _plain(

@@ -45,7 +45,7 @@ class SystemFingerprint:
             for at, intercept in zip(layout.positions, terms.intercepts)
         ]
         none = np.zeros((0, sum(map(len, columns)))), np.zeros(0)
-        matrix, values = map(np.array, terms.matrix(restrictions) if restrictions else none)
+        matrix, values = terms.matrix(restrictions) if restrictions else none
         return Later(lambda: cls(found.get(), columns, matrix, values))
 
     @property
