@@ -9,13 +9,13 @@ from .._data import Rows
 from .._runtime import Array, Later, norm
 from ..covariance._internal import Structures
 from ..inference._internal import Estimates
+from ._families import new_family
 from ._fingerprint import fingerprint_of
 from ._levels import between_within
-from ._names import new_family
 from ._options import MixedOptions
 from ._problem import MixedProblem, MixedSolution
 from ._report import equation_of, variance_shares
-from ._sensitivity import entries_of
+from ._uncertainty import entries_of
 
 
 class MixedAttributes(MixedOptions):

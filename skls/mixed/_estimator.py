@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from .._base import between, one_of
 from .._data import Column
 from ..covariance import Correlation, Variance
+from ._families import FAMILIES
 from ._fit import MixedModel
-from ._names import FAMILIES
 
 
 class LaplaceMixedModel(MixedModel):

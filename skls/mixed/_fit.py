@@ -7,24 +7,18 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import (
-    Outcome,
-    fitting,
-    warn_unless,
-)
+from .._base import Outcome, fitting, warn_unless
 from .._data import Roles, Rows, Source, mapped, rows_where
 from .._runtime import Array, progress, serial_blas, warn
 from ..covariance._internal import Round
 from ._attributes import MixedAttributes
 from ._clustered import report_clustered
-from ._factors import solve_factors
-from ._families import Normal
-from ._names import new_family
+from ._families import Normal, new_family
+from ._one_factor import solve_single, suits_single
 from ._problem import MixedProblem, MixedSolution
-from ._single import solve_single, suits_single
+from ._solve import solve_factors
 from ._standardize import Standardizer, Summaries
-from ._tails import choose_tails
-from ._terms import EffectTerm, factors_of
+from ._terms import EffectTerm, choose_tails, factors_of
 
 
 class MixedModel(MixedAttributes):

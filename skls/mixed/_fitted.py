@@ -14,10 +14,10 @@ from .._data import InputTypeError, Table
 from .._runtime import Array, column_norms, warn
 from ..covariance._internal import row_log_sd
 from ..inference._internal import Variation, check_level, t_quantile
-from ._names import new_family
-from ._quantile import RowErrors, prediction_quantile
+from ._families import half_width, new_family
 from ._tables import MixedTables
-from ._tails import choose_tails, half_width
+from ._terms import choose_tails
+from ._uncertainty import RowErrors, prediction_quantile
 from ._view import MixedView
 
 

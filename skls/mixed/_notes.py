@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ._effects import RandomPart
+from ._uncertainty import RandomPart
 
 _FEW_GROUPS = 15
 

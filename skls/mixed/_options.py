@@ -4,20 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._base import (
-    COLUMN,
-    COLUMNS,
-    DF_METHOD,
-    FORMULA,
-    ITERATION,
-    one_of,
-)
+from .._base import COLUMN, COLUMNS, DF_METHOD, FORMULA, ITERATION, one_of
 from .._data import Column, Rows, Source, Table, locate_all, parse_formula
 from ..covariance import Correlation, Variance
 from ._fitted import FittedMixedModel
 from ._search import SOLVERS
-from ._tails import choose_tails
-from ._terms import EffectTerm
+from ._terms import EffectTerm, choose_tails
 
 
 class MixedOptions(FittedMixedModel):

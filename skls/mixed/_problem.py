@@ -7,12 +7,11 @@ from .._data import Roles, Rows, Source
 from .._runtime import SMALL, Array, Later
 from ..covariance import Correlation, Variance
 from ..covariance._internal import ErrorModel, Round
-from ._effects import RandomPart
 from ._families import Family, Normal
 from ._levels import Levels
-from ._sensitivity import Sensitivity
 from ._standardize import Standardizer
 from ._terms import GroupingFactor
+from ._uncertainty import RandomPart, Sensitivity
 
 
 @dataclass(frozen=True)

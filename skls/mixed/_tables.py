@@ -11,10 +11,9 @@ from .._base import GroupedRegressor
 from .._data import shown_labels
 from .._runtime import Array, column_norms
 from ..inference._internal import VarianceRow, check_level
-from ._effects import RandomPart
-from ._families import Family, Normal
-from ._names import new_family
+from ._families import Family, Normal, new_family
 from ._notes import doubts
+from ._uncertainty import RandomPart
 
 
 class MixedTables(GroupedRegressor):

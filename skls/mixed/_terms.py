@@ -77,3 +77,12 @@ def factors_of(terms: list[EffectTerm], summaries: Summaries) -> list[GroupingFa
 def spelt_outermost(terms: list[EffectTerm]) -> str | None:
     """The factor that the formula nests all others in, as a in a/b, if there is one."""
     return next((t.factor for t in terms if all(t.parts <= other.parts for other in terms)), None)
+
+
+def choose_tails(tails: str, family: str, terms: list[EffectTerm]) -> str | None:
+    """None for the families that offer no choice."""
+    if family not in ("laplace", "t"):
+        return None
+    if tails != "auto":
+        return tails
+    return "groups" if not terms or spelt_outermost(terms) is not None else "rows"

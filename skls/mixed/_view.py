@@ -9,7 +9,7 @@ import pandas as pd
 from .._base import GroupView, Regression
 from .._data import Column, DesignedTable, Table, encode, holds_numbers, read_weights, shown_labels
 from .._runtime import Array
-from ._factors import inverse_root
+from ._several_factors import inverse_root
 from ._terms import GroupingFactor
 
 

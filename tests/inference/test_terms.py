@@ -13,7 +13,7 @@ from skls import LinearMixedModel, WeightedLSRegressor
 from skls.covariance import AR1, PowerVariance
 from skls.inference._estimates import t_quantile
 from skls.inference._range import StudentizedRange
-from skls.mixed._factors import _sensitivity
+from skls.mixed._several_factors import _sensitivity
 
 from .trial import trial
 

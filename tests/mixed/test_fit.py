@@ -8,9 +8,10 @@ from sklearn.exceptions import ConvergenceWarning
 from skls import GLSRegressor, LaplaceMixedModel
 from skls.covariance import AR1, Exchangeable, ExpVariance, StratifiedVariance, Unstructured
 from skls.datasets import load_orthodont
-from skls.mixed._groups import Groups
-from skls.mixed._likelihood import Likelihood, Parameters
-from skls.mixed._names import new_family
+from skls.mixed._families._names import new_family
+from skls.mixed._families._parameters import Parameters
+from skls.mixed._groups._summaries import Groups
+from skls.mixed._one_factor._likelihood import Likelihood
 
 from ..oracles import column, params, with_ones
 from .dense import loglik, panel

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 
 from skls import LinearMixedModel
 from skls.datasets import load_orthodont
-from skls.mixed._groups import Groups
-from skls.mixed._profile import NormalProfile
+from skls.mixed._groups._summaries import Groups
+from skls.mixed._one_factor._profile import NormalProfile
 
 
 @pytest.mark.parametrize("reml", [False, True])

@@ -6,9 +6,10 @@ from numpy.testing import assert_allclose
 
 from skls import LaplaceMixedModel
 from skls.mixed import _em
-from skls.mixed._groups import Groups
-from skls.mixed._likelihood import Likelihood, Parameters
-from skls.mixed._names import new_family
+from skls.mixed._families._names import new_family
+from skls.mixed._families._parameters import Parameters
+from skls.mixed._groups._summaries import Groups
+from skls.mixed._one_factor._likelihood import Likelihood
 
 from .dense import Group
 from .test_fit import families

@@ -7,8 +7,9 @@ from numpy.testing import assert_allclose
 from skls import LaplaceMixedModel
 from skls.covariance import AR1, PowerVariance, StratifiedVariance
 from skls.datasets import load_orthodont
-from skls.mixed._data import correlated_groups
-from skls.mixed._likelihood import Likelihood, Parameters
+from skls.mixed._families._parameters import Parameters
+from skls.mixed._one_factor._data import correlated_groups
+from skls.mixed._one_factor._likelihood import Likelihood
 
 GROUPED = {"group_column": "Subject", "correlation": AR1()}
 

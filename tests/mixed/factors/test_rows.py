@@ -12,9 +12,9 @@ from scipy import integrate, optimize, special, stats
 
 from skls import LaplaceMixedModel, LinearMixedModel
 from skls.covariance import AR1, PowerVariance, StratifiedVariance
-from skls.mixed._factors._row_scale import best_scale
-from skls.mixed._families import Laplace, StudentT
-from skls.mixed._tails import half_width
+from skls.mixed._families._intervals import half_width
+from skls.mixed._families._mixtures import Laplace, StudentT
+from skls.mixed._row_tails._scale import best_scale
 from skls.plot import OutlierMapDisplay
 
 ONE, CROSSED = "y ~ x + (1 | g)", "y ~ x + (x | g) + (1 | item)"

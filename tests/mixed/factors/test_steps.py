@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 
 from skls import LaplaceMixedModel
 from skls.covariance import AR1, StratifiedVariance
-from skls.mixed._factors import _solve
-from skls.mixed._factors._derivatives import Derivatives
-from skls.mixed._factors._em import em_covariance
+from skls.mixed import _solve
+from skls.mixed._search._em import em_covariance
+from skls.mixed._several_factors._derivatives import Derivatives
 
 from .designs import NESTED, TERMS, formula_of, simulate
 

@@ -1,0 +1,16 @@
+"""A small triangle for each independent group, and the algebra of all of them at once."""
+
+from ._stacks import Geometry, apply, diagonal, outer, spectrum, squares, times, transposed
+from ._summaries import Groups
+
+__all__ = [
+    "Geometry",
+    "Groups",
+    "apply",
+    "diagonal",
+    "outer",
+    "spectrum",
+    "squares",
+    "times",
+    "transposed",
+]

@@ -1,0 +1,106 @@
+"""One summary per group: the triangle of its rows `[Z X y]`, cut below the random effects."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from ..._runtime import SMALL, Array, map_threads, row_blocks, split_range
+from ...linalg._internal import triangle_of, upper_triangle
+from ._stacks import Geometry, apply
+from ._triangles import triangularize, triangularize_few
+
+_LONG = 4096  # entries of a group from which a call to LAPACK pays off
+_TILE = 4096  # tail rows that stay in the cache
+
+
+@dataclass(frozen=True)
+class Groups:
+    """A group's first q rows, its head, carry its q random effects; the tail has plain errors.
+
+    A group never has more tail rows than it had rows. A short group's head is padded with zeros.
+    """
+
+    sizes: Array
+    effects: Array  # (q, q, groups): Z in the heads
+    heads: Array  # (columns of [X y], q, groups)
+    tails: Array  # (columns of [X y], all tail rows)
+    owners: Array  # each tail row's group
+
+    @classmethod
+    def of(cls, rows: Array, counts: Array, q: int) -> "Groups":
+        """Reduce rows `[Z X y]` that are sorted by group, `counts` of them in each."""
+        return cls.read(lambda at: np.ascontiguousarray(rows[at].T), counts, q, rows.shape[1])
+
+    @classmethod
+    def read(cls, columns: Callable[[slice], Array], counts: Array, q: int, k: int) -> "Groups":
+        """`of` for rows that are made on demand, as k columns of a cache-sized block."""
+        n_groups, lengths = len(counts), np.maximum(np.minimum(counts, k) - q, 0)
+        heads, tails = np.zeros((k, q, n_groups)), np.zeros((k - q, lengths.sum()))
+        edges, places = np.r_[0, np.cumsum(counts)], np.cumsum(lengths) - lengths
+        is_small = n_groups * k * counts.max(initial=0) <= SMALL // 2
+        routine = triangularize_few if is_small else triangularize
+
+        def reduce(part: slice) -> None:
+            block = columns(slice(edges[part.start], edges[part.stop]))
+            starts, sizes = edges[part] - edges[part.start], counts[part]
+            order = np.argsort(sizes)
+            short, long = np.split(order, [np.count_nonzero(sizes * k <= _LONG)])
+            own = np.zeros((k, q, len(sizes)))
+            routine(block, short, starts, sizes, places[part], own, tails)
+            for g in long:
+                triangle = upper_triangle(block[:, starts[g] : starts[g] + sizes[g]].T).T
+                place, tail = places[part][g], triangle[q:, q:]
+                own[:, : min(q, sizes[g]), g] = triangle[:, :q]
+                tails[:, place : place + tail.shape[1]] = tail
+            heads[:, :, part] = own
+
+        firsts = np.unique(
+            np.searchsorted(edges, [at.start for at in row_blocks(edges[-1], 2 * k)])
+        )
+        bounds = np.r_[firsts[firsts < n_groups], n_groups]
+        map_threads(reduce, [slice(*pair) for pair in pairwise(bounds)])
+        effects = np.ascontiguousarray(heads[:q].transpose(1, 0, 2))
+        return cls(counts, effects, heads[q:], tails, np.repeat(np.arange(n_groups), lengths))
+
+    def as_rows(self) -> tuple[Array, Array]:
+        """Rows that stand in for the groups' own, and the group of each."""
+        q, n_groups = len(self.effects), len(self.sizes)
+        heads = np.concatenate([self.effects.transpose(1, 0, 2), self.heads]).T
+        real = np.arange(q) < self.sizes[:, None]
+        tails = np.hstack([np.zeros((len(self.owners), q)), self.tails.T])
+        owners = np.r_[np.repeat(np.arange(n_groups), real.sum(axis=1)), self.owners]
+        return np.vstack([heads[real], tails]), owners
+
+    @cached_property
+    def pooled(self) -> "Groups":
+        """With all tails merged into the first group's: enough when the weights are all one."""
+        tails = np.ascontiguousarray(triangle_of(self.tails.T, "auto").T)
+        return replace(self, tails=tails, owners=np.zeros(tails.shape[1], dtype=np.intp))
+
+    def geometry(self, factor: Array) -> Geometry:
+        """The heads' covariance, for effects with the covariance `factor @ factor.T`."""
+        return Geometry(factor.T @ self.effects)
+
+    def by_group(self, values: Array) -> Array:
+        """Sums over each group's tail rows."""
+        return np.bincount(self.owners, values, len(self.sizes))
+
+    def products(self, heads: Array, tails: Array) -> Array:
+        """X'v, for a v given by its heads and its tails."""
+        flat = self.heads[:-1].reshape(len(self.heads) - 1, heads.size)
+        return flat @ heads.ravel() + self.tails[:-1] @ tails
+
+    def cross_products(self, head_weights: Array, tail_weights: Array | None = None) -> Array:
+        """X'WX, for a matrix W in each head and a number for each tail; by default one."""
+        heads = self.heads[:-1]
+        shape = len(heads), heads.shape[1] * heads.shape[2]
+        products = apply(head_weights, heads).reshape(shape) @ heads.reshape(shape).T
+        if tail_weights is None:
+            return products + self.pooled.tails[:-1] @ self.pooled.tails[:-1].T
+        for at in split_range(0, len(self.owners), _TILE):
+            tails = self.tails[:-1, at]
+            products += (tails * tail_weights[self.owners[at]]) @ tails.T
+        return products
