@@ -14,10 +14,9 @@ from ..covariance._internal import Round
 from ._attributes import MixedAttributes
 from ._clustered import report_clustered
 from ._families import Normal, new_family
-from ._one_factor import solve_single, suits_single
 from ._problem import MixedProblem, MixedSolution
-from ._solve import solve_factors
-from ._standardize import Standardizer, Summaries
+from ._solve import solve
+from ._standardize import StandardColumns, Summaries
 from ._terms import EffectTerm, choose_tails, factors_of
 
 
@@ -122,7 +121,7 @@ class MixedModel(MixedAttributes):
             roles = replace(roles, features=[j for j in roles.features if j not in groups])
         summaries = Summaries(source, roles.features, self._has_intercept())
         factors = factors_of(terms, summaries)
-        standardize = Standardizer(summaries, [factor.basis for factor in factors])
+        standardize = StandardColumns(summaries, [factor.basis for factor in factors])
         structures = [s for s in (self.correlation, self.variance) if s is not None]
         if standardize.exact and (
             factors[0].width or any(None in s._stats().values() for s in structures)
@@ -154,14 +153,11 @@ class MixedModel(MixedAttributes):
         )
 
     def _solve(self, problem: MixedProblem) -> MixedSolution:
-        offset = (
-            0.0 if problem.standardize.exact else problem.standardize.loglik_offset(problem.reml)
-        )
         with progress(type(self).__name__, self.verbose) as show:
-            if not suits_single(problem):
-                return solve_factors(problem, lambda loglik: show(loglik + offset))
-            with serial_blas():
-                return solve_single(problem, lambda loglik: show(loglik + offset))
+            solution = solve(problem, on_step=show)
+        for message, category in solution.warnings:
+            warn(message, category)
+        return solution
 
 
 def _observed(rows: Rows) -> Rows:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime import Array
-from ._standardize import Standardizer
+from ._standardize import StandardColumns
 
 
 class Levels(NamedTuple):
@@ -45,7 +45,7 @@ def nesting_of(codes: list[Array]) -> Array:
     return np.array([[lies_in(inner, outer) for outer in codes] for inner in codes])
 
 
-def between_within(levels: Levels, standardize: Standardizer) -> tuple[Array, int]:
+def between_within(levels: Levels, standardize: StandardColumns) -> tuple[Array, int]:
     """Degrees of freedom of each parameter by nlme's rule, and those of the residuals.
 
     A regressor is tested against the coarsest factor in whose levels it is constant. That factor

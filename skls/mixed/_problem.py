@@ -9,7 +9,7 @@ from ..covariance import Correlation, Variance
 from ..covariance._internal import ErrorModel, Round
 from ._families import Family, Normal
 from ._levels import Levels
-from ._standardize import Standardizer
+from ._standardize import StandardColumns
 from ._terms import GroupingFactor
 from ._uncertainty import RandomPart, Sensitivity
 
@@ -21,7 +21,7 @@ class MixedProblem:
     source: Source
     roles: Roles
     factors: list[GroupingFactor]
-    standardize: Standardizer
+    standardize: StandardColumns
     correlation: Correlation | None
     variance: Variance | None
     family: Family
@@ -91,3 +91,4 @@ class MixedSolution(NamedTuple):
     df: float | None  # of the t family
     sensitivity: Later[Sensitivity]
     rows: RowWeights | None = None
+    warnings: tuple[tuple[str, type[Warning]], ...] = ()  # for the caller to show, or to drop

@@ -7,10 +7,11 @@ from functools import partial
 import numpy as np
 
 from .._data import Rows
-from .._runtime import Array, OnStep, remember_last, serial_blas
+from .._runtime import Array, OnStep, holding_warnings, remember_last, serial_blas
 from ..covariance._internal import ErrorModel
 from ._families import Normal
 from ._levels import Levels, nesting_of
+from ._one_factor import solve_single, suits_single
 from ._problem import MixedProblem, MixedSolution
 from ._row_tails import fit_rows
 from ._search import maximize_factors, search_structures
@@ -27,12 +28,16 @@ from ._several_factors import (
 from ._solution import EXACT_FIT, row_solution, solution
 
 
-def solve_factors(problem: MixedProblem, on_step: OnStep) -> MixedSolution:
-    """Reduce, maximise, and condition on the data."""
+def solve(problem: MixedProblem, on_step: OnStep = lambda loglik: None) -> MixedSolution:
+    """Reduce, maximise, and condition on the data. `on_step` is told each log-likelihood."""
+    offset = 0.0 if problem.standardize.exact else problem.standardize.loglik_offset(problem.reml)
+    run = solve_single if suits_single(problem) else _solve
     try:
-        return _solve(problem, on_step)
+        with serial_blas(), holding_warnings() as held:
+            solution = run(problem, lambda loglik: on_step(loglik + offset))
     except EffectsTooLargeError:
         raise ValueError(EXACT_FIT) from None
+    return solution._replace(warnings=tuple(held))
 
 
 def _solve(problem: MixedProblem, on_step: OnStep) -> MixedSolution:

@@ -86,7 +86,7 @@ class EffectBasis:
         return Z + self.matrix[0] if self.intercept else Z
 
 
-class Standardizer:
+class StandardColumns:
     """Orthonormal regressors, and least-squares residuals of unit variance in place of y."""
 
     def __init__(self, summaries: Summaries, bases: list[EffectBasis]) -> None:

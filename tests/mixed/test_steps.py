@@ -5,10 +5,10 @@ import pandas as pd
 from numpy.testing import assert_allclose
 
 from skls import LaplaceMixedModel
-from skls.mixed import _em
 from skls.mixed._families._names import new_family
 from skls.mixed._families._parameters import Parameters
 from skls.mixed._groups._summaries import Groups
+from skls.mixed._one_factor import _em
 from skls.mixed._one_factor._likelihood import Likelihood
 
 from .dense import Group

@@ -10,7 +10,7 @@ from ..._runtime import Array, remember_last
 from ...covariance import Correlation, Variance
 from ...covariance._internal import ErrorModel, Round
 from .._groups import Groups
-from .._standardize import Standardizer
+from .._standardize import StandardColumns
 from ._likelihood import Data, ThetaScore
 from ._structure_score import StructureScore
 
@@ -36,7 +36,7 @@ class _Part(NamedTuple):
     codes: Array | None = None
 
 
-def independent_groups(source: Source, roles: Roles, standardize: Standardizer) -> Grouped:
+def independent_groups(source: Source, roles: Roles, standardize: StandardColumns) -> Grouped:
     """Reduce each part of the rows, and merge the groups that span several parts."""
 
     def reduce(rows: Rows) -> _Part:
@@ -61,7 +61,7 @@ def independent_groups(source: Source, roles: Roles, standardize: Standardizer) 
 def correlated_groups(
     rows: Rows,
     roles: Roles,
-    standardize: Standardizer,
+    standardize: StandardColumns,
     correlation: Correlation | None,
     variance: Variance | None,
     earlier: Round | None = None,
