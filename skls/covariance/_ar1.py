@@ -74,6 +74,12 @@ class AR1(Correlation):
         white /= fresh[:, None]
         return white, 2 * float(np.log(fresh).sum())
 
+    def _as_markov(self) -> Self | None:
+        return self if self._is_unmodified() else None
+
+    def _has_cheap_slopes(self) -> bool:
+        return self._is_unmodified()
+
     def _slopes(self, theta: Array, layout: Layout) -> MarkovSlopes:
         return MarkovSlopes(*self._step_slopes(theta, layout, layout.gaps))
 

@@ -1,9 +1,10 @@
 """What a correlation or a variance structure must provide."""
 
 import functools
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 from scipy import sparse
@@ -11,13 +12,14 @@ from scipy.linalg import lapack, solve_triangular
 from scipy.special import logit
 from sklearn.base import BaseEstimator
 
-from .._data import open_labels, store_labels
+from .._data import Table, open_labels, store_labels
 from .._runtime import Array, require_memory
 from ._dense_slopes import Block, DenseSlopes
 from ._layout import Layout
 from ._slopes import CorrelationSlopes
 
 _STEP = 1e-5  # of central differences: balances truncation and rounding for a theta of order one
+_MAX_PAIRS, _MAX_MATRICES = 50_000, 200  # of a mean over pairs of rows
 _SCALES: dict[str, Any] = {"log": np.log, "logit": logit, "atanh": np.arctanh, "identity": float}
 
 
@@ -26,6 +28,18 @@ class Span(NamedTuple):
 
     offset: Array
     directions: sparse.csr_array
+
+
+class Markov(Protocol):
+    """A correlation under which an error is a share of the one before it, plus fresh noise."""
+
+    def at(self, theta: Array, layout: Layout) -> Self: ...
+
+    def _step(self, gaps: Array) -> tuple[Array, Array]: ...
+
+    def _step_slopes(
+        self, theta: Array, layout: Layout, gaps: Array
+    ) -> tuple[Array, Array, Array]: ...
 
 
 class _Structure(BaseEstimator, ABC):
@@ -55,11 +69,17 @@ class _Structure(BaseEstimator, ABC):
 
     def _has_own_slopes(self) -> bool:
         """Whether `_slopes` still holds: no subclass has changed what it differentiates."""
-        owner = next(cls for cls in type(self).__mro__ if "_slopes" in vars(cls))
-        return all(
-            getattr(type(self), name, None) is getattr(owner, name, None)
-            for name in ("at", "matrix", "whiten", "log_sd", "_step", "_rho")
-        )
+        return self._inherits("at", "matrix", "whiten", "log_sd", "_step", "_rho")
+
+    def _is_unmodified(self) -> bool:
+        """Whether a route may bypass the public methods: no subclass has changed any of them."""
+        return self._has_own_slopes() and self._inherits("starts")
+
+    def _inherits(self, *methods: str) -> bool:
+        """Whether these are still those of the class that wrote the derivatives."""
+        own = type(self)
+        author = next(cls for cls in own.__mro__ if "_slopes" in vars(cls))
+        return all(getattr(own, name, None) is getattr(author, name, None) for name in methods)
 
     def _reported(self) -> list[tuple[str, float, str]]:
         """Each parameter's name and value, and the scale on which its interval is symmetric."""
@@ -145,6 +165,48 @@ class Correlation(_Structure):
             white[members.T] = solved.reshape(stacked.shape)
             log_det += 2 * len(members) * np.log(lower.diagonal()).sum()
         return white, log_det
+
+    @property
+    def _coordinate_columns(self) -> list[Any]:
+        """The columns of X that place a row, if it is not its time that does."""
+        return []
+
+    def _distance_metric(self) -> str:
+        """How far apart two places are; one of `METRICS`."""
+        return "euclidean"
+
+    def _read_coordinates(self, table: Table, columns: list[int]) -> Array:
+        """The rows' places, checked, from the positions of `_coordinate_columns`."""
+        return table.finite(columns).astype(np.float64)
+
+    def _describe(self, name_of: Callable[[Any], str]) -> str:
+        """For a summary."""
+        return type(self).__name__
+
+    def _summed_correlation(self, first: Array, second: Array) -> float:
+        """Of a fitted copy: over pairs of different rows at these places, or a sample of them."""
+        times = np.column_stack([np.minimum(first, second), np.maximum(first, second)])
+        if not len(times):
+            return 0.0
+        sample = times[:: math.ceil(len(times) / _MAX_PAIRS)]
+        distinct, counts = np.unique(sample, axis=0, return_counts=True)
+        if len(distinct) > _MAX_MATRICES:
+            distinct = times[:: math.ceil(len(times) / _MAX_MATRICES)]
+            counts = np.ones(len(distinct), dtype=np.intp)
+        mean = np.average([self.matrix(pair)[0, 1] for pair in distinct], weights=counts)
+        return float(mean * len(times))
+
+    def _as_markov(self) -> Markov | None:
+        """Itself, if a whitened row combines two rows in a way that only their gap decides."""
+        return None
+
+    def _is_identity_plus_constant(self) -> bool:
+        """Whether each group's matrix is a I + b 1 1'."""
+        return False
+
+    def _has_cheap_slopes(self) -> bool:
+        """Whether the derivatives are a few operations on each row, which cannot fail."""
+        return False
 
     def _slopes(self, theta: Array, layout: Layout) -> CorrelationSlopes:
         """Derivatives in `theta`, called on the unfitted structure; here central differences."""

@@ -14,12 +14,13 @@ from .._runtime import Array, Optimum
 from ._arma import ARMA
 from ._base import Correlation, Span, Variance
 from ._collapse import warn_if_collapsed
+from ._kernels import check_coordinates
 from ._layout import Layout
 from ._panel import Panel
 from ._panel_slopes import PanelSlopes
 from ._slopes import CorrelationSlopes, Slopes, Uncorrelated
 from ._spatial import Spatial
-from ._spatial_checks import check_coordinates, refuse_repeats
+from ._spatial_checks import refuse_repeats
 from ._strategies import Climb, Loglik, strategy_for
 from ._unstructured import Unstructured
 from ._values import uses_fitted, variance_values
@@ -119,6 +120,21 @@ class ErrorModel:
     @property
     def is_homoscedastic(self) -> bool:
         return self.variance is None and self._log_weights is None
+
+    @property
+    def has_several_maxima(self) -> bool:
+        """Whether the likelihood is apt to have several, so that a fit should call `search`."""
+        return self.strategy.has_several_maxima
+
+    @property
+    def has_kinks(self) -> bool:
+        """Whether the likelihood has corners, at which `search` holds a parameter."""
+        return self.strategy.has_kinks
+
+    @property
+    def starts_near(self) -> bool:
+        """Whether steps are dear, and `survey` leaves a start close to the maximum."""
+        return self.strategy.starts_near
 
     @property
     def has_analytic_slopes(self) -> bool:

@@ -61,6 +61,12 @@ class Exchangeable(Correlation):
         log_det = (layout.n_rows - len(sizes)) * np.log(within) + np.log(between).sum()
         return (rows - np.repeat(taken, sizes, axis=0)) / np.sqrt(within), float(log_det)
 
+    def _is_identity_plus_constant(self) -> bool:
+        return self._is_unmodified()
+
+    def _has_cheap_slopes(self) -> bool:
+        return self._is_unmodified()
+
     def _slopes(self, theta: Array, layout: Layout) -> ExchangeableSlopes:
         rho, largest = self.at(theta, layout)._rho(), layout.sizes.max()
         slope = (1 - rho) * (1 + (largest - 1) * rho) / largest

@@ -1,18 +1,19 @@
 """What the other packages may import beside the public names. Users cannot rely on it."""
 
+from ._base import Markov
 from ._conditional import Sites, condition
 from ._errors import ErrorModel, Round, Structures
-from ._kernels import METRICS, paired_distances
+from ._kernels import METRICS, check_coordinates, paired_distances
 from ._known import in_order_of_rows
 from ._slopes import Slopes
 from ._spatial import paired_correlations
-from ._spatial_checks import check_coordinates
 from ._values import row_log_sd, row_log_sd_slopes, uses_fitted
 from ._visit_covariance import VisitCovariance
 
 __all__ = [
     "METRICS",
     "ErrorModel",
+    "Markov",
     "Round",
     "Sites",
     "Slopes",

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._data import Table
 from .._runtime import Array
 
 METRICS = ("euclidean", "haversine", "manhattan", "maximum")
@@ -97,3 +98,21 @@ def _great_circle(first: Array, second: Array) -> Array:
     cosines = [np.sin(np.radians(90 - np.abs(place[..., 0]))) for place in (first, second)]
     haversine = np.sin(north / 2) ** 2 + cosines[0] * cosines[1] * np.sin(east / 2) ** 2
     return 2 * _EARTH_RADIUS * np.arcsin(np.sqrt(np.minimum(haversine, 1)))
+
+
+def check_coordinates(table: Table, columns: list[int], metric: str) -> None:
+    """They must be numbers, and on the sphere degrees."""
+    for j in columns:
+        if table.is_datetime(j):
+            raise ValueError(
+                f"The coordinate {table.names[j]!r} holds dates, whose distance has no unit. "
+                "Convert them to numbers, such as days since the first."
+            )
+    if metric == "haversine" and len(columns) == 2:
+        for j, values, limit in zip(columns, table.finite(columns).T, (90, 360)):
+            if (np.abs(values) > limit).any():
+                raise ValueError(
+                    f"metric='haversine' takes latitude and then longitude, in degrees, but "
+                    f"{table.names[j]!r} lies beyond +-{limit}. Swap the columns, or use "
+                    "metric='euclidean' for projected coordinates."
+                )

@@ -1,16 +1,23 @@
 """Correlation that falls with the distance between rows."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
-from .._data import Column
+from .._data import Column, Table
 from .._runtime import Array
 from ._base import Correlation
-from ._kernels import KERNELS, METRICS, distances, is_always_definite, paired_distances
+from ._kernels import (
+    KERNELS,
+    METRICS,
+    check_coordinates,
+    distances,
+    is_always_definite,
+    paired_distances,
+)
 from ._layout import Layout
 from ._places import Factor, Places, Stack
 from ._spatial_slopes import Part, SpatialSlopes
@@ -122,6 +129,21 @@ class Spatial(Correlation):
             stack.scatter(factor.solve(stack.gather(rows)), white)
             log_det += 2 * stack.members.size * float(np.log(factor.pivots).mean())
         return white, log_det
+
+    def _distance_metric(self) -> str:
+        return self.metric
+
+    def _read_coordinates(self, table: Table, columns: list[int]) -> Array:
+        check_coordinates(table, columns, self.metric)
+        return super()._read_coordinates(table, columns)
+
+    def _describe(self, name_of: Callable[[Any], str]) -> str:
+        names = ", ".join(map(name_of, self._coordinate_columns))
+        metric = "" if self.metric == "euclidean" else f" ({self.metric})"
+        return f"Spatial, {self.kind} in {names}{metric}"
+
+    def _summed_correlation(self, first: Array, second: Array) -> float:
+        return float(paired_correlations(self, first, second).sum())
 
     def _range_starts(self, places: Places) -> Array:
         """Logarithms of ranges in diameters: from the usual spacing, and a few for closer pairs."""

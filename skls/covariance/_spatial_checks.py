@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from .._data import Table
 from .._runtime import Array, warn
 from ._kernels import KERNELS
 from ._layout import Layout
@@ -10,24 +9,6 @@ from ._places import Factor
 from ._spatial import Spatial
 
 _NEGLIGIBLE = 1e-4  # of a correlation
-
-
-def check_coordinates(table: Table, columns: list[int], metric: str) -> None:
-    """They must be numbers, and on the sphere degrees."""
-    for j in columns:
-        if table.is_datetime(j):
-            raise ValueError(
-                f"The coordinate {table.names[j]!r} holds dates, whose distance has no unit. "
-                "Convert them to numbers, such as days since the first."
-            )
-    if metric == "haversine" and len(columns) == 2:
-        for j, values, limit in zip(columns, table.finite(columns).T, (90, 360)):
-            if (np.abs(values) > limit).any():
-                raise ValueError(
-                    f"metric='haversine' takes latitude and then longitude, in degrees, but "
-                    f"{table.names[j]!r} lies beyond +-{limit}. Swap the columns, or use "
-                    "metric='euclidean' for projected coordinates."
-                )
 
 
 def refuse_repeats(structure: Spatial, layout: Layout, rows: Array) -> None:
