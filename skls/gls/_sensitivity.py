@@ -1,12 +1,15 @@
 """How the coefficients' covariance depends on the structures, and how well those are known."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime import Array, column_norms, natural_axes, nonzero
+from .._runtime import Array, column_norms, nonzero
 from ..covariance import Layout
-from ..inference._internal import inverse_information
+from ..covariance._internal import Slopes
+from ..inference._internal import Information, Sensitivity
+from ..linalg._internal import upper_triangle
 from ._lagged_slopes import LaggedSlopes
 from ._structured import Profile
 
@@ -14,55 +17,50 @@ _LONG_SERIES = 2000  # rows
 _AMPLE = 100  # of tr(P S P S) for each coefficient, each of which can take about 8 from it
 
 
-class Sensitivity(NamedTuple):
-    """Along the columns of the fit's root.
+class Uncertainty(NamedTuple):
+    """What the estimated structures leave unknown."""
 
-    The parameters are sigma^2's relative change and theta.
-    """
-
-    slopes: Array
-    covariance: Array  # by the residual likelihood, as the standard errors' sigma is unbiased
-    reported: Array  # the covariance by the likelihood that was maximised
-    excess: Array | None  # Kenward and Roger's
+    #: Along the columns of the fit's root. It rests on the residual likelihood under ML too, as
+    #: the standard errors' sigma is the unbiased one.
+    sensitivity: Sensitivity
+    covariance: Array  # of the same parameters, by the likelihood that was maximised
 
 
-def sensitivity_of(profile: Profile, theta: Array, kenward_roger: bool) -> Sensitivity:
-    """From the expected information, tr(P S_i P S_j) / 2 with P = I - FF' on whitened rows.
+def uncertainty_of(profile: Profile, theta: Array, kenward_roger: bool) -> Uncertainty:
+    """From the expected information. On whitened rows V is I, and F is the frame of X.
 
-    That trace is tr(S_i S_j) - 2 tr(F'S_i S_j F) + tr(A_i A_j), for the slopes A_j = F'S_j F.
-    The middle term takes further passes over a series. Where it is a negligible part of the
-    whole, its share within the span of F, tr(A_i A_j), stands for it and saves them.
+    The `gram` of `Information.residual` takes further passes over a series. Where it is a
+    negligible part of the whole, its share within the span of F stands for it and saves them.
     """
     local = profile.local(theta)
-    frame, operators = local.frame, local.slopes
-    n, rank = profile.data.summary.n_rows, profile.design.rank
-    slopes = operators.products(frame)[:, :-1, :-1]
-    flat, traces = slopes.reshape(len(theta), rank**2), operators.traces
-    plain, within = operators.information(), flat @ flat.T
+    operators, n, rank = local.slopes, profile.data.summary.n_rows, profile.design.rank
+    slopes = operators.products(local.frame)[:, :-1, :-1]
+    plain = Information(operators.information() / 2, operators.traces, n)
     if isinstance(operators, LaggedSlopes):
-        is_ample = n > _LONG_SERIES and plain[0, 0] - traces[0] ** 2 / n > _AMPLE * rank
+        squares = 2 * plain.matrix[0, 0] - plain.traces[0] ** 2 / n
+        is_ample = n > _LONG_SERIES and squares > _AMPLE * rank
     else:
         is_ample = profile.errors.largest_share(theta) * _AMPLE * max(rank, 1) < 4
-    if is_ample and not kenward_roger:
-        gram = within
-    else:
-        frame, operators = profile.on_all_rows(theta)
-        gram = operators.gram(frame)
-    residual_traces = traces - np.trace(slopes, axis1=1, axis2=2)
-    covariance = _covariance(plain - 2 * gram + within, residual_traces, n - rank)
     excess = None
-    if kenward_roger:
-        assert not isinstance(operators, LaggedSlopes)
-        excess = np.zeros((rank, rank))
-        profiled = (
-            plain - 2 * gram + within - np.outer(residual_traces, residual_traces) / (n - rank)
-        )
-        for direction in natural_axes(profiled / 2).T:
-            moved = operators.along(direction, frame)
-            moved -= frame @ (frame.T @ moved)
-            excess += moved.T @ moved
-    reported = covariance if profile.reml else _covariance(plain, traces, n)
-    return Sensitivity(np.concatenate([np.eye(rank)[None], slopes]), covariance, reported, excess)
+    if is_ample and not kenward_roger:
+        gram = np.einsum("ikl,jkl->ij", slopes, slopes)
+    else:
+        frame, on_rows = profile.on_all_rows(theta)
+        gram = on_rows.gram(frame)
+        excess = partial(_excess, on_rows, frame) if kenward_roger else None
+    information = plain.residual(slopes, gram).with_scale()
+    sensitivity = Sensitivity.of(np.eye(rank), slopes, information, excess)
+    return Uncertainty(sensitivity, sensitivity.covariance if profile.reml else plain.covariance())
+
+
+def _excess(slopes: Slopes, frame: Array, root: Array) -> Array:
+    """Kenward and Roger's, for a root of theta's covariance."""
+    excess = np.zeros((frame.shape[1],) * 2)
+    for direction in upper_triangle(root.T):  # a square root, as each direction takes a pass
+        moved = slopes.along(direction, frame)
+        moved -= frame @ (frame.T @ moved)
+        excess += moved.T @ moved
+    return excess
 
 
 def between_within(X: Array, layout: Layout, intercept: bool, rank: int) -> Array:
@@ -82,8 +80,3 @@ def between_within(X: Array, layout: Layout, intercept: bool, rank: int) -> Arra
     is_between = np.r_[np.zeros(int(intercept), dtype=bool), is_between]
     df = np.where(is_between, n_groups - outer_rank, n_rows - n_groups - (rank - outer_rank))
     return np.maximum(df, 0)
-
-
-def _covariance(products: Array, traces: Array, count: int) -> Array:
-    """The inverse information, from tr(P S_i P S_j) and tr(P S_j). Sigma's own S is I."""
-    return inverse_information(np.block([[count, traces], [traces[:, None], products]]) / 2)

@@ -9,7 +9,7 @@ from .._runtime import Array, Later, Optimum
 from ..covariance._internal import ErrorModel
 from ..inference._internal import Equation, Variation, kenward_roger_root, profiled_loglik
 from ..linalg._internal import BlockFit
-from ._sensitivity import Sensitivity
+from ._sensitivity import Uncertainty
 
 
 class Solved(NamedTuple):
@@ -21,7 +21,7 @@ class Solved(NamedTuple):
     errors: ErrorModel | None = None
     optimum: Optimum = Optimum(np.zeros(0), np.nan, 1, True)
     fingerprint: Later[Fingerprint] | None = None
-    sensitivity: Later[Sensitivity] | None = None
+    sensitivity: Later[Uncertainty] | None = None
     df: Array | None = None  # of each parameter, where a rule of its own gives them
     detached: bool = False  # whether `errors` is small and shares nothing with the user's data
 
@@ -31,7 +31,7 @@ class Solved(NamedTuple):
         root, df = fit.root, fit.df if self.df is None else self.df
         if self.sensitivity is None or df_method in ("between-within", "residual"):
             return Equation.of(fit.design, columns, fit.params, root, [sd], df)
-        sensitivity = self.sensitivity.get()
+        sensitivity = self.sensitivity.get().sensitivity
         excess = sensitivity.excess
         reported = root if excess is None else kenward_roger_root(root, excess)
         variation = Variation(
@@ -43,7 +43,7 @@ class Solved(NamedTuple):
     def variances_covariance(self, reml: bool) -> Array:
         """Of the error variance's relative change and theta; NaN where it is not known."""
         if self.sensitivity is not None:
-            return self.sensitivity.get().reported
+            return self.sensitivity.get().covariance
         count, size = self.fit.df if reml else self.fit.tally.n_noisy, 1 + len(self.optimum.x)
         return np.full((size, size), 2 / count if size == 1 and count > 0 else np.nan)
 

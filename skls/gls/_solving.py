@@ -13,7 +13,7 @@ from .._runtime import SMALL, Array, Later, norm, progress, serial_blas, warn
 from ..covariance import AR1, Exchangeable
 from ..covariance._internal import ErrorModel, Round
 from ._attributes import GLSAttributes
-from ._sensitivity import Sensitivity, between_within, sensitivity_of
+from ._sensitivity import Uncertainty, between_within, uncertainty_of
 from ._solved import Solved
 from ._structured import Profile
 
@@ -53,12 +53,12 @@ class StructuredGLS(GLSAttributes):
         norms = fit.tally.n_rows**0.5, norm(Y)
         return Solved(fit, *norms, errors, optimum, fingerprint, sensitivity, df, detached)
 
-    def _sensitivity(self, profile: Profile, theta: Array, wait: bool) -> Later[Sensitivity] | None:
+    def _sensitivity(self, profile: Profile, theta: Array, wait: bool) -> Later[Uncertainty] | None:
         if not theta.size:
             return None
         if profile.errors.has_affordable_slopes:
             kenward_roger = self.df_method == "kenward-roger"
-            return Later(partial(sensitivity_of, profile, theta, kenward_roger), wait)
+            return Later(partial(uncertainty_of, profile, theta, kenward_roger), wait)
         if self.df_method in ("satterthwaite", "kenward-roger"):
             warn(
                 f"The groups are too large for the derivatives of {self.correlation!r}, so the "

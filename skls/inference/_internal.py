@@ -17,6 +17,7 @@ from ._likelihood import profiled_loglik, residual_sd
 from ._means import equations_means, means_table, pairs_table
 from ._restrictions import INTERCEPT, Restrictions, Terms
 from ._sandwich import sandwich_root, score_products
+from ._sensitivity import Information, Sensitivity
 from ._variances import VarianceEstimates, VarianceRow, error_rows, variance_table
 from ._wald import tail, wald_test
 from ._whitened import clustered_equation
@@ -27,9 +28,11 @@ __all__ = [
     "Equation",
     "Estimates",
     "Freedom",
+    "Information",
     "Meat",
     "Restrictions",
     "Scores",
+    "Sensitivity",
     "Terms",
     "VarianceEstimates",
     "VarianceRow",
