@@ -1,7 +1,6 @@
 """What the other packages may import beside the public names. Users cannot rely on it."""
 
 from ._anova import anova_table
-from ._cr2 import Adjusted, weighted_cr2
 from ._dependent import (
     Meat,
     Scores,
@@ -15,8 +14,19 @@ from ._estimates import Equation, Estimates, check_level, t_quantile, t_table
 from ._freedom import Freedom, Variation, inverse_information, kenward_roger_root
 from ._likelihood import profiled_loglik, residual_sd
 from ._means import equations_means, means_table, pairs_table
-from ._restrictions import INTERCEPT, Restrictions, Terms
-from ._sandwich import sandwich_root, score_products
+from ._old import Adjusted, sandwich_root, score_products, weighted_cr2
+from ._restrictions import INTERCEPT, Restrictions, Terms, list_terms
+from ._sandwich import (
+    Bread,
+    RowScores,
+    Sandwich,
+    SandwichOptions,
+    ScoreBlock,
+    WhitenedRows,
+    cluster_sandwich,
+    row_sandwich,
+    whitened_sandwich,
+)
 from ._sensitivity import Information, Sensitivity
 from ._variances import VarianceEstimates, VarianceRow, error_rows, variance_table
 from ._wald import tail, wald_test
@@ -25,22 +35,29 @@ from ._whitened import clustered_equation
 __all__ = [
     "INTERCEPT",
     "Adjusted",
+    "Bread",
     "Equation",
     "Estimates",
     "Freedom",
     "Information",
     "Meat",
     "Restrictions",
+    "RowScores",
+    "Sandwich",
+    "SandwichOptions",
+    "ScoreBlock",
     "Scores",
     "Sensitivity",
     "Terms",
     "VarianceEstimates",
     "VarianceRow",
     "Variation",
+    "WhitenedRows",
     "anova_table",
     "check_level",
     "cluster_factor",
     "cluster_labels",
+    "cluster_sandwich",
     "clustered_equation",
     "clustered_meat",
     "equations_means",
@@ -48,11 +65,13 @@ __all__ = [
     "hac_meat",
     "inverse_information",
     "kenward_roger_root",
+    "list_terms",
     "means_table",
     "pairs_table",
     "profiled_loglik",
     "require_clusters",
     "residual_sd",
+    "row_sandwich",
     "sandwich_root",
     "score_products",
     "t_quantile",
@@ -61,4 +80,5 @@ __all__ = [
     "variance_table",
     "wald_test",
     "weighted_cr2",
+    "whitened_sandwich",
 ]

@@ -110,6 +110,11 @@ class Terms:
         )
 
 
+def list_terms(terms: pd.Index) -> str:
+    """The first ten, for a message."""
+    return ", ".join(map(repr, terms[:10].tolist())) + (", ..." if len(terms) > 10 else "")
+
+
 def _check_form(pair: Any) -> None:
     well_formed = (
         isinstance(pair, tuple | list)

@@ -8,9 +8,9 @@ from scipy.linalg import solve_triangular
 
 from .._runtime import Array
 from ..linalg._internal import Design, semidefinite_root
-from ._cr2 import generalized_cr2
 from ._dependent import cluster_factor, require_clusters, sum_by
 from ._estimates import Equation
+from ._old import generalized_cr2
 
 
 def clustered_equation(

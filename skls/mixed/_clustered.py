@@ -30,12 +30,20 @@ def report_clustered(model: Any, problem: MixedProblem, levels: Levels) -> None:
         factor = cluster_factor(model._n_obs_, model.rank_)
         df = np.full(len(old.df), count - 1.0)
         new = replace(old, root=old.root * np.sqrt(factor), df=df)
-    fitted = old.root * old.loading
-    if np.isfinite(fitted).all():
-        sizes = nonzero(old.std_errors())[:, None]
-        change = np.linalg.pinv(fitted / sizes) @ (new.root * new.loading / sizes)
-        model._clustered_ = [fitted, change]
+    model._clustered_ = root_change(old, new)
     model._estimates_ = Estimates([new])
+
+
+def root_change(classical: Equation, robust: Equation) -> list[Array] | None:
+    """The classical root, which the effects' errors refer to, and what turns it into the robust.
+
+    None if the fit has no residuals.
+    """
+    fitted = classical.root * classical.loading
+    if not np.isfinite(fitted).all():
+        return None
+    sizes = nonzero(classical.std_errors())[:, None]
+    return [fitted, np.linalg.pinv(fitted / sizes) @ (robust.root * robust.loading / sizes)]
 
 
 def _cr2(model: Any, equation: Equation, problem: MixedProblem, levels: Levels) -> Equation:

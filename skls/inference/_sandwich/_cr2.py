@@ -8,13 +8,12 @@ those.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime import Array, record, require_memory, row_blocks
-from ..linalg._internal import semidefinite_root
-from ._dependent import require_clusters, sum_by
+from ..._runtime import Array, record, require_memory, row_blocks
+from ...linalg._internal import semidefinite_root
+from ._meat import Meat, require_clusters, sum_by
 
 _EXACT = 1e-12  # a residual variance below this is that of a direction fitted exactly
 _LARGEST_DENSE = 2000  # rows in a cluster whose covariance has to be decomposed
@@ -78,16 +77,9 @@ class ClusterFreedom:
         return float(q * (q + 1) / total)
 
 
-class Adjusted(NamedTuple):
-    """The CR2 covariance of each target's coordinates, one after another."""
-
-    root: Array
-    freedom: ClusterFreedom
-
-
 def weighted_cr2(
     frame: Array, residuals: Array, weights: Array | None, codes: Array, parameters: Array
-) -> Adjusted:
+) -> Meat:
     """For least squares. As in clubSandwich, the working model has equal variances.
 
     A_g is the inverse root of I + U_g C U_g', for U = [F, WF] and C = [[F'W^2 F, -I], [-I, 0]];
@@ -120,7 +112,7 @@ def generalized_cr2(
     whiten: Callable[[Array], Array],
     spanning: Callable[[Array], Array] | None,
     parameters: Array,
-) -> Adjusted:
+) -> Meat:
     """For whitened rows, with the fitted covariance V as the working model.
 
     In the axes of V_g, with its eigenvalues K, T_g = K (K (I - F_g F_g') K)^(-1/2) F_g. If V_g is
@@ -129,6 +121,8 @@ def generalized_cr2(
     """
     require_clusters(codes.max() + 1, "CR2")
     sizes = np.bincount(codes)
+    if not frame.shape[1]:
+        return Meat(np.zeros((0, 0)), len(sizes))
     if spanning is None and sizes.max() > _LARGEST_DENSE:
         raise ValueError(
             f"With weights or this structure, cov_type='CR2' decomposes each group's covariance, "
@@ -168,19 +162,14 @@ def _equal_clusters(codes: Array, width: int) -> Iterator[Array]:
             yield order[firsts[at, None] + np.arange(size)]
 
 
-def _assembled(
-    parts: list[tuple[Array, Array, Array]], signs: Array, parameters: Array
-) -> Adjusted:
+def _assembled(parts: list[tuple[Array, Array, Array]], signs: Array, parameters: Array) -> Meat:
     """From stacks of the clusters' T, U and residuals."""
     scores = np.vstack([(_transposed(e) @ t).reshape(len(t), -1) for t, _, e in parts])
     heights = np.concatenate([np.full(len(t), t.shape[1]) for t, _, _ in parts])
     adjusted, hat = (np.vstack([np.concatenate(part[k]) for part in parts]) for k in (0, 1))
     codes = np.repeat(np.arange(len(heights)), heights)
-    root = semidefinite_root(scores.T @ scores)
-    return Adjusted(
-        root if root.shape[1] else np.zeros((len(root), 1)),
-        ClusterFreedom(parameters, adjusted, hat, signs, codes),
-    )
+    freedom = ClusterFreedom(parameters, adjusted, hat, signs, codes)
+    return Meat(semidefinite_root(scores.T @ scores), len(heights), freedom=freedom)
 
 
 def _transposed(stack: Array) -> Array:

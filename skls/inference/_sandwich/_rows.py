@@ -1,0 +1,238 @@
+"""Sandwiches from the scores of single rows, by one pass over them.
+
+The rows are independent (HC0 to HC3), or fall in clusters, or follow each other in time (HAC).
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._data import Column, Rows, Source, Table, check_labels, encode, join_labels, times_in
+from ..._runtime import Array, map_reduce, nonzero, require_memory
+from ...linalg._internal import semidefinite_root
+from .._estimates import Estimates
+from ._assembly import Bread, Sandwich, assemble
+from ._cr2 import weighted_cr2
+from ._meat import Meat, cluster_meat, sum_by, two_way_meat
+
+#: Each residual is divided by this power of one less its leverage.
+_LEVERAGE_POWER = {"HC0": 0.0, "HC1": 0.0, "HC2": 0.5, "HC3": 1.0}
+
+
+@dataclass(frozen=True)
+class SandwichOptions:
+    """Which sandwich the user asked for."""
+
+    cov_type: str
+    cluster_columns: Sequence[Column] = ()
+    time_column: Column | None = None
+    max_lag: int | None = None
+
+
+class ScoreBlock(NamedTuple):
+    """Some rows. Each one's score is its weight times its residual times its regressors."""
+
+    positions: Array
+    regressors: Array
+    residuals: Array  # a column for each equation
+    weights: Array | None
+
+    def observed(self) -> "ScoreBlock":
+        """A row of weight zero is no observation: it makes no cluster, and is no lag."""
+        if self.weights is None or self.weights.all():
+            return self
+        kept = self.weights > 0
+        return ScoreBlock(
+            self.positions[kept], self.regressors[kept], self.residuals[kept], self.weights[kept]
+        )
+
+
+@dataclass(frozen=True)
+class RowScores:
+    """How to compute the scores of any part of the data."""
+
+    #: A function for each block of some rows, so that blocks can be computed on several threads.
+    readers: Callable[[Rows], list[Callable[[], ScoreBlock]]]
+    width: int  # of a row's score
+    #: Each regressor's equation. None if all equations have all regressors, which must then be
+    #: orthonormal under the weights. Only then do rows have a leverage, for HC2, HC3 and CR2.
+    owner: Array | None = None
+    frequency: bool = False  # whether a row of weight w stands for w equal rows
+
+    def products(self, regressors: Array, residuals: Array) -> Array:
+        """Each regressor times its equation's residual, equation after equation."""
+        if self.owner is not None:
+            return regressors * residuals[:, self.owner]
+        return (residuals[:, :, None] * regressors[:, None, :]).reshape(len(residuals), self.width)
+
+    def blocks(self, rows: Rows) -> Iterator[tuple[Array, Array]]:
+        """The observations' positions and scores."""
+        for read in self.readers(rows):
+            positions, regressors, residuals, weights = read().observed()
+            weighted = residuals if weights is None else residuals * weights[:, None]
+            yield positions, self.products(regressors, weighted)
+
+
+def row_sandwich(
+    classical: Estimates, options: SandwichOptions, bread: Bread, scores: RowScores, source: Source
+) -> Sandwich:
+    """For any `cov_type`. "CR2" and "HAC" need all rows in memory."""
+    if options.cov_type == "cluster":
+        meat = _clustered(source, scores, options.cluster_columns)
+    elif options.cov_type == "CR2":
+        meat = _bias_reduced(source.example, scores, options.cluster_columns[0], bread)
+    elif options.cov_type == "HAC":
+        meat = _newey_west(source.example, scores, options.time_column, options.max_lag)
+    else:
+        meat = _independent(source, scores, _LEVERAGE_POWER[options.cov_type])
+    return assemble(classical, options.cov_type, bread, meat)
+
+
+class _Products(NamedTuple):
+    """The cross-products of some rows' scores, and the regressors of those with leverage one."""
+
+    total: Array
+    exact_rows: list[Array]
+
+    def merge(self, other: "_Products") -> "_Products":
+        return _Products(self.total + other.total, self.exact_rows + other.exact_rows)
+
+
+def _independent(source: Source, scores: RowScores, power: float) -> Meat:
+    """sum_i s_i s_i' / (1 - h_i)^(2 power), for the rows' leverages h."""
+    shape = scores.width, scores.width
+    require_memory(shape, "Use cov_type='classical'.", copies=6)
+
+    def of_block(read: Callable[[], ScoreBlock]) -> _Products:
+        _, regressors, residuals, weights = read()
+        if weights is not None:
+            roots = np.sqrt(weights)[:, None]
+            regressors = regressors * roots
+            residuals = residuals if scores.frequency else residuals * roots
+        exact_rows = []
+        if scores.owner is None:
+            leverage = np.einsum("ij,ij->i", regressors, regressors)
+            if scores.frequency and weights is not None:  # the w equal rows share it
+                leverage /= nonzero(weights)
+            # A row of leverage one is fitted exactly, and says nothing about the variance.
+            exact = leverage >= 1 - 1e-10
+            exact_rows = [regressors[exact]] if exact.any() else []
+            residuals = residuals / (np.where(exact, 1.0, 1 - leverage) ** power)[:, None]
+        block = scores.products(regressors, residuals)
+        return _Products(block.T @ block, exact_rows)
+
+    def of_part(rows: Rows) -> _Products:
+        readers = scores.readers(rows)
+        if not readers:
+            return _Products(np.zeros(shape), [])
+        return map_reduce(of_block, readers, _Products.merge)
+
+    total, exact_rows = source.reduce(of_part, _Products.merge)
+    return Meat(semidefinite_root(total), exact_rows=np.vstack(exact_rows) if exact_rows else None)
+
+
+class _Cells(NamedTuple):
+    """The sum of the scores for each combination of cluster labels."""
+
+    labels: list[Array]
+    sums: Array
+
+    def merge(self, other: "_Cells") -> "_Cells":
+        codes, labels = _cells([join_labels(pair) for pair in zip(self.labels, other.labels)])
+        return _Cells(labels, sum_by(codes, np.vstack([self.sums, other.sums])))
+
+
+def _clustered(source: Source, scores: RowScores, columns: Sequence[Column]) -> Meat:
+    require_memory((scores.width, scores.width), "Use cov_type='classical'.", copies=6)
+    cells = source.reduce(lambda rows: _summed(rows, scores, columns), _Cells.merge)
+    if len(columns) == 1:
+        return cluster_meat(cells.sums)
+    first, second = (encode(labels)[0] for labels in cells.labels)
+    return two_way_meat(cells.sums, first, second)
+
+
+def _summed(rows: Rows, scores: RowScores, columns: Sequence[Column]) -> _Cells:
+    codes, labels = _cells([_cluster_labels(rows.table, column) for column in columns])
+    count = len(labels[0])
+    sums, observed = np.zeros((count, scores.width)), np.zeros(count, dtype=bool)
+    for positions, block in scores.blocks(rows):
+        local, present = pd.factorize(codes[positions])
+        sums[present] += sum_by(local, block)
+        observed[present] = True
+    return _Cells([own[observed] for own in labels], sums[observed])
+
+
+def _cells(columns: list[Any]) -> tuple[Array, list[Array]]:
+    """Each row's combination of labels as a code, and each column's label for every code."""
+    codes, first = encode(columns[0])
+    if len(columns) == 1:
+        return codes, [first]
+    others, second = encode(columns[1])
+    codes, pairs = pd.factorize(codes.astype(np.int64) * len(second) + others)
+    return codes, [first[pairs // len(second)], second[pairs % len(second)]]
+
+
+def _cluster_labels(table: Table, column: Column) -> Any:
+    j = table.locate(column, "cluster_column")
+    return check_labels(table.column(j), table.n_rows, f"The cluster column {table.names[j]!r}")
+
+
+def _bias_reduced(rows: Rows, scores: RowScores, column: Column, bread: Bread) -> Meat:
+    parameters = bread.blocks[0]
+    require_memory((rows.table.n_rows, parameters.shape[1]), "Use cov_type='cluster'.", copies=8)
+    blocks = (read().observed()[:3] for read in scores.readers(rows))
+    positions, regressors, residuals = map(np.concatenate, zip(*blocks))
+    codes = encode(_cluster_labels(rows.table, column)[positions])[0]
+    weights = None if rows.weights is None else rows.weights[positions]
+    if scores.frequency and weights is not None:  # one row times sqrt(w) replaces w equal rows
+        roots = np.sqrt(weights)[:, None]
+        regressors, residuals, weights = regressors * roots, residuals * roots, None
+    return weighted_cr2(regressors, residuals, weights, codes, parameters)
+
+
+def _newey_west(rows: Rows, scores: RowScores, column: Column | None, max_lag: int | None) -> Meat:
+    """Newey and West's sum_ij max(1 - |i - j| / (L + 1), 0) s_i s_j'."""
+    n_rows, width = rows.table.n_rows, scores.width
+    require_memory((max(n_rows, width), width), "Use cov_type='cluster' by periods.", copies=4)
+    series, observed = np.zeros((n_rows, width)), np.zeros(n_rows, dtype=bool)
+    for positions, block in scores.blocks(rows):
+        series[positions], observed[positions] = block, True
+    order, warnings = _time_order(rows.table, column, np.flatnonzero(observed))
+    n = len(order)
+    lag = min(int(4 * (n / 100) ** (2 / 9)), n - 1) if max_lag is None else max_lag
+    if lag >= n:
+        raise ValueError(f"max_lag={lag} must be less than the number of observed rows, {n}.")
+    root = semidefinite_root(_bartlett_products(series[order], lag))
+    return Meat(root, max_lag=lag, warnings=warnings)
+
+
+def _bartlett_products(series: Array, lag: int) -> Array:
+    """The weighted sum is the cross-product of all moving sums of L + 1 rows, over L + 1.
+
+    It overwrites `series`.
+    """
+    totals = np.cumsum(series, axis=0, out=series)
+    windows = np.vstack([totals, np.tile(totals[-1], (lag, 1))])
+    windows[lag + 1 :] -= totals[:-1]
+    return windows.T @ windows / (lag + 1)
+
+
+def _time_order(
+    table: Table, column: Column | None, observed: Array
+) -> tuple[Array, tuple[str, ...]]:
+    """The observations in the order of time, and a warning if that is not unique."""
+    if column is None:
+        return observed, ()
+    j = table.locate(column, "time_column")
+    times = times_in(table, j)[observed]
+    order = np.argsort(times, kind="stable")
+    if np.diff(times[order]).all():
+        return observed[order], ()
+    warning = (
+        f"The time column {table.names[j]!r} has equal times, whose rows cov_type='HAC' takes in "
+        "their given order. For a panel, use cov_type='cluster'."
+    )
+    return observed[order], (warning,)
