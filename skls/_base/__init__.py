@@ -5,11 +5,25 @@ from ._convergence import warn_unless
 from ._dependence import DEPENDENCE, SandwichRegressor
 from ._estimator import Estimator, Scored, Transformer
 from ._fingerprint import CorrelationTerm, Fingerprint, RandomTerm, sharpest
+from ._fit_fingerprint import (
+    LOWER_BOUND,
+    SEVERAL_TARGETS,
+    Component,
+    FitFingerprint,
+    Moments,
+    error_components,
+    grouping,
+    known_correlation,
+    migrate_fingerprint,
+    random_effects,
+)
 from ._fixed_point import Outcome
 from ._formulas import FORMULA
 from ._grouped import DF_METHOD, GroupedRegressor
 from ._inference import list_terms
+from ._likelihood_ratio import as_fit_fingerprint
 from ._nesting import spans, why_not_nested
+from ._ratio_test import likelihood_ratio
 from ._regressor import Regressor, is_observation
 from ._sketcher import Sketcher, later_fingerprint, with_positions
 from ._unwrap import view_of
@@ -23,13 +37,18 @@ __all__ = [
     "DF_METHOD",
     "FORMULA",
     "ITERATION",
+    "LOWER_BOUND",
+    "SEVERAL_TARGETS",
+    "Component",
     "ComponentView",
     "CorrelationTerm",
     "Estimator",
     "Fingerprint",
+    "FitFingerprint",
     "GroupView",
     "GroupedRegressor",
     "Method",
+    "Moments",
     "Outcome",
     "RandomTerm",
     "Regression",
@@ -39,14 +58,21 @@ __all__ = [
     "Sketcher",
     "Transformer",
     "View",
+    "as_fit_fingerprint",
     "at_least",
     "between",
+    "error_components",
     "fitting",
+    "grouping",
     "input_feature_names",
     "is_observation",
+    "known_correlation",
     "later_fingerprint",
+    "likelihood_ratio",
     "list_terms",
+    "migrate_fingerprint",
     "one_of",
+    "random_effects",
     "sharpest",
     "spans",
     "view_of",

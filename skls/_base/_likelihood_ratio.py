@@ -6,13 +6,22 @@ import numpy as np
 from scipy.special import chdtrc
 from sklearn.utils.validation import check_is_fitted
 
-from .._runtime import OnDemand, warn
+from .._runtime import OnDemand, flatten, warn
 from ..inference import TestResult
 from ._fingerprint import Fingerprint, sharpest
+from ._fit_fingerprint import FitFingerprint, migrate_fingerprint
 from ._inference import LinearInference
 from ._nesting import same_volume, shows_design, shows_variances, why_not_nested
+from ._ratio_test import likelihood_ratio
 
 _SANDWICHES = ("HC0", "HC1", "HC2", "HC3", "HAC", "cluster", "CR2")
+
+
+def as_fit_fingerprint(model: Any) -> FitFingerprint:
+    """The record of a fit that holds one, or of one that holds a sketch."""
+    if isinstance(model._fingerprint_, FitFingerprint):
+        return model._fingerprint_
+    return migrate_fingerprint(flatten(vars(model)))["_fingerprint_"]
 
 
 class NestedLikelihood(LinearInference):
@@ -49,6 +58,11 @@ class NestedLikelihood(LinearInference):
             )
         check_is_fitted(self)
         check_is_fitted(other)
+        if any(isinstance(model._fingerprint_, FitFingerprint) for model in (self, other)):
+            result, doubts = likelihood_ratio(as_fit_fingerprint(self), as_fit_fingerprint(other))
+            for doubt in doubts:
+                warn(doubt)
+            return result
         for model in (self, other):
             model._check_comparable(other if model is self else self)
         small, large = sorted([self, other], key=lambda model: model._n_parameters_)

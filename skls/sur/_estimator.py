@@ -14,11 +14,10 @@ from .._base import (
     fitting,
     one_of,
 )
-from .._data import Column, Rows
+from .._data import Column
 from .._runtime import warn
 from ..inference._internal import Restrictions
 from ._iteration import SOLVERS
-from ._nesting import SystemFingerprint
 from ._reduce import merge_summaries
 from ._solving import SystemSolver
 from ._system import TooFewRowsError
@@ -216,13 +215,7 @@ class SURRegressor(SystemSolver):
         self._check_options()
         source = self._read(X, y, sample_weight)
         self._check_source(source)
-        self._solve(source, *self._summarize(source))
-        if isinstance(source, Rows) and self.instruments is None:
-            fingerprint = SystemFingerprint.of(
-                source, self._layout_, self._terms(), self.restrictions, self._allows_nan()
-            )
-            self._fingerprint_, self._in_parts_ = fingerprint, fingerprint is None
-        return self
+        return self._solve(source, *self._summarize(source))
 
     @fitting(fresh=False)
     def partial_fit(

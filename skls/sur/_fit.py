@@ -84,8 +84,11 @@ class SystemFit:
         if options.equations is not None or options.restrictions or len(system.pieces) > 1:
             check_equations(system, terms.targets)
         self.restricted = Restricted(np.zeros(len(system.owner)))
+        self.restrictions = None
         if options.restrictions:
-            self.restricted = restrict(system, *terms.matrix(options.restrictions))
+            weights, values = terms.matrix(options.restrictions)
+            self.restricted = restrict(system, weights, values)
+            self.restrictions = np.column_stack([weights, values])
         self.equation_df = np.maximum(system.counts - system.ranks + self.restricted.within, 0)
         self.estimator = SigmaEstimator(
             system,

@@ -16,7 +16,6 @@ from ._autoregression import marginal_variances
 from ._fit import SystemFit
 from ._instrument_report import InstrumentReport
 from ._iteration import SAFE_CONDITION, Step
-from ._nesting import doubt_of_subsystem, why_not_subsystem
 from ._system import System
 from ._view import SystemView
 
@@ -135,39 +134,6 @@ class FittedSystem(SandwichRegressor):
         notes += [*self._instrumented_.doubts, "A fit with instruments has no likelihood."]
         return notes if self._stats_["cov_type"] == "classical" else [*notes, _NOT_ROBUST]
 
-    def _check_comparable(self, other: Any) -> None:
-        if not isinstance(other, FittedSystem):
-            raise ValueError("A likelihood-ratio test compares a system only with another system.")
-        self._refuse(
-            "a likelihood-ratio test",
-            "the fit does not maximise the likelihood. Use wald_test",
-            instruments=self._instrumented_ is not None,
-            sigma=self.sigma is not None,
-            shrinkage=self.shrinkage > 0,
-        )
-
-    def _why_not_containing(self, small: Any) -> str:
-        if small._n_obs_ != self._n_obs_ or len(small.sigma_) != len(self.sigma_):
-            return "they were fitted on different targets or rows"
-        if (
-            small._n_parameters_ == self._n_parameters_
-            or self.sigma_structure not in ("full", small.sigma_structure)
-            or self.ar_structure not in ("full", small.ar_structure)
-            or self.ar_order != small.ar_order
-        ):
-            return "neither is nested in the other; compare aic_"
-        if small._fingerprint_ and self._fingerprint_:
-            ordered = self.sigma_structure == "cumulative"
-            return why_not_subsystem(small._fingerprint_, self._fingerprint_, ordered)
-        if not set(small._terms().index()) <= set(self._terms().index()):
-            return "the larger lacks terms of the smaller, so they are not nested; compare aic_"
-        return ""
-
-    def _doubt_of_containing(self, small: Any) -> str:
-        if small._fingerprint_ and self._fingerprint_:
-            return doubt_of_subsystem(small._fingerprint_, self._fingerprint_)
-        return ""
-
     def _report_errors(self, system: System, step: Step) -> None:
         units, scaled = system.units, step.sigma_root @ step.sigma_root.T
         with np.errstate(over="ignore"):
@@ -191,7 +157,6 @@ class FittedSystem(SandwichRegressor):
     def _report_fit(self, fit: SystemFit) -> None:
         system, theta = fit.system, fit.step.theta
         first, final = fit.innovations(fit.restricted.start), fit.innovations(theta)
-        self._fingerprint_, self._in_parts_ = None, True
         self.n_iter_, self.converged_ = fit.n_iter, fit.converged
         self.rank_, self.df_resid_ = fit.rank, fit.df
         self._first_correlations_ = _statistics.correlations(system, first)

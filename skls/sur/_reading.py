@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 from scipy.linalg import LinAlgWarning
 
+from .._base import migrate_fingerprint
 from .._data import Source, Table, locate_all
 from .._runtime import Array, warn
 from ..linalg._internal import removal_doubt
 from ._equations import as_formulas, entries_of
+from ._fingerprint import refusal
 from ._fitted import FittedSystem
 from ._instruments import (
     Instruments,
@@ -34,8 +36,15 @@ class SystemReader(FittedSystem):
     def _migrate(cls, state: dict[str, Any], version: int) -> dict[str, Any]:
         if version == 1 and "n_features_in_" in state:
             state = state | {"_formulas_": [], "_equation_names_": []}
-            state |= {"_fingerprint_": None, "_in_parts_": True}
             state["_settings_"] = state["_settings_"] | {"instruments": "None"}
+        if version == 2 and "coef_" in state:
+            has_instruments = state.get("_instrumented_") is not None
+            state = migrate_fingerprint(
+                state,
+                refusal=refusal(has_instruments, state["sigma"] is not None, state["shrinkage"]),
+                sigma_structure=state["sigma_structure"],
+                autoregression=(state["ar_order"], state["ar_structure"]),
+            )
         return super()._migrate(state, version)
 
     def _open(self, X: Any, y: Any, sample_weight: Any, **per_row: Any) -> Source:

@@ -1,13 +1,15 @@
 """Which options of a system compose, and its solution under them."""
 
 from dataclasses import fields, replace
+from functools import partial
 from typing import Self
 
 from .._base import warn_unless
 from .._data import Source
-from .._runtime import progress, serial_blas, warn
+from .._runtime import Later, progress, serial_blas, warn
 from ..inference._internal import Meat, Terms
 from ..linalg._internal import semidefinite_root
+from ._fingerprint import refusal, system_fingerprint
 from ._fit import Options, SystemFit
 from ._instruments import warn_of_dot
 from ._reading import SystemReader
@@ -91,6 +93,23 @@ class SystemSolver(SystemReader):
             self._report_errors(fit.system, fit.step)
             self._report_fit(fit)
         self._layout_, self._summaries_ = layout, summaries
+        self._fingerprint_ = Later(
+            partial(
+                system_fingerprint,
+                summaries,
+                layout,
+                terms,
+                options,
+                loglik=self.loglik_,
+                n_parameters=fit.n_parameters,
+                n_obs=fit.n_obs,
+                rank=fit.rank,
+                restrictions=fit.restrictions,
+                refusal=refusal(
+                    self.instruments is not None, self.sigma is not None, self.shrinkage
+                ),
+            )
+        )
         if self.cov_type == "cluster":
             self._warn_of_vanishing_errors([own.std_errors() for own in fit.equations(None)])
         if self._plan_ is not None and fit.instrumented and not fit.instrumented.first_stages:
