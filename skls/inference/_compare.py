@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ._numbers import cells, numbers
-from ._render import Block, Column, Page, Report
+from ._render import Column, Page, Report, Section
 from ._summary import LABELS, Summary, label_columns
 
 _STATISTICS = [
@@ -88,8 +88,8 @@ class Comparison(Report):
             f"Model {name}: {'; '.join(summary._formulas) or summary.title}"
             for name, summary in self.summaries.items()
         ]
-        block = Block("", columns, rule=2 * len(keys))
-        return Page("Comparison of models", lines, [block], self._notes())
+        section = Section("", columns, rule=2 * len(keys))
+        return Page("Comparison of models", lines, [section], self._notes())
 
     def _notes(self) -> list[str]:
         summaries, notes = self.summaries.values(), ["Standard errors are in parentheses."]

@@ -1,6 +1,5 @@
 """What the other packages may import beside the public names. Users cannot rely on it."""
 
-from ._anova import anova_table
 from ._dependent import (
     Meat,
     Scores,
@@ -12,7 +11,6 @@ from ._dependent import (
 )
 from ._estimates import Equation, Estimates, check_level, t_quantile, t_table
 from ._freedom import Freedom, Variation, inverse_information, kenward_roger_root
-from ._likelihood import profiled_loglik, residual_sd
 from ._means import equations_means, means_table, pairs_table
 from ._old import Adjusted, sandwich_root, score_products, weighted_cr2
 from ._restrictions import INTERCEPT, Restrictions, Terms, list_terms
@@ -28,8 +26,15 @@ from ._sandwich import (
     whitened_sandwich,
 )
 from ._sensitivity import Information, Sensitivity
-from ._variances import VarianceEstimates, VarianceRow, error_rows, variance_table
-from ._wald import tail, wald_test
+from ._variances import (
+    VarianceEstimates,
+    VarianceRow,
+    error_rows,
+    profiled_loglik,
+    residual_sd,
+    variance_table,
+)
+from ._wald import anova_table, tail, wald_test
 from ._whitened import clustered_equation
 
 __all__ = [

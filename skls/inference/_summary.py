@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ._numbers import cells, counts, fixed, numbers, p_values
-from ._render import Block, Column, Page, Report
+from ._render import Column, Page, Report, Section
 
 LABELS = {
     "n_obs": "Observations",
@@ -88,20 +88,20 @@ class Summary(Report):
             if np.ndim(value) == 1 and len(value) == len(self._targets)
         }
         shared = {key: value for key, value in self._shown().items() if key not in by_target}
-        blocks = [_facts(shared)]
+        sections = [_facts(shared)]
         if by_target:
             fits = pd.DataFrame(by_target, self._targets)
             columns = [Column("", [_label(key) for key in fits], False)]
             texts = np.array([cells(key, fits[key].tolist()) for key in fits])
             columns += [Column(name, own.tolist()) for name, own in zip(self._targets, texts.T)]
             is_narrow = len(fits) <= 5
-            blocks.append(Block("Targets", columns) if is_narrow else _detail("Targets", fits))
-        blocks.append(self._coefficients())
-        blocks += [_detail(heading, frame) for heading, frame in self.details.items()]
+            sections.append(Section("Targets", columns) if is_narrow else _detail("Targets", fits))
+        sections.append(self._coefficients())
+        sections += [_detail(heading, frame) for heading, frame in self.details.items()]
         lines = [f"Formula: {formula}" for formula in self._formulas]
-        return Page(self.title, lines, blocks, self.notes)
+        return Page(self.title, lines, sections, self.notes)
 
-    def _coefficients(self) -> Block:
+    def _coefficients(self) -> Section:
         table, errors = self.table, self.table["std_error"]
         columns = [
             *label_columns(table.index),
@@ -113,7 +113,7 @@ class Summary(Report):
             Column("Lower", numbers(table["ci_low"], errors)),
             Column("Upper", numbers(table["ci_high"], errors)),
         ]
-        return Block(f"Coefficients, with {100 * self.level:g}% intervals", columns)
+        return Section(f"Coefficients, with {100 * self.level:g}% intervals", columns)
 
 
 def label_columns(index: pd.Index) -> list[Column]:
@@ -134,7 +134,7 @@ def _label(key: Any) -> str:
     return LABELS.get(name, name[:1].upper() + name[1:].replace("_", " "))
 
 
-def _facts(stats: dict[str, Any]) -> Block:
+def _facts(stats: dict[str, Any]) -> Section:
     """Numbers on the left, and words on the right."""
     figures: list[tuple[str, str]] = []
     words: list[tuple[str, str]] = []
@@ -151,10 +151,10 @@ def _facts(stats: dict[str, Any]) -> Block:
     for side in filter(None, [figures, words]):
         labels, texts = zip(*side, *[("", "")] * (height - len(side)))
         columns += [Column("", list(labels), False), Column("", list(texts), side is figures)]
-    return Block("", columns or [Column("", [], False)])
+    return Section("", columns or [Column("", [], False)])
 
 
-def _detail(heading: str, frame: pd.DataFrame) -> Block:
+def _detail(heading: str, frame: pd.DataFrame) -> Section:
     """A square table is one of correlations, whose columns have users' names."""
     columns = label_columns(frame.index)
     for name, values in frame.items():
@@ -162,4 +162,4 @@ def _detail(heading: str, frame: pd.DataFrame) -> Block:
             columns.append(Column(str(name), fixed(values, 3)))
         else:
             columns.append(Column(_label(name), cells(name, values.tolist())))
-    return Block(heading, columns)
+    return Section(heading, columns)

@@ -1,5 +1,6 @@
-"""Intervals for deviations, correlations and the structures' parameters."""
+"""Estimated variances: the residual one with its likelihood, and intervals for all of them."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -78,3 +79,20 @@ def variance_table(rows: list[VarianceRow], covariance: Array, level: float) -> 
             table.append([row.value, *back(forward(row.value) + np.array([-half, half]))])
     index = pd.Index([row.name for row in rows], name="parameter")
     return pd.DataFrame(table, index, ["estimate", "ci_low", "ci_high"])
+
+
+def profiled_loglik(residual_norm: Any, count: float, log_det: float = 0.0) -> Any:
+    """Log-likelihood of `count` normal residuals at the best common variance, as in R.
+
+    `log_det` belongs to their covariance without that variance. An exact fit gives infinity.
+    """
+    if count <= 0:
+        return np.full(np.shape(residual_norm), np.nan)[()]
+    with np.errstate(divide="ignore"):
+        log_variance = 2 * np.log(residual_norm) - math.log(count)
+    return -0.5 * (count * (math.log(2 * math.pi) + log_variance + 1) + log_det)
+
+
+def residual_sd(residual_norm: Any, df: float) -> Any:
+    """The errors' standard deviation; NaN without degrees of freedom."""
+    return residual_norm / df**0.5 if df > 0 else residual_norm * np.nan
