@@ -12,7 +12,7 @@ from scipy import stats
 from skls import LinearMixedModel, WeightedLSRegressor
 from skls.covariance import AR1, PowerVariance
 from skls.inference._estimates import t_quantile
-from skls.inference._range import StudentizedRange
+from skls.inference._means import StudentizedRange
 from skls.mixed._several_factors import _sensitivity
 
 from .trial import trial
@@ -65,6 +65,29 @@ def test_weighted_degrees_of_freedom_are_the_dense_ones(factors, method):
     assert_allclose(model.cov_params(), covariance, rtol=1e-5, atol=1e-9)
 
 
+def test_a_joint_test_has_the_degrees_of_freedom_of_fai_and_cornelius():
+    """Its F is a mean of q independent t^2, whose sum has the mean E. Then df = 2 E / (E - q)."""
+    model = LinearMixedModel("y ~ c + x + (1 | g)").fit(DATA)
+    X = np.c_[np.ones(len(DATA)), model.design_matrix(DATA)]
+    moves = np.array([np.equal.outer(*[DATA.g.to_numpy()] * 2), np.eye(len(DATA))])
+    variances = [model.effects_covs_["g"].iloc[0, 0], model.sigma2_]
+    precision = np.linalg.inv(np.tensordot(variances, moves, 1))
+    covariance = np.linalg.inv(X.T @ precision @ X)
+    F = precision @ X @ covariance
+    P = precision - F @ X.T @ precision
+    spread = np.linalg.inv(np.einsum("iab,jba->ij", P @ moves, P @ moves) / 2)
+    tested = (np.eye(4) / np.sqrt(covariance.diagonal()))[1:]
+    values, vectors = np.linalg.eigh(tested @ covariance @ tested.T)
+    parts = F @ tested.T @ vectors
+    slopes = (parts.T @ moves @ parts).diagonal(axis1=1, axis2=2)
+    each = 2 * values**2 / np.einsum("ik,ij,jk->k", slopes, spread, slopes)
+    assert each.max() > 5 * each.min()  # so that no other average would do
+    mean = np.sum(each / (each - 2))
+    test = model.wald_test([({term: 1}, 0) for term in model.summary().table.index[1:]])
+    assert_allclose(test.df, [3, 2 * mean / (mean - 3)], rtol=1e-5)
+    assert_allclose(test.p_value, stats.f.sf(test.statistic, *test.df))
+
+
 def test_the_average_information_is_near_the_expected(monkeypatch):
     model = LinearMixedModel("y ~ a + c + x + (1 | g/k)")
     exact = model.fit(DATA).summary().df
@@ -91,6 +114,18 @@ def test_studentized_range(count):
 def test_quantiles_for_many_rows():
     df = np.r_[np.nan, np.geomspace(1, 1e6, 10_001)]
     assert_allclose(t_quantile(0.99, df), stats.t.ppf(0.995, df), rtol=1e-8)
+
+
+def test_holm_rejects_nothing_after_a_pair_that_it_keeps():
+    """The two largest differences are about equal, so the second's 2 p is below the first's 3 p."""
+    means, errors = np.repeat([0.0, 0.05, 1.6], 4), np.tile([-1.0, -0.5, 0.5, 1.0], 3)
+    data = pd.DataFrame({"a": np.repeat(list("pqr"), 4), "y": means + errors})
+    table = WeightedLSRegressor(formula="y ~ a").fit(data).pairwise("a", adjust="holm")
+    error = np.sqrt(errors @ errors / 9 / 2)
+    near, first, second = 2 * stats.t.sf(np.array([0.05, 1.6, 1.55]) / error, 9)
+    assert first < second < 1.5 * first
+    assert_allclose(table.p_value, [near, 3 * first, 3 * first])
+    assert_allclose(table.ci_high - table.estimate, stats.t.isf(0.025 / 3, 9) * error)
 
 
 @pytest.mark.parametrize("adjust", ["tukey", "holm"])
