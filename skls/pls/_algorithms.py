@@ -5,11 +5,11 @@ differ in the constraint that keeps the scores orthogonal.
 """
 
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._runtime import Array
+from .._runtime import Array, column_norms
 
 
 class Direction(NamedTuple):
@@ -23,27 +23,23 @@ class Direction(NamedTuple):
 class Algorithm(Protocol):
     """What the shared loop needs from an algorithm."""
 
-    #: How often a new score, and a new excluded vector, is orthogonalised against the earlier
-    #: ones: once if it is orthogonal to them but for rounding, and otherwise twice.
-    score_rounds: ClassVar[int]
-    excluded_rounds: ClassVar[int]
-
     def excluded(self, weight: Array, loading: Array) -> Array:
         """The vector that later weights must be orthogonal to."""
 
     def dominant(self, covariance: Array) -> Direction:
         """The dominant left singular vector, of any length; of each matrix, if given a stack."""
 
-    def weight(self, direction: Array, rotation: Array) -> tuple[Array, Array | float]:
-        """The reported weight of unit length, and the factor on `rotation` that goes with it."""
+    def weight(self, directions: Array, rotations: Array, lengths: Array) -> tuple[Array, Array]:
+        """The reported weights, of unit length, and the lengths of the scores that they give.
+
+        The `directions` give scores of these `lengths`, and the `rotations` scores of length one.
+        """
 
 
 @dataclass(frozen=True)
 class Nipals:
     """The kernel form of NIPALS: orthonormal weights, which apply to the deflated X."""
 
-    score_rounds: ClassVar[int] = 2
-    excluded_rounds: ClassVar[int] = 1
     max_iter: int = 500
     tol: float = 1e-12
 
@@ -55,6 +51,7 @@ class Nipals:
         n_columns, n_targets = covariance.shape[-2:]
         if n_targets == 1:
             return Direction(covariance[..., 0])
+        covariance = _unit_peak(covariance)
         wide, transposed = n_targets > n_columns, covariance.swapaxes(-1, -2)
         power = _unit_trace(covariance @ transposed if wide else transposed @ covariance)
         n_iter, converged = 0, False
@@ -66,16 +63,13 @@ class Nipals:
         vector = np.take_along_axis(power, largest[..., None, None], axis=-1)
         return Direction((vector if wide else covariance @ vector)[..., 0], n_iter, converged)
 
-    def weight(self, direction: Array, rotation: Array) -> tuple[Array, Array | float]:
-        return direction, 1.0
+    def weight(self, directions: Array, rotations: Array, lengths: Array) -> tuple[Array, Array]:
+        return directions, lengths
 
 
 @dataclass(frozen=True)
 class Simpls:
     """De Jong's algorithm: weights orthogonal to the earlier loadings, which apply to X itself."""
-
-    score_rounds: ClassVar[int] = 1
-    excluded_rounds: ClassVar[int] = 2
 
     def excluded(self, weight: Array, loading: Array) -> Array:
         return loading
@@ -84,6 +78,7 @@ class Simpls:
         n_columns, n_targets = covariance.shape[-2:]
         if n_targets == 1:
             return Direction(covariance[..., 0])
+        covariance = _unit_peak(covariance)
         if n_targets > n_columns:
             right = np.linalg.svd(covariance, full_matrices=False)[2][..., 0, :, None]
         else:  # squaring costs the dominant vector no digits
@@ -91,9 +86,14 @@ class Simpls:
         # A product with S keeps entries that are small for their units accurate.
         return Direction((covariance @ right)[..., 0])
 
-    def weight(self, direction: Array, rotation: Array) -> tuple[Array, Array | float]:
-        factor = 1 / np.sqrt(np.square(rotation).sum(axis=-1, keepdims=True))
-        return rotation * factor, factor
+    def weight(self, directions: Array, rotations: Array, lengths: Array) -> tuple[Array, Array]:
+        sizes = column_norms(rotations.T)[:, None]
+        return rotations / sizes, 1 / sizes
+
+
+def _unit_peak(matrices: Array) -> Array:
+    """So that their squares do not underflow."""
+    return matrices / np.abs(matrices).max(axis=(-2, -1), keepdims=True)
 
 
 def _unit_trace(matrices: Array) -> Array:

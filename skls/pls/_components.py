@@ -1,16 +1,25 @@
-"""Components of any data: by the quick loop if it passes its tests, or else step by step."""
+"""The one loop that extracts components.
 
+It uses X only through the two products of an `Operator`, and leaves the choice of each direction
+to an `Algorithm`. So another kind of X, or another rule for the weights, needs no other loop.
+
+Vectors are rows. Any axes before the last two count data sets that are fitted side by side, as the
+folds of leave-one-out are.
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
+from scipy.linalg.blas import dnrm2
 
-from .._runtime import EPS, Array, column_norms, inverse_power_of_two, norm, record
+from .._runtime import EPS, Array, inverse_power_of_two, norm, record
 from ..linalg._internal import thin_svd
 from ._algorithms import Algorithm, Direction
-from ._one_target import sweep_one_target
-from ._sweep import OneMatrix, is_in_range, sweep
+
+_TINY = np.finfo(float).tiny
 
 
 @record("pls_components")
@@ -32,153 +41,213 @@ class Components:
 
     def fix_signs(self) -> Array:
         """Make each weight's largest entry positive (among near ties, the first), in place."""
-        signs = _leading_signs(self.weights.T)
+        sizes = np.abs(self.weights)
+        leading = (sizes >= (1 - 1e-9) * sizes.max(axis=0)).argmax(axis=0)
+        signs = np.sign(self.weights[leading, np.arange(self.count)])
         for vectors in (self.weights, self.rotations, self.x_loadings, self.y_loadings):
             vectors *= signs
         return signs
 
 
-def _leading_signs(rows: Array) -> Array:
-    """Of each row's largest entry; among near ties, of the first."""
-    sizes = np.abs(rows)
-    leading = (sizes >= (1 - 1e-9) * sizes.max(axis=1, keepdims=True)).argmax(axis=1)
-    return np.sign(rows[np.arange(len(rows)), leading])
+class Operator(Protocol):
+    """The standardised, weighted X, or any rows with its cross-products.
 
-
-def extract(X: Array, Y: Array, noise: Array, count: int, algorithm: Algorithm) -> Components:
-    """Up to `count` components of centred X and Y, or of any rows with their cross-products.
-
-    It stops at the rank of X, where a score is no longer than the `noise` of the columns.
+    Its length must be moderate, or the loop's squares overflow.
     """
-    count = min(count, *X.shape)
-    components = _at_once(X, Y, noise, count, algorithm)
-    if components is None:
-        components = _by_steps(X, Y, noise, count, algorithm)
-        components.fix_signs()
+
+    norms: Array  # of the columns
+    noise: Array  # the length of each column's rounding errors
+
+    def to_scores(self, directions: Array) -> Array:
+        """Xd for each row d."""
+
+    def to_columns(self, vectors: Array) -> Array:
+        """X'v for each row v."""
+
+
+class Matrix:
+    """The `Operator` of an array, times the `unit` that gives it a length near one."""
+
+    def __init__(self, X: Array, norms: Array, noise: Array) -> None:
+        self.shape, self.unit = X.shape, float(inverse_power_of_two(norm(norms)))
+        self.X, self.norms, self.noise = X * self.unit, norms * self.unit, noise * self.unit
+
+    def to_scores(self, directions: Array) -> Array:
+        return directions.dot(self.X.T)
+
+    def to_columns(self, vectors: Array) -> Array:
+        return vectors.dot(self.X)
+
+    def by_variance(self, scores: Array) -> Iterator[Direction]:
+        """The principal directions of what the orthonormal `scores` leave of X."""
+        rest = self.X.T.copy()
+        _orthogonalize(rest, scores)
+        for vector in thin_svd(rest.T)[2]:
+            yield Direction(vector * (self.norms > 0))
+
+
+def extract(X: Matrix, Y: Array, count: int, algorithm: Algorithm) -> Components:
+    """Up to `count` components. It stops at the rank of X, where a score is only noise."""
+    y_unit = float(inverse_power_of_two(norm(Y)))
+    state = Extraction(X, Y.T * y_unit, min(count, *X.shape), algorithm)
+    state.follow(state.by_covariance())
+    # With no covariance left, PLS defines no direction, and these change no prediction.
+    state.follow(X.by_variance(state.scores[: state.found]))
+    components = state.components(X.unit, y_unit)
+    components.fix_signs()
     return components
 
 
-def _at_once(
-    X: Array, Y: Array, noise: Array, count: int, algorithm: Algorithm
-) -> Components | None:
-    """None if the rank or the covariance may have run out, or if digits were lost."""
-    if X.size * Y.shape[1] > 2**20:  # the steps multiply less, and their tests no longer count
-        return None
-    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError, ZeroDivisionError):
-        x_size, y_size = norm(X), norm(Y)
-        if count < 1 or not is_in_range(x_size, y_size):
-            return None
-        if Y.shape[1] == 1:
-            found = sweep_one_target(X, Y[:, 0], count, algorithm)
-        else:
-            found = sweep(OneMatrix(X), Y.T, count, algorithm)
-        if not (found.is_accurate(noise.max()) and found.has_covariance(x_size * y_size).all()):
-            return None
-        lengths = found.lengths[:, None]
-        directions = found.directions / found.direction_lengths[:, None]
-        weights, factors = algorithm.weight(directions, found.rotations * lengths)
-        lengths, signs = lengths * factors, _leading_signs(weights)[:, None]
-        weights, signed = weights * signs, lengths * signs
-        parts = found.rotations * signed, found.x_loadings / signed, found.y_loadings / signed
-        rotations, x_loadings, y_loadings = (part.T for part in parts)
-        ending = found.n_iter, found.converged
-        return Components(weights.T, rotations, x_loadings, y_loadings, lengths[:, 0], *ending)
-    return None
+class Loop(ABC):
+    """Adds components until it has `count`. Wold's iteration takes its own steps."""
 
+    def __init__(self, count: int) -> None:
+        self.count, self.found = count, 0
+        self.n_iter, self.converged = 1, True
 
-def _by_steps(X: Array, Y: Array, noise: Array, count: int, algorithm: Algorithm) -> Components:
-    state = _Extraction(X, Y, noise, count, algorithm)
-    n_iter, converged = 1, True
-    for directions in (state.by_covariance(), state.by_variance()):
-        while state.found < len(state.scores) and (direction := next(directions, None)):
-            if not state.add(direction.vector):
-                break
-            n_iter, converged = max(n_iter, direction.n_iter), converged and direction.converged
-    return state.result(n_iter, converged)
-
-
-class _Extraction:
-    """X is never deflated; orthogonalising against the earlier vectors does the same, stably."""
-
-    def __init__(self, X: Array, Y: Array, noise: Array, count: int, algorithm: Algorithm) -> None:
-        self.algorithm, self.found = algorithm, 0
-        norms = column_norms(X)
-        self.x_unit, self.y_unit = inverse_power_of_two([norm(norms), norm(Y)])
-        self.X, self.noise, self.norms = X, noise * self.x_unit, norms * self.x_unit
-        self.residuals = np.array(Y.T * self.y_unit, order="C")
-        self._refresh_covariance()
-        self.weights, self.rotations, self.loadings, self.excluded = np.zeros(
-            (4, count, len(noise))
-        )
-        self.scores = np.zeros((count, len(X)))  # of unit length
-        self.y_loadings, self.lengths = np.zeros((count, Y.shape[1])), np.zeros(count)
-
-    def by_covariance(self) -> Iterator[Direction]:
-        while True:
-            covariance = _orthogonalize(self.covariance, self.excluded[: self.found])
-            if (np.abs(covariance) <= 16 * EPS * self.norms).all():
-                return
-            yield self.algorithm.dominant(covariance.T / np.abs(covariance).max())
-
-    def by_variance(self) -> Iterator[Direction]:
-        """With no covariance left, PLS defines no direction. Take those of most variance in X."""
-        rest = _orthogonalize(self.X.T * self.x_unit, self.scores[: self.found]).T
-        for vector in thin_svd(rest)[2]:
-            yield Direction(vector * (self.norms > 0))
-
-    def add(self, direction: Array) -> bool:
-        """Add the component along `direction`, unless X has only noise there."""
-        a = self.found
-        direction = direction / (np.linalg.norm(direction) or 1.0)
-        score, rotation = (self.X @ direction) * self.x_unit, direction
-        for _ in range(2):
-            overlap = self.scores[:a] @ score
-            score = score - overlap @ self.scores[:a]
-            rotation = rotation - (overlap / self.lengths[:a]) @ self.rotations[:a]
-        length = float(np.linalg.norm(score))
-        # The rotation may have cancelled, but the rounding that came with the direction has not.
-        if length <= np.linalg.norm(self.noise * np.maximum(np.abs(rotation), np.abs(direction))):
-            return False
-        self.weights[a], factor = self.algorithm.weight(direction, rotation)
-        self.scores[a], self.rotations[a] = score / length, rotation * factor
-        self.lengths[a : a + 1] = length * factor
-        explained = self.residuals @ self.scores[a]
-        self.residuals -= np.outer(explained, self.scores[a])
-        product = self._times_x(self.scores[a])
-        self.loadings[a] = product / self.lengths[a]
-        self.covariance -= explained[:, None] * product
-        if (np.einsum("ij,ij->i", self.residuals, self.residuals) < self.refresh_below).any():
-            self._refresh_covariance()
-        self.y_loadings[a] = explained / self.lengths[a]
-        excluded = self.algorithm.excluded(self.weights[a], self.loadings[a])
-        excluded = _orthogonalize(excluded, self.excluded[:a])
-        self.excluded[a] = excluded / (np.linalg.norm(excluded) or 1.0)
-        self.found += 1
+    def follow(self, directions: Iterator[Direction]) -> bool:
+        """Add a component along each direction. False if it stopped at one with only noise."""
+        while self.found < self.count and (direction := next(directions, None)):
+            if not self.add(direction.vector):
+                return False
+            self.found += 1
+            self.n_iter = max(self.n_iter, direction.n_iter)
+            self.converged &= direction.converged
         return True
 
-    def result(self, n_iter: int, converged: bool) -> Components:
+    @abstractmethod
+    def add(self, direction: Array) -> bool:
+        """Store the component along `direction`, unless X has only noise there."""
+
+
+class Extraction(Loop):
+    """X is never deflated; orthogonalising against the earlier vectors does the same, stably.
+
+    With E what the earlier components leave of Y, a component has
+
+    - the direction d that the algorithm takes from X'E, orthogonal to its `excluded` vectors;
+    - the score t, which is Xd less its part along the earlier scores, over its length;
+    - the rotation r with t = Xr, and the loadings X't and E't.
+    """
+
+    def __init__(self, X: Operator, targets: Array, count: int, algorithm: Algorithm) -> None:
+        super().__init__(count)
+        self.X, self.algorithm = X, algorithm
+        self.residuals = np.array(targets, order="C")
+        self._refresh_covariance()
+        *sets, n_targets, n_rows = targets.shape
+        vectors = np.zeros((4, *sets, count, X.norms.shape[-1]))
+        self.directions, self.rotations, self.x_loadings, self.excluded = vectors
+        self.scores = np.zeros((*sets, count, n_rows))
+        self.y_loadings = np.zeros((*sets, count, n_targets))
+        self.lengths = np.zeros((*sets, count, 1))  # of the scores, before they were divided
+
+    def by_covariance(self) -> Iterator[Direction]:
+        """The algorithm's directions, while any data set has more covariance than rounding."""
+        rounding = 16 * EPS * self.X.norms
+        while True:
+            covariance = self.covariance.copy()
+            _orthogonalize(covariance, self.excluded[..., : self.found, :])
+            if not _any(np.abs(covariance) > rounding):
+                return
+            yield self.algorithm.dominant(covariance.swapaxes(-1, -2))
+
+    def add(self, direction: Array) -> bool:
+        earlier, new = np.s_[..., : self.found, :], np.s_[..., self.found : self.found + 1, :]
+        direction = _unit(direction[..., None, :])
+        score = self.X.to_scores(direction)
+        overlap = _orthogonalize(score, self.scores[earlier])
+        rotation = direction - _times(overlap, self.rotations[earlier])
+        length = _length(score)
+        # The rotation may have cancelled, but the rounding that came with the direction has not.
+        noise = _length(self.X.noise * np.maximum(np.abs(rotation), np.abs(direction)))
+        if not _any(length > noise):
+            return False
+        score *= 1 / length
+        rotation *= 1 / length
+        x_loading = self.X.to_columns(score)
+        y_loading = self._deflate_targets(score, x_loading)
+        excluded = self.algorithm.excluded(direction, x_loading).copy()
+        _orthogonalize(excluded, self.excluded[earlier])
+
+        self.directions[new], self.rotations[new] = direction, rotation
+        self.scores[new], self.lengths[new] = score, length
+        self.x_loadings[new], self.y_loadings[new] = x_loading, y_loading
+        self.excluded[new] = _unit(excluded)
+        return True
+
+    def components(self, x_unit: float, y_unit: float) -> Components:
+        """Of a single data set, with the units taken out, and scaled to weights of length one."""
         a = self.found
+        weights, lengths = self.algorithm.weight(
+            self.directions[:a], self.rotations[:a], self.lengths[:a]
+        )
         return Components(
-            self.weights[:a].T,
-            self.rotations[:a].T,
-            self.loadings[:a].T,
-            self.y_loadings[:a].T * (self.x_unit / self.y_unit),
-            self.lengths[:a] / self.x_unit,
-            n_iter,
-            converged,
+            weights.T,
+            (self.rotations[:a] * lengths).T,
+            (self.x_loadings[:a] / lengths).T,
+            (self.y_loadings[:a] / lengths).T * (x_unit / y_unit),
+            lengths[:, 0] / x_unit,
+            self.n_iter,
+            self.converged,
         )
 
-    def _refresh_covariance(self) -> None:
-        """Updates carry rounding errors of the residuals' present size, so these may not shrink."""
-        self.covariance = self._times_x(self.residuals)
-        self.refresh_below = np.einsum("ij,ij->i", self.residuals, self.residuals) / 9
+    def _deflate_targets(self, score: Array, x_loading: Array) -> Array:
+        """Take the score out of E, and so out of X'E. Return the loading E't."""
+        explained = _times(self.residuals, score.swapaxes(-1, -2))
+        self.residuals -= _times(explained, score)
+        self.allowance -= explained * explained
+        if _any(self.allowance < 0):
+            self._refresh_covariance()
+        else:
+            self.covariance -= _times(explained, x_loading)
+        return explained.swapaxes(-1, -2)
 
-    def _times_x(self, rows: Array) -> Array:
-        return (rows @ self.X) * self.x_unit
+    def _refresh_covariance(self) -> None:
+        """Updates keep rounding errors of E's present size, so they serve until a third is left."""
+        self.covariance = self.X.to_columns(self.residuals)
+        self.allowance = 8 / 9 * row_squares(self.residuals)[..., None]
+
+
+def row_squares(rows: Array) -> Array:
+    """Squared lengths along the last axis."""
+    return np.einsum("...i,...i->...", rows, rows)
 
 
 def _orthogonalize(rows: Array, basis: Array) -> Array:
-    """Remove the orthonormal rows of `basis`. The second round removes the first one's errors."""
-    for _ in range(2):
-        rows = rows - (rows @ basis.T) @ basis
-    return rows
+    """Take the orthonormal `basis` out of `rows`, in place. Return how much of each vector.
+
+    If more goes than stays, a second round removes the first one's errors (Kahan and Parlett).
+    """
+    transposed = basis.swapaxes(-1, -2)
+    amounts = _times(rows, transposed)
+    rows -= _times(amounts, basis)
+    if _any(_length(amounts) > _length(rows)):
+        errors = _times(rows, transposed)
+        rows -= _times(errors, basis)
+        amounts += errors
+    return amounts
+
+
+def _times(left: Array, right: Array) -> Array:
+    """`left @ right`, which is slow for short vectors, and for stacks of sums of one term."""
+    if left.ndim == 2:
+        return left.dot(right)
+    return left * right if left.shape[-1] == 1 else left @ right
+
+
+def _any(flags: Array | bool) -> bool:
+    """`np.any`, which takes longer than a product of short vectors."""
+    return flags if isinstance(flags, bool) else np.count_nonzero(flags) > 0
+
+
+def _length(rows: Array) -> Any:
+    """Of all the entries of each data set, in a shape that they can be divided by."""
+    if rows.ndim == 2:
+        return dnrm2(rows.ravel()) if rows.size else 0.0
+    return np.sqrt(np.einsum("...ij,...ij->...", rows, rows))[..., None, None]
+
+
+def _unit(rows: Array) -> Array:
+    """Of unit length, unless zero."""
+    return rows * (1 / (_length(rows) + _TINY))

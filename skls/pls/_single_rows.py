@@ -8,17 +8,16 @@ and digits are lost only if the row outweighs all the others, in which case its 
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from .._runtime import Array, map_threads, require_memory, serial_blas, split_range
-from ._components import extract
+from .._runtime import EPS, Array, map_threads, require_memory, serial_blas, split_range
+from ._components import Extraction, Matrix, extract, row_squares
 from ._folds import Folds
 from ._model import Settings
 from ._scaling import divisor
 from ._standardize import standardize_at_once
-from ._sweep import is_in_range, row_norms, sweep
 from ._validation import Path, Trial
 
 #: The least share of the weights, or of a column's or a score's squares, that must remain.
@@ -74,10 +73,12 @@ class _Whole:
         self.X, self.Y = map(np.ascontiguousarray, np.hsplit(R[1:, 1:], [X.shape[1]]))
         #: How many components the folds can have; zero if they must be fitted one by one.
         self.count = 0
-        if len(X) > 2 and is_in_range(self.x.norms.max(), self.y.norms.max()):
+        is_in_range = all(1e-20 < block.norms.max() < 1e20 for block in (self.x, self.y))
+        if len(X) > 2 and is_in_range:  # or squares might overflow
             self.count = most = min(settings.n_components, len(X) - 2, X.shape[1])
             if (np.abs(self.X.diagonal()[:most]) <= 1e3 * self.x.noise.max()).any():  # low rank?
-                self.count = extract(self.X, self.Y, self.x.noise, most, settings.algorithm).count
+                matrix = Matrix(self.X, self.x.norms, self.x.noise)
+                self.count = extract(matrix, self.Y, most, settings.algorithm).count
 
 
 class _Batch:
@@ -87,7 +88,7 @@ class _Batch:
         self.whole, self.weights = whole, whole.weights[rows, None]
         self.x_rows, self.y_rows, q = whole.x_rows[rows], whole.y_rows[rows], whole.Q[rows]
         self.c = whole.total / (whole.total - self.weights)
-        b = self.c / (1 + np.sqrt(np.maximum(1 - self.c * row_norms(q)[:, None] ** 2, 0)))
+        b = self.c / (1 + np.sqrt(np.maximum(1 - self.c * row_squares(q)[:, None], 0)))
         self.q, self.bq = q, b * q
 
     def fit(self, settings: Settings) -> tuple[Array, Path, Array]:
@@ -95,32 +96,29 @@ class _Batch:
         whole, x, y = self.whole, self.whole.x, self.whole.y
         x_factors, x_is_kept = self._rescale(x.norms, self.x_rows, settings.scale_x, x.noise)
         y_factors, y_is_kept = self._rescale(y.norms, self.y_rows, settings.scale_y, y.noise)
-        stack = _Stack(whole.X, x_factors, self.q, self.bq)
-        Y = stack.downdated(whole.Y.T[:, None] * y_factors.T[:, :, None])
-        found = sweep(stack, Y, whole.count, settings.algorithm)
-        response = found.y_loadings * (y.scale / y_factors)[:, None]
+        X = _Downdated(whole, x_factors, self.q, self.bq)
+        targets = X.downdated(whole.Y.T * y_factors[:, :, None])
+        state = Extraction(X, targets, whole.count, settings.algorithm)
+        is_complete = state.follow(state.by_covariance())
+        response = state.y_loadings * (y.scale / y_factors)[:, None]
 
         # From the other rows' mean, a row lies c times as far as from the mean of all.
         distance = self.c / np.sqrt(self.weights)
-        scores = found.rotations @ (self.x_rows * x_factors)[:, :, None]
+        scores = state.rotations @ (self.x_rows * x_factors)[:, :, None]
         steps = np.zeros((len(scores), settings.n_components + 1, len(y.mean)))
         steps[:, 0], steps[:, 1 : whole.count + 1] = -self.y_rows * y.scale, scores * response
         errors = np.abs(steps.cumsum(axis=1)) * distance[:, :, None]
         drift = distance * self.weights / whole.total
         x_mean = x.mean - drift * self.x_rows * x.scale
         y_mean = y.mean - drift * self.y_rows * y.scale
-        projection = found.rotations * (x_factors * x.factors)[:, None]
+        projection = state.rotations * (x_factors * x.factors)[:, None]
 
-        x_size, y_size = row_norms(x.norms * x_factors), row_norms(y.norms * y_factors)
-        # Once the covariance is used up any direction will do, provided that it predicts nothing.
-        is_idle = row_norms(found.y_loadings) < _NEGLIGIBLE * y_size[:, None]
         tests = [
             x_is_kept,
             y_is_kept,
             self.c[:, 0] < 1 / _LEAST_SHARE,
             (self.c * scores[:, :, 0] ** 2 < 1 / _LEAST_SHARE).all(axis=1),
-            found.is_accurate((x.noise * x_factors).max(axis=1)),
-            (found.has_covariance((x_size * y_size)[:, None]) | is_idle).all(axis=1),
+            _is_clear_of_rounding(state, y.norms * y_factors) & is_complete,
         ]
         return errors, Path(projection, response, x_mean, y_mean), np.all(tests, axis=0)
 
@@ -138,50 +136,38 @@ class _Batch:
         return np.where(varies & is_kept[:, None], np.sqrt(divisors) / remaining, 1.0), is_kept
 
 
-class _Stack(NamedTuple):
-    """The `Products` of the matrices (I - b qq') X diag(factors), one for each row of q."""
+class _Downdated:
+    """The `Operator` of the matrices (I - b qq') X diag(factors), one for each row of q."""
 
-    X: Array
-    factors: Array
-    q: Array
-    bq: Array
+    def __init__(self, whole: _Whole, factors: Array, q: Array, bq: Array) -> None:
+        self.X, self.factors = whole.X, factors[:, None]
+        self.q, self.bq = q[:, :, None], bq[:, None]
+        self.norms, self.noise = whole.x.norms * self.factors, whole.x.noise * self.factors
 
     def downdated(self, vectors: Array) -> Array:
-        """Multiplied by I - b qq', in place."""
-        vectors -= _inner(vectors, self.q) * self.bq
-        return vectors
+        """Multiplied by I - b qq'."""
+        return vectors - (vectors @ self.q) * self.bq
 
-    def to_scores(self, direction: Array) -> Array:
-        return self.downdated((direction * self.factors) @ self.X.T)
+    def to_scores(self, directions: Array) -> Array:
+        return self.downdated(_as_one_product(directions * self.factors, self.X.T))
 
     def to_columns(self, vectors: Array) -> Array:
-        # As one matrix, for one product.
-        rows = self.downdated(vectors.copy()).reshape(-1, len(self.X))
-        crossed = (rows @ self.X).reshape(len(vectors), *self.factors.shape)
-        crossed *= self.factors
-        return crossed
-
-    def remove(self, vectors: Array, basis: Array) -> Array:
-        by_fold = vectors[:, None] if vectors.ndim == 2 else vectors.swapaxes(0, 1)
-        basis = basis.swapaxes(0, 1)
-        amounts = by_fold @ basis.swapaxes(1, 2)
-        by_fold -= _times(amounts, basis)
-        return amounts
-
-    def combine(self, amounts: Array, basis: Array) -> Array:
-        return _times(amounts, basis.swapaxes(0, 1))[:, 0]
-
-    def length(self, vector: Array) -> Array:
-        return np.sqrt(_inner(vector, vector))
+        return _as_one_product(self.downdated(vectors), self.X) * self.factors
 
 
-def _inner(first: Array, second: Array) -> Array:
-    """Of each pair of rows, as a column."""
-    return (first[..., None, :] @ second[..., None])[..., 0]
+def _as_one_product(stack: Array, matrix: Array) -> Array:
+    return (stack.reshape(-1, len(matrix)) @ matrix).reshape(*stack.shape[:2], -1)
 
 
-def _times(amounts: Array, basis: Array) -> Array:
-    """`amounts @ basis`, which numpy computes without BLAS, and slowly, for one vector or none."""
-    if basis.shape[1] == 0:
-        return np.zeros((*amounts.shape[:2], 1))
-    return amounts * basis if basis.shape[1] == 1 else amounts @ basis
+def _is_clear_of_rounding(state: Extraction, y_norms: Array) -> Array:
+    """Which folds were far from running out of rank or covariance; the loop stops only for all."""
+    found = np.s_[:, : state.found]
+    lengths, explained = state.lengths[found][..., 0], row_squares(state.y_loadings[found]) ** 0.5
+    shortest = np.minimum(lengths, row_squares(state.rotations[found]) ** -0.5)
+    has_rank = shortest > 4 * state.X.noise.max(axis=-1)
+    x_size = row_squares(state.X.norms) ** 0.5
+    y_size = row_squares(y_norms)[:, None] ** 0.5
+    has_covariance = explained * lengths > 64 * EPS * y_norms.shape[1] ** 0.5 * x_size * y_size
+    # Once the covariance is used up any direction will do, provided that it predicts nothing.
+    is_idle = explained < _NEGLIGIBLE * y_size
+    return (has_rank & (has_covariance | is_idle)).all(axis=1)

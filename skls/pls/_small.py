@@ -7,7 +7,7 @@ import numpy as np
 from .._runtime import Array
 from ..linalg import RowSummary
 from ..linalg._internal import summarize_parts
-from ._components import extract
+from ._components import Matrix, extract
 from ._model import Model, Settings, residual_spread
 from ._standardize import standardize_at_once
 
@@ -41,7 +41,7 @@ def fit_small(
     x, X = standardize_at_once(X, weights, settings.scale_x)
     y, Y = standardize_at_once(Y, weights, settings.scale_y)
     count = min(settings.n_components, n_rows - 1)
-    components = extract(X, Y, x.noise, count, settings.algorithm)
+    components = extract(Matrix(X, x.norms, x.noise), Y, count, settings.algorithm)
     # BLAS has quicker routines for small matrices of the same order.
     scores = X @ np.ascontiguousarray(components.rotations) if weights is None else None
     return Model.of(x, y, components, n_rows, total, None), kept, scores

@@ -2,7 +2,7 @@
 
 from .._runtime import Array, column_norms, rounding_level, serial_blas
 from ..linalg import RowSummary
-from ._components import Components, extract
+from ._components import Components, Matrix, extract
 from ._model import Model, Settings, residual_spread
 from ._scaling import Scaling
 
@@ -20,7 +20,7 @@ def fit_summary(summary: RowSummary, settings: Settings) -> Model:
     X, Y = centred[:p, :p] * x.factors, centred[:p, p:] * y.factors
     with serial_blas(p < 1000):
         count = min(settings.n_components, summary.n_rows - 1)
-        components = extract(X, Y, x.noise, count, settings.algorithm)
+        components = extract(Matrix(X, x.norms, x.noise), Y, count, settings.algorithm)
     return Model.of(x, y, components, summary.n_rows, summary.sum_weights, None)
 
 

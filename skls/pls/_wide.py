@@ -19,7 +19,7 @@ from .._runtime import (
     split_range,
 )
 from ..linalg._internal import pivoted_cholesky
-from ._components import Components, extract
+from ._components import Components, Matrix, extract
 from ._model import Model, Settings, residual_spread
 from ._scaling import Scaling
 from ._standardize import Standardizer
@@ -47,7 +47,7 @@ def fit_wide(
         fitted = _on_kernel(X, Y, standardize, count, settings)
     if fitted is None:
         x, X = standardize(X, settings.scale_x)
-        components = extract(X, Y, x.noise, count, settings.algorithm)
+        components = extract(Matrix(X, x.norms, x.noise), Y, count, settings.algorithm)
         fitted = _Fitted(x, components, residual_spread(X, components), X @ components.rotations)
     model = Model.of(
         fitted.x, y, fitted.components, standardize.n_rows, standardize.total, fitted.spread
@@ -77,7 +77,8 @@ def _on_kernel(
         return None
     factor, order = pivoted_cholesky(kernel, standardize.rounding * peak)
     rank, rows = len(factor), np.ascontiguousarray(factor.T)
-    reduced = extract(rows, Y[order], np.full(rank, norm(x.noise)), count, settings.algorithm)
+    matrix = Matrix(rows, column_norms(rows), np.full(rank, norm(x.noise)))
+    reduced = extract(matrix, Y[order], count, settings.algorithm)
     if not survives_squaring(reduced, np.full(rank, peak**0.5), count):
         return None
 

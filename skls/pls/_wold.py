@@ -7,7 +7,7 @@ import numpy as np
 from .._runtime import EPS, Array, column_norms, nonzero, norm, require_memory, rounding_level
 from ..linalg._internal import thin_svd
 from ._algorithms import Direction, Nipals
-from ._components import Components
+from ._components import Components, Loop
 from ._model import Model, Settings, spread_of
 from ._scaling import Scaling
 
@@ -23,32 +23,29 @@ def fit_by_deflation(
     y, Y, _ = _standardize(Y, weights, settings.scale_y)
     count = min(settings.n_components, len(X) - 1, x.n_varying)
     state = _Deflation(X, Y, seen, weights, x, y, count)
-    n_iter, converged = 1, True
-    for directions in (state.by_covariance(nipals), state.by_variance()):
-        while state.found < count and (direction := next(directions, None)):
-            if not state.add(direction.vector):
-                break
-            n_iter, converged = max(n_iter, direction.n_iter), converged and direction.converged
-    components = state.result(n_iter, converged)
+    state.follow(state.by_covariance(nipals))
+    state.follow(state.by_variance())
+    components = state.components()
     components.fix_signs()
     spread = spread_of(state.X * (state.roots * state.x_unit)[:, None])
     x_shares = None if state.complete else -np.diff(state.squares_left)
     return Model.of(x, y, components, len(X), float(weights.sum()), spread, x_shares)
 
 
-class _Deflation:
+class _Deflation(Loop):
     """What is left of the standardised X and Y, in units that give each a length of one."""
 
     def __init__(
         self, X: Array, Y: Array, seen: Array, weights: Array, x: Scaling, y: Scaling, count: int
     ) -> None:
+        super().__init__(count)
         self.x_unit, self.y_unit = norm(x.norms) or 1.0, norm(y.norms) or 1.0
         self.X, self.Y, self.seen = X / self.x_unit, Y / self.y_unit, seen
         self.norms, self.noise = x.norms / self.x_unit, x.noise / self.x_unit
         self.row_weights, self.roots, self.complete = weights, np.sqrt(weights), bool(seen.all())
         self.weights, self.rotations, self.x_loadings = np.zeros((3, count, X.shape[1]))
         self.y_loadings, self.lengths = np.zeros((count, Y.shape[1])), np.zeros(count)
-        self.found, self.squares_left = 0, [1.0]
+        self.squares_left = [1.0]
 
     def by_covariance(self, nipals: Nipals) -> Iterator[Direction]:
         while True:
@@ -83,10 +80,9 @@ class _Deflation:
         self.X -= self.seen * np.outer(score, self.x_loadings[a])
         self.Y -= np.outer(score, self.y_loadings[a])
         self.squares_left.append(float(self.row_weights @ np.einsum("ij,ij->i", self.X, self.X)))
-        self.found += 1
         return True
 
-    def result(self, n_iter: int, converged: bool) -> Components:
+    def components(self) -> Components:
         a = self.found
         return Components(
             self.weights[:a].T,
@@ -94,8 +90,8 @@ class _Deflation:
             self.x_loadings[:a].T,
             self.y_loadings[:a].T * (self.y_unit / self.x_unit),
             self.lengths[:a] * self.x_unit,
-            n_iter,
-            converged,
+            self.n_iter,
+            self.converged,
         )
 
     def _iterate(self, y_score: Array, nipals: Nipals) -> Direction:

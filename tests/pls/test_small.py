@@ -2,31 +2,14 @@ import subprocess
 import sys
 
 import numpy as np
-import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 
 from skls import SIMPLSPLS
-from skls.pls._algorithms import ALGORITHMS
-from skls.pls._one_target import sweep_one_target
-from skls.pls._sweep import OneMatrix, sweep
 
 
 def rows(n, p):
     rng = np.random.default_rng(0)
     return rng.standard_normal((n, p)), rng.standard_normal(n)
-
-
-@pytest.mark.parametrize("algorithm", ALGORITHMS.values(), ids=ALGORITHMS)
-@pytest.mark.parametrize("order", ["C", "F"])
-@pytest.mark.parametrize("shape", [(30, 8), (9, 40), (5, 1)])
-def test_the_loop_for_one_target_equals_the_general_one(algorithm, order, shape):
-    """A fit would hide a fault here, by falling back on the slow steps."""
-    X, y = rows(*shape)
-    X, count = np.asarray(X, order=order), min(5, *shape)
-    found = sweep_one_target(X, y, count, algorithm)
-    assert found.is_accurate(1e-15)
-    for ours, general in zip(found, sweep(OneMatrix(X), y[None], count, algorithm), strict=True):
-        assert_allclose(ours, general, atol=1e-11)
 
 
 def test_y_scores_do_not_depend_on_when_they_are_read():

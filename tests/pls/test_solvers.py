@@ -38,6 +38,7 @@ def test_each_step_of_wolds_iteration_is_a_step_of_the_power_method():
 @pytest.mark.parametrize("steps", [1, 2])
 def test_each_step_of_the_kernel_solver_squares_the_matrix(steps):
     S = np.random.default_rng(0).standard_normal((6, 3))
+    S /= np.abs(S).max()
     power = np.linalg.matrix_power(S.T @ S, 2**steps)
     want = S @ power[power.diagonal().argmax()] / power.trace()
     assert_allclose(Nipals(max_iter=steps).dominant(S).vector, want)
