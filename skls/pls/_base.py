@@ -19,9 +19,7 @@ from ..inference._internal import check_level
 from ..linalg import RowSummary
 from ._algorithms import Nipals
 from ._model import Model, Settings, y_scores
-from ._routes import Fit
-from ._small import KeptRows
-from ._tall import summary_spread
+from ._solve import Fit, KeptRows, summary_spread
 from ._view import PLSView
 from ._wold import incomplete_scores
 

@@ -25,7 +25,7 @@ from ._algorithms import ALGORITHMS
 from ._base import PLSTransformer, advising_on_nan
 from ._discriminant import discriminant, overconfidence
 from ._model import Settings
-from ._routes import fit_arrays
+from ._solve import fit_arrays
 
 
 class PLSClassifier(ClassifierMixin, PLSTransformer):

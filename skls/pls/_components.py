@@ -15,10 +15,12 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.linalg.blas import dnrm2
 
-from .._runtime import EPS, Array, inverse_power_of_two, norm, record
+from .._runtime import EPS, Array, column_norms, inverse_power_of_two, norm, record
 from ..linalg._internal import thin_svd
 from ._algorithms import Algorithm, Direction
 
+#: A component this much shorter than the data keeps about ten digits in cross-products.
+_STRONG = 2e-3
 _TINY = np.finfo(float).tiny
 
 
@@ -38,6 +40,11 @@ class Components:
     @property
     def count(self) -> int:
         return len(self.score_norms)
+
+    def survive_squaring(self, norms: Array, wanted: int) -> bool:
+        """Whether `wanted` of them stand well above the rounding in the columns' cross-products."""
+        uncancelled = column_norms(norms[:, None] * self.rotations)
+        return self.count >= wanted and bool((self.score_norms > _STRONG * uncancelled).all())
 
     def fix_signs(self) -> Array:
         """Make each weight's largest entry positive (among near ties, the first), in place."""
@@ -238,7 +245,7 @@ def _times(left: Array, right: Array) -> Array:
 
 def _any(flags: Array | bool) -> bool:
     """`np.any`, which takes longer than a product of short vectors."""
-    return flags if isinstance(flags, bool) else np.count_nonzero(flags) > 0
+    return flags if isinstance(flags, bool) else bool(np.count_nonzero(flags))
 
 
 def _length(rows: Array) -> Any:

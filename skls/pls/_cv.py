@@ -15,12 +15,11 @@ from ..inference import Summary
 from ..inference._internal import Terms, check_level, t_table
 from ._algorithms import ALGORITHMS
 from ._base import advising_on_nan
-from ._folds import Folds
+from ._folds import Folds, SummaryFolds
+from ._leave_one_out import SingleRowFolds
 from ._model import Settings
-from ._partitioned import SummaryFolds, fold_labels
 from ._regressor import PLSEstimator
-from ._single_rows import SingleRowFolds
-from ._splits import Coverage, read_splits
+from ._splits import Coverage, fold_labels, read_splits
 from ._validation import FoldResults, cross_validate
 
 

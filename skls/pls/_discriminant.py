@@ -5,7 +5,7 @@ from scipy.special import pdtrc, softmax
 
 from .._runtime import Array
 from ._model import Model, Settings
-from ._routes import fit_arrays
+from ._solve import fit_arrays
 
 #: The least variance within the classes, as a share of the total. Along a direction with none
 #: the classes are separated perfectly, so it must weigh much rather than be dropped.

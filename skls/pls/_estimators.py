@@ -13,8 +13,7 @@ from ._algorithms import Algorithm, Nipals, Simpls
 from ._base import advising_on_nan
 from ._model import Settings
 from ._regressor import PLSEstimator
-from ._routes import Fit, fit_arrays
-from ._tall import fit_summary
+from ._solve import Fit, fit_arrays, fit_summary
 from ._wold import fit_by_deflation
 
 _ATTRIBUTES = """coef_ : ndarray of shape (n_features,) or (n_targets, n_features)

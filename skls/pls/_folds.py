@@ -1,21 +1,24 @@
-"""The folds of rows in memory: one fit each, from merged summaries where that is possible."""
+"""One fit for each fold, from merged summaries where that is possible."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import repeat
 from typing import Any
 
 import numpy as np
 
+from .._data import Rows, Source, require_rows
 from .._runtime import SMALL, Array, map_threads, row_blocks, serial_blas
 from ..linalg import RowSummary
 from ..linalg._internal import CrossProducts, Packer, summarize_parts
+from ._base import advising_on_nan
 from ._model import Model, Settings
-from ._routes import Fit, fit_arrays, worth_squaring
-from ._splits import NO_ROWS, Coverage, MergeTree, Split, times_trained
-from ._tall import fit_summary, is_trustworthy
+from ._solve import Fit, fit_arrays, fit_summary, is_trustworthy, worth_squaring
+from ._splits import NO_ROWS, NO_SPLITS, Coverage, Split, times_trained
 from ._validation import FoldSource, staged_errors
 
 _Leaf = Any  # all RowSummary, or all CrossProducts
+_Summaries = dict[int, RowSummary]  # by fold; -1 for the rows that none tests
 
 
 class Folds(FoldSource):
@@ -95,6 +98,77 @@ class Folds(FoldSource):
             return summarize_parts(parts, weights, True, n_targets, "householder")
 
         return self._map(reduce, subsets)
+
+
+class SummaryFolds(FoldSource):
+    """The folds of Dask input, from one pass. Its per-row argument `cv` holds `fold_labels`.
+
+    A fold's summary gives its test errors, and the others' its fit.
+    """
+
+    def __init__(self, source: Source) -> None:
+        with advising_on_nan():
+            summaries = source.reduce(_summarize_folds, _merge)
+        require_rows(len(summaries))
+        if len(summaries) < 2:
+            raise ValueError(NO_SPLITS)
+        self.tests = [summaries[fold] for fold in sorted(summaries) if fold >= 0]
+        self.untested = summaries.get(-1, replace(self.tests[0], n_rows=0))
+        self.n_features, self.n_targets = self.tests[0].n_features, self.tests[0].n_targets
+        self.tree = MergeTree(self.tests)
+        self.test_weights = np.array([test.sum_weights for test in self.tests])
+        self.test_fold, self.repeats = NO_ROWS, 0 if -1 in summaries else 1
+
+    def map_fits(self, settings: Settings, function: Callable[[int, Model], Any]) -> list[Any]:
+        trains = self.tree.leave_each_out(self.untested)
+        return [function(fold, fit_summary(train, settings)) for fold, train in enumerate(trains)]
+
+    def test_errors(self, fold: int, model: Model, count: int) -> Array:
+        """As `Folds.test_errors`, on rows with the test rows' mean products about the model's mean.
+
+        Those are the centred triangle over sqrt(sum(w)), and the difference of the two means.
+        """
+        test, p = self.tests[fold], len(model.x.mean)
+        drift = test.means - np.r_[model.x.mean, model.y.mean]
+        rows = np.vstack([test.centred / np.sqrt(test.sum_weights), drift])
+        scores = rows[:, :p] @ model.projection
+        return staged_errors(model, scores, rows[:, p:], np.ones(len(rows)), count)
+
+    def refit(self, settings: Settings) -> Fit:
+        """On all rows."""
+        whole = self.tree.merged.merge(self.untested)
+        return Fit(fit_summary(whole, settings), whole)
+
+
+class MergeTree:
+    """Leaves merged pairwise, so that leaving out each in turn takes two merges apiece."""
+
+    def __init__(self, leaves: list[Any]) -> None:
+        half = len(leaves) // 2
+        self.halves = [MergeTree(leaves[:half]), MergeTree(leaves[half:])] if half else []
+        self.merged: Any = self.halves[0].merged.merge(self.halves[1].merged) if half else leaves[0]
+
+    def leave_each_out(self, outside: Any) -> Iterator[Any]:
+        """For each leaf, `outside` merged with all the other leaves."""
+        if not self.halves:
+            yield outside
+        for side, other in zip(self.halves, reversed(self.halves)):
+            yield from side.leave_each_out(outside.merge(other.merged))
+
+
+def _summarize_folds(rows: Rows) -> _Summaries:
+    X, Y, labels = rows.table.finite(), rows.targets.finite(), np.asarray(rows.per_row["cv"])
+    weights = np.ones(len(X)) if rows.weights is None else rows.weights
+    summaries = {}
+    for fold in np.unique(labels[weights > 0]).tolist():
+        own = labels == fold
+        summaries[fold] = summarize_parts([X[own], Y[own]], weights[own], True, Y.shape[1])
+    return summaries
+
+
+def _merge(first: _Summaries, second: _Summaries) -> _Summaries:
+    shared = {fold: first[fold].merge(second[fold]) for fold in first.keys() & second.keys()}
+    return first | second | shared
 
 
 def _as_summary(leaf: _Leaf) -> RowSummary | None:

@@ -48,7 +48,7 @@ class Model:
     components: Components
     n_rows: int
     sum_weights: float
-    spread: tuple[float, float] | None  # see `spread_of`; None if the rows' summary can tell it
+    spread: tuple[float, float] | None  # see `spread_of`; None if the rows' summary gives it
     x_shares: Array | None  # of the observed entries, if X had missing ones
     divisor: float  # of the scores' and the residuals' variances
     n_effective: float  # how many rows the weights stand for

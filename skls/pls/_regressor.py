@@ -10,7 +10,7 @@ from .._data import Rows
 from .._runtime import Array
 from ._base import PLSTransformer, advising_on_nan
 from ._model import Settings
-from ._routes import Fit
+from ._solve import Fit
 
 
 class PLSEstimator(PLSTransformer, Estimator):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._runtime import Array, nonzero, record
+from .._runtime import Array, NonFiniteError, column_norms, nonzero, record, rounding_level
 from ..linalg._internal import column_noise
 
 
@@ -54,6 +54,41 @@ class Scaling:
     def apply(self, values: Array) -> Array:
         """Standardise rows."""
         return (values - self.mean) * self.factors
+
+
+def standardize(
+    matrix: Array, weights: Array | None, scaled: bool, rounding: float | None = None
+) -> tuple[Scaling, Array]:
+    """The scaling of the columns, and their standardised, weighted values.
+
+    For a block of a larger matrix, pass that matrix's `rounding` level.
+    """
+    n_rows, total = count_rows(len(matrix), weights)
+    if weights is None:
+        heaviest, shares = 0, np.full(n_rows, 1 / n_rows)
+    else:
+        heaviest, shares = int(weights.argmax()), weights / total
+    origin = matrix[heaviest]  # from which a constant is exactly zero
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = np.subtract(matrix, origin, dtype=np.float64, order="C")
+        drift = shares.dot(values)
+        values -= drift
+        if weights is not None:
+            values *= np.sqrt(weights)[:, None]
+        norms = column_norms(values)
+    if not np.isfinite(norms).all():
+        raise NonFiniteError("The rows contain NaN or infinity, or overflow float64.")
+    rounding = rounding or rounding_level(max(matrix.shape), min(matrix.shape))
+    scaling = Scaling.of(origin + drift, norms, total, n_rows, scaled, rounding)
+    values *= scaling.factors
+    return scaling, values
+
+
+def count_rows(n_rows: int, weights: Array | None) -> tuple[int, float]:
+    """The number of rows of positive weight, and the sum of the weights."""
+    if weights is None:
+        return n_rows, float(n_rows)
+    return int(np.count_nonzero(weights)), float(weights.sum())
 
 
 def divisor(sum_weights: Array | float, n_rows: Array | int) -> Array:

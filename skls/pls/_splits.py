@@ -1,10 +1,11 @@
-"""How a splitter's folds cover the rows, and the merging of their summaries."""
+"""A splitter's folds, in memory or over Dask input, and how they cover the rows."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._data import is_dask, require_rows
 from .._runtime import Array
 
 Split = tuple[Array | None, Array]  # training rows, or None for all others, and test rows
@@ -67,17 +68,37 @@ class Coverage(NamedTuple):
         return cls(times, test_fold, complementary and most == 1, repeats)
 
 
-class MergeTree:
-    """Leaves merged pairwise, so that leaving out each in turn takes two merges apiece."""
+def fold_labels(cv: Any, X: Any, y: Any, groups: Any) -> Any:
+    """The fold that tests each row of a Dask X, or -1. Consecutive folds stay lazy."""
+    from sklearn.model_selection import KFold, check_cv  # slow to import
 
-    def __init__(self, leaves: list[Any]) -> None:
-        half = len(leaves) // 2
-        self.halves = [MergeTree(leaves[:half]), MergeTree(leaves[half:])] if half else []
-        self.merged: Any = self.halves[0].merged.merge(self.halves[1].merged) if half else leaves[0]
+    from .._data._dask import align, collect
 
-    def leave_each_out(self, outside: Any) -> Iterator[Any]:
-        """For each leaf, `outside` merged with all the other leaves."""
-        if not self.halves:
-            yield outside
-        for side, other in zip(self.halves, reversed(self.halves)):
-            yield from side.leave_each_out(outside.merge(other.merged))
+    splitter, edges = check_cv(cv), align(X, {})[0].edges()
+    n_rows = int(edges[-1])
+    require_rows(n_rows)
+    is_consecutive = type(splitter) is KFold and not splitter.shuffle and groups is None
+    if is_consecutive and splitter.n_splits <= n_rows:
+        return _consecutive_labels(splitter.n_splits, edges)
+    y = collect(y, "y") if is_dask(y) else y
+    groups = collect(groups, "groups") if is_dask(groups) else groups
+    everything = np.arange(n_rows)
+    given = splitter.split(np.empty((n_rows, 0)), y, groups)
+    splits = ((everything[train], everything[test]) for train, test in given)
+    coverage = Coverage.of(splits, np.ones(n_rows, dtype=bool))
+    if not coverage.is_mergeable:
+        raise ValueError(
+            "cv cannot be used with Dask input unless its test sets are disjoint and each split "
+            "trains on all other rows. Use KFold, GroupKFold or PredefinedSplit."
+        )
+    return coverage.test_fold
+
+
+def _consecutive_labels(n_folds: int, edges: Array) -> Any:
+    """As `KFold`, whose first folds take the rows that are left over."""
+    import dask.array as da
+
+    size, left_over = divmod(int(edges[-1]), n_folds)
+    ends = np.cumsum([size + 1] * left_over + [size] * (n_folds - left_over))
+    rows = da.arange(int(edges[-1]), chunks=(tuple(np.diff(edges).tolist()),))
+    return rows.map_blocks(lambda block: np.searchsorted(ends, block, "right"), dtype=np.intp)

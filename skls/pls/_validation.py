@@ -1,4 +1,4 @@
-"""Cross-validation: the folds' errors and coefficients as plain arrays, and what they tell."""
+"""Cross-validation: the folds' errors and coefficients as plain arrays."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable

@@ -1,9 +1,9 @@
-"""PLS when columns outnumber rows. No array here has two sides of the columns' length."""
+"""PLS through XX', when columns outnumber rows. No array has two sides of the columns' length."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.linalg import qr, solve_triangular
@@ -15,57 +15,33 @@ from .._runtime import (
     map_reduce,
     map_threads,
     norm,
-    serial_blas,
+    rounding_level,
     split_range,
 )
 from ..linalg._internal import pivoted_cholesky
-from ._components import Components, Matrix, extract
+from ._components import Matrix, extract
 from ._model import Model, Settings, residual_spread
-from ._scaling import Scaling
-from ._standardize import Standardizer
-from ._tall import survives_squaring
+from ._scaling import Scaling, count_rows, standardize
 
 
-class _Fitted(NamedTuple):
-    x: Scaling
-    components: Components
-    spread: tuple[float, float]
-    weighted_scores: Array
-
-
-def fit_wide(
+def fit_kernel(
     X: Array, Y: Array, weights: Array | None, settings: Settings
-) -> tuple[Model, Array | None]:
-    """Fit on XX' while that is accurate, and otherwise on the standardised data.
+) -> tuple[Model, Array] | None:
+    """With XX' = LL', X = LQ' for an orthonormal Q: fit on L, and take the result back by Q.
 
-    Without weights the training rows' scores come at no cost, and are returned too.
+    Returns the model and the weighted rows' scores, or None if the squares cost too many digits.
     """
-    standardize = Standardizer(weights, *X.shape)
-    y, Y = standardize(Y, settings.scale_y)
-    count = min(settings.n_components, standardize.n_rows - 1)
-    with serial_blas(len(X) < 1000):
-        fitted = _on_kernel(X, Y, standardize, count, settings)
-    if fitted is None:
-        x, X = standardize(X, settings.scale_x)
-        components = extract(Matrix(X, x.norms, x.noise), Y, count, settings.algorithm)
-        fitted = _Fitted(x, components, residual_spread(X, components), X @ components.rotations)
-    model = Model.of(
-        fitted.x, y, fitted.components, standardize.n_rows, standardize.total, fitted.spread
-    )
-    return model, fitted.weighted_scores if weights is None else None
-
-
-def _on_kernel(
-    X: Array, Y: Array, standardize: Standardizer, count: int, settings: Settings
-) -> _Fitted | None:
-    """With XX' = LL', X = LQ' for an orthonormal Q: fit on L, and take the result back by Q."""
+    n_rows, total = count_rows(len(X), weights)
+    rounding = rounding_level(X.shape[1], len(X))
+    y, Y = standardize(Y, weights, settings.scale_y, rounding)
+    count = min(settings.n_components, n_rows - 1)
     blocks = split_range(0, X.shape[1], max(2**17 // len(X), 256))
     tasks = split_range(0, len(blocks), -(-len(blocks) // 4))
 
     def products(task: slice) -> tuple[list[Scaling], Array]:
         scalings, kernel = [], np.zeros((len(X), len(X)))
         for block in blocks[task]:
-            scaling, values = standardize(X, settings.scale_x, block)
+            scaling, values = standardize(X[:, block], weights, settings.scale_x, rounding)
             scalings.append(scaling)
             add_cross_products(kernel, values.T)
         return scalings, kernel
@@ -75,11 +51,11 @@ def _on_kernel(
     peak = kernel.diagonal().max()
     if not 1e-280 < peak < 1e280:
         return None
-    factor, order = pivoted_cholesky(kernel, standardize.rounding * peak)
+    factor, order = pivoted_cholesky(kernel, rounding * peak)
     rank, rows = len(factor), np.ascontiguousarray(factor.T)
     matrix = Matrix(rows, column_norms(rows), np.full(rank, norm(x.noise)))
     reduced = extract(matrix, Y[order], count, settings.algorithm)
-    if not survives_squaring(reduced, np.full(rank, peak**0.5), count):
+    if not reduced.survive_squaring(np.full(rank, peak**0.5), count):
         return None
 
     # The three sets of vectors span far fewer dimensions than they have columns.
@@ -88,8 +64,9 @@ def _on_kernel(
     span = left[:, np.abs(triangle.diagonal()) > 1e-13]
     duals = np.zeros((len(X), span.shape[1]))
     duals[order[:rank]] = solve_triangular(factor[:, :rank], span, check_finite=False)
-    duals *= standardize.roots[:, None]
-    near_origin, factors, mix = x.is_near_origin(standardize.total), x.factors, stacked.T @ span
+    if weights is not None:
+        duals *= np.sqrt(weights)[:, None]
+    near_origin, factors, mix = x.is_near_origin(total), x.factors, stacked.T @ span
     full = np.empty((len(mix), X.shape[1]))
 
     def expand(block: slice) -> None:
@@ -103,8 +80,8 @@ def _on_kernel(
     jobs: list[Callable[[], Any]] = [partial(expand, at) for at in parts]
     jobs.insert(0, partial(residual_spread, rows, reduced))  # beside the others, to save its time
     spread = map_threads(lambda job: job(), jobs)[0]
-    weights, rotations, loadings = (part.T for part in np.split(full, 3))
-    components = replace(reduced, weights=weights, rotations=rotations, x_loadings=loadings)
+    x_weights, rotations, loadings = (part.T for part in np.split(full, 3))
+    components = replace(reduced, weights=x_weights, rotations=rotations, x_loadings=loadings)
     signs = components.fix_signs()
     scores = (rows @ reduced.rotations * signs)[np.argsort(order)]
-    return _Fitted(x, components, spread, scores)
+    return Model.of(x, y, components, n_rows, total, spread), scores

@@ -8,7 +8,7 @@ from sklearn.model_selection import KFold, LeaveOneOut
 from skls import NIPALSPLS, PLSCV, SIMPLSPLS, PLSClassifier
 from skls._runtime import _memory
 from skls.diagnostics import residuals
-from skls.pls import _single_rows, _validation
+from skls.pls import _leave_one_out, _validation
 
 from . import textbook
 from .textbook import spectra
@@ -21,13 +21,13 @@ every_shape = pytest.mark.parametrize("shape", [(30, 10), (16, 50)])
 @pytest.fixture
 def refitted(monkeypatch):
     """The folds that had to be fitted on their own."""
-    folds, fit_rows = [], _single_rows.SingleRowFolds.fit_rows
+    folds, fit_rows = [], _leave_one_out.SingleRowFolds.fit_rows
 
     def noting(self, fold, settings):
         folds.append(fold)
         return fit_rows(self, fold, settings)
 
-    monkeypatch.setattr(_single_rows.SingleRowFolds, "fit_rows", noting)
+    monkeypatch.setattr(_leave_one_out.SingleRowFolds, "fit_rows", noting)
     return folds
 
 
@@ -104,7 +104,7 @@ def test_few_rows_and_extreme_units(n_rows, unit):
 
 
 def test_any_order_of_rows_in_many_batches_and_two_passes(monkeypatch):
-    monkeypatch.setattr(_single_rows, "_BATCH", 1)
+    monkeypatch.setattr(_leave_one_out, "_BATCH", 1)
     monkeypatch.setattr(_validation, "_MOST_KEPT", 0)
     assert_equals_refits(*spectra(30, 10), cv=KFold(30, shuffle=True, random_state=0))
 

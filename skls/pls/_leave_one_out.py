@@ -16,8 +16,7 @@ from .._runtime import EPS, Array, map_threads, require_memory, serial_blas, spl
 from ._components import Extraction, Matrix, extract, row_squares
 from ._folds import Folds
 from ._model import Settings
-from ._scaling import divisor
-from ._standardize import standardize_at_once
+from ._scaling import divisor, standardize
 from ._validation import Path, Trial
 
 #: The least share of the weights, or of a column's or a score's squares, that must remain.
@@ -65,8 +64,8 @@ class _Whole:
 
     def __init__(self, X: Array, Y: Array, weights: Array, settings: Settings) -> None:
         self.weights, self.total = weights, weights.sum()
-        self.x, self.x_rows = standardize_at_once(X, weights, settings.scale_x)
-        self.y, self.y_rows = standardize_at_once(Y, weights, settings.scale_y)
+        self.x, self.x_rows = standardize(X, weights, settings.scale_x)
+        self.y, self.y_rows = standardize(Y, weights, settings.scale_y)
         # The column of ones keeps Q centred, whatever the rank.
         Q, R = np.linalg.qr(np.column_stack([np.sqrt(weights), self.x_rows, self.y_rows]))
         self.Q = Q[:, 1:]
