@@ -1,6 +1,6 @@
 """The values of expressions on a table."""
 
-from collections.abc import Container
+from collections.abc import Container, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -12,12 +12,13 @@ from .._labels import encode, look_up, object_array
 from .._names import default_names, listing, locate
 from .._table import InputTypeError, Table
 from .._vectors import as_vector, holds_text, is_categorical, to_numbers
+from .._visits import ordered_categories
 from ._expressions import Expression
 from ._functions import COMPARISONS, CONSTANTS, NUMERIC_FUNCTIONS, bound_arguments, check_call
-from ._orders import INEQUALITIES, order_key
-from ._sample import Sample
 from ._tokens import advice_on_backticks, formula_error, nearest
-from ._transforms import TRANSFORMS, needs_all_rows
+from ._transforms import TRANSFORMS, Sample, needs_all_rows
+
+_INEQUALITIES = ("<", "<=", ">", ">=")
 
 
 def missing_in(column: Any) -> Array:
@@ -158,7 +159,7 @@ class Evaluator:
 
     def _compare(self, node: Expression) -> Any:
         left, right = (self._evaluate(part) for part in node.arguments)
-        if node.value in INEQUALITIES:
+        if node.value in _INEQUALITIES:
             left, right = self._ranked(node, [left, right])
         swapped = node.value != "%in%" and np.ndim(left) == 0
         column, other = (right, left) if swapped else (left, right)
@@ -177,7 +178,7 @@ class Evaluator:
 
     def _ranked(self, node: Expression, sides: list[Any]) -> list[Any]:
         """The sides of an inequality, with ordered labels as their places in the fitted order."""
-        keys = [order_key(part.value) for part in node.arguments if part.kind == "column"]
+        keys = [_order_key(part.value) for part in node.arguments if part.kind == "column"]
         orders = [self.states[key] for key in keys if key in self.states]
         if not orders:
             labels = [_are_labels(side) for side in sides]
@@ -263,6 +264,28 @@ class Evaluator:
 
     def _error(self, node: Expression, message: str) -> ValueError:
         return formula_error(self.formula, node.at, message)
+
+
+def _order_key(column: str) -> str:
+    """Under which a plan's states keep a column's categories."""
+    return f"order of {column}"
+
+
+def learn_orders(expressions: Iterable[Expression], table: Table) -> dict[str, Array]:
+    """The orders of the categorical columns that are compared by size, as in `o >= "b"`.
+
+    New rows are ranked by these, so they may come as text or with other categories.
+    """
+    orders = {}
+    for node in (node for expression in expressions for node in expression.walk()):
+        if node.kind != "call" or node.value not in _INEQUALITIES:
+            continue
+        for part in node.arguments:
+            if part.kind == "column" and part.value in table.names:
+                categories = ordered_categories(table.column(table.names.index(part.value)))
+                if categories is not None:
+                    orders[_order_key(part.value)] = categories
+    return orders
 
 
 def unknown_column(node: Expression, names: list[str], formula: str) -> ValueError:

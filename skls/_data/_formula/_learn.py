@@ -3,7 +3,6 @@
 import itertools
 import math
 import re
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,14 +12,13 @@ import pandas as pd
 from ..._runtime import Array, require_memory, warn
 from .._rows import Rows, Source
 from .._table import InputTypeError, Table
-from .._vectors import as_vector, is_categorical, to_numbers
+from .._vectors import is_categorical
 from ._algebra import Term, codings_of
-from ._evaluate import Evaluator, holds_numbers
+from ._evaluate import Evaluator, holds_numbers, learn_orders
 from ._factors import Factor, FactorOptions, Seen
-from ._orders import learn_orders
 from ._outline import Outline
 from ._plan import Block, EquationPlan, Plan, RandomPlan, Variable, advice_on_width
-from ._sample import Sample
+from ._tally import add_totals, totals_of
 from ._tokens import formula_error, spelled
 
 
@@ -50,7 +48,7 @@ def learn(
     whole = isinstance(source, Rows) and not streaming
     example = source.example
     if not isinstance(source, Rows) and _is_plain(outline, example.table):
-        # The types tell all, which spares Dask a pass.
+        # The types suffice, which spares Dask a pass.
         survey = _survey(outline, example, whole, frequency)
     else:
         survey = source.reduce(lambda rows: _survey(outline, rows, whole, frequency), _Survey.merge)
@@ -86,32 +84,6 @@ def learn(
         outline.texts, outline.names, variables, survey.states, layout.blocks, layout.names(),
         n_fixed, equations, random, targets, survey.totals, level_counts=level_counts,
     )  # fmt: skip
-
-
-def totals_of(rows: Rows, names: Iterable[str], frequency: bool) -> dict[str, list[float]]:
-    """The sum and the count of some numeric columns, over the observations."""
-    totals, counts = {}, rows.weights if frequency else None
-    for name in names:
-        values = to_numbers(
-            as_vector(rows.table.column(rows.table.locate(name, "The formula"))), name
-        )
-        counted = (
-            ~np.isnan(values) if rows.weights is None else ~np.isnan(values) & (rows.weights > 0)
-        )
-        sample = Sample(values, counts).where(counted)
-        totals[name] = [sample.total(sample.values), sample.size]
-    return totals
-
-
-def add_totals(
-    first: dict[str, list[float]], second: dict[str, list[float]], sign: int = 1
-) -> dict[str, list[float]]:
-    """Of the rows of both; or with a `sign` of -1, of the first without the second."""
-    return {
-        name: [a + sign * b for a, b in zip(pair, second[name])]
-        for name, pair in first.items()
-        if name in second
-    }
 
 
 def _is_plain(outline: Outline, table: Table) -> bool:

@@ -1,5 +1,6 @@
 """What a plan counts as batches of rows come and go: the columns' totals and the levels' rows."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -9,9 +10,10 @@ import numpy as np
 from ..._runtime import Array
 from .._names import listing
 from .._rows import Rows, Source
+from .._vectors import as_vector, to_numbers
 from ._designed import DesignedTable
-from ._learn import add_totals, totals_of
 from ._plan import Plan
+from ._transforms import Sample
 
 
 class _Tally(NamedTuple):
@@ -38,6 +40,32 @@ def _tally_of(rows: Rows, frequency: bool) -> _Tally:
     if frequencies is not None and not frequency:
         frequencies = (frequencies > 0).astype(np.float64)
     return _Tally(totals_of(rows, table.plan.totals, frequency), table.level_counts(frequencies))
+
+
+def totals_of(rows: Rows, names: Iterable[str], frequency: bool) -> dict[str, list[float]]:
+    """The sum and the count of some numeric columns, over the observations."""
+    totals, counts = {}, rows.weights if frequency else None
+    for name in names:
+        values = to_numbers(
+            as_vector(rows.table.column(rows.table.locate(name, "The formula"))), name
+        )
+        counted = (
+            ~np.isnan(values) if rows.weights is None else ~np.isnan(values) & (rows.weights > 0)
+        )
+        sample = Sample(values, counts).where(counted)
+        totals[name] = [sample.total(sample.values), sample.size]
+    return totals
+
+
+def add_totals(
+    first: dict[str, list[float]], second: dict[str, list[float]], sign: int = 1
+) -> dict[str, list[float]]:
+    """Of the rows of both; or with a `sign` of -1, of the first without the second."""
+    return {
+        name: [a + sign * b for a, b in zip(pair, second[name])]
+        for name, pair in first.items()
+        if name in second
+    }
 
 
 def describe_empty_levels(plan: Plan) -> str:

@@ -50,9 +50,9 @@ def solve_by_rotations(rows: Array, factor: NoiseFactor) -> Estimate:
         fixed, free, violation = shortest_solution(exact[:, :-1], exact[:, -1], WEAK_CONSTRAINT)
         noisy = np.column_stack([noisy[:, :-1] @ free, noisy[:, -1] - noisy[:, :-1] @ fixed])
     n, p = len(noisy), free.shape[1]
-    storage, stride, reach = _storage(factor, p)
+    storage, stride, bandwidth = _storage(factor, p)
     noisy, v, last = np.ascontiguousarray(noisy), np.zeros(n), np.zeros((p, p))
-    _sweep(noisy, storage, stride, reach, v, last)
+    _sweep(noisy, storage, stride, bandwidth, v, last)
     # What is left is p rows, upper triangular when read from the bottom.
     rest = noisy[n - p :][::-1]
     solved = free @ _solve(rest[:, :p], np.column_stack([rest[:, p], last[::-1]]))
@@ -69,7 +69,7 @@ def _solve(triangle: Array, sides: Array) -> Array:
 
 
 def _storage(factor: NoiseFactor, p: int) -> tuple[Array, int, int]:
-    """B with entry (i, j) at `j * stride + i`, and how far below the diagonal it reaches."""
+    """B with entry (i, j) at `j * stride + i`, and how far below the diagonal it extends."""
     sd = factor.sd[factor.noisy]
     n = len(sd)
     if factor.lower is not None and not factor.banded:
@@ -88,11 +88,11 @@ def _storage(factor: NoiseFactor, p: int) -> tuple[Array, int, int]:
 
 
 @kernel()
-def _sweep(rows: Array, B: Array, stride: int, reach: int, v: Array, last: Array) -> None:
+def _sweep(rows: Array, B: Array, stride: int, bandwidth: int, v: Array, last: Array) -> None:
     """Take in one row at a time. Only p + 1 rows and columns are in play, so it costs O(n^2 p)."""
     n, p = rows.shape[0], rows.shape[1] - 1
     for new in range(n):
-        first, stop = max(new - p, 0), min(n, new + reach + 1)
+        first, stop = max(new - p, 0), min(n, new + bandwidth + 1)
         for column in range(new - first):
             i = new - 1 - column
             length = np.hypot(rows[i, column], rows[i + 1, column])

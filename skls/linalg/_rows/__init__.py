@@ -1,10 +1,8 @@
 """The summary of rows: pack, reduce, design, solve, refine."""
 
-from ._cross_products import CrossProducts
 from ._design import Design, Estimability
 from ._pack import Packer
-from ._products import multiply_rows
-from ._reduce import summarize_parts, summarize_rows, triangle_of
+from ._reduce import CrossProducts, multiply_rows, summarize_parts, summarize_rows, triangle_of
 from ._refine import add_exactly, refine, refine_solution
 from ._solve import LeastSquaresSolution, fits_exactly, solve_summary, solved_design
 from ._summary import RowSummary, removal_doubt, select_columns, shifted_triangle

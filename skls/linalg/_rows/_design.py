@@ -23,7 +23,7 @@ from ._summary import RowSummary
 @record("estimability")
 @dataclass(frozen=True)
 class Estimability:
-    """Tells which combinations of `[intercept, coef]` a rank-deficient design determines."""
+    """Which combinations of `[intercept, coef]` a rank-deficient design determines."""
 
     space: RowSpace
     means: Array | None  # None without an intercept

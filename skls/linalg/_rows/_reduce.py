@@ -1,12 +1,23 @@
-"""One pass over the rows: cache-sized blocks, fixed tasks, a fixed order of merging."""
+"""Passes over the rows: cache-sized blocks, fixed tasks, a fixed order of merging."""
 
+import copy
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._runtime import Array, check_weights, map_reduce, serial_blas, split_range
+from ..._runtime import (
+    Array,
+    check_weights,
+    column_norms,
+    map_reduce,
+    map_threads,
+    row_blocks,
+    serial_blas,
+    split_range,
+)
 from .._factor import Cholesky, Reducer, new_reducer, safe_small_triangle, upper_triangle
 from ._pack import Packer
 from ._summary import RowSummary
@@ -15,6 +26,7 @@ _SMALL_BLOCK, _LARGE_BLOCK, _TASK = 2**15, 2**17, 2**20  # in entries
 _MIN_BLOCK_ROWS = 512
 _TWO_TASKS = 2**26  # operations, from which a second thread repays its start
 _TINY, _NARROW = 2**13, 32  # entries and columns, up to which blocks and scaling do not pay
+_FAR = 10  # standard deviations between shift and mean, at which centring costs two digits
 
 
 def summarize_rows(
@@ -173,3 +185,54 @@ def reduce_blocks(packer: Packer, method: str, n_targets: int) -> Reducer:
         return reducer
 
     return map_reduce(run, split_range(0, n, -(-n // n_tasks)), lambda a, b: a.absorb(b))
+
+
+@dataclass(frozen=True)
+class CrossProducts:
+    """Of a subset of rows, under a shift that all subsets share, so that they merge by addition.
+
+    That is faster than merging triangles. They are what the Cholesky pass holds before it factors.
+    """
+
+    packer: Packer
+    gram: Cholesky
+    counts: Array  # rows, weights and log weights
+
+    @classmethod
+    def of(cls, whole: Packer, parts: Sequence[Array], weights: Array) -> "CrossProducts":
+        """Of some of the rows that `whole` reads, which has an intercept. Y is the last part."""
+        packer, n_targets = copy.copy(whole), parts[-1].shape[1]
+        packer.parts, packer.weights, packer.n_rows = parts, weights, len(weights)
+        if len(weights):
+            gram = cast(Cholesky, reduce_blocks(packer, "cholesky", n_targets))
+        else:
+            gram = Cholesky(whole.n_columns, n_targets)
+        return cls(whole, gram, np.array(count_rows(len(weights), weights)))
+
+    def merge(self, other: "CrossProducts") -> "CrossProducts":
+        """Of the rows of both."""
+        gram = copy.deepcopy(self.gram).absorb(other.gram)
+        return CrossProducts(self.packer, gram, self.counts + other.counts)
+
+    def summary(self) -> RowSummary | None:
+        """The triangle, or None if these rows lie too far from the shift to keep their digits."""
+        triangle = self.gram.quick_triangle()
+        if (np.abs(triangle[0, 1:]) > _FAR * column_norms(triangle[1:, 1:])).any():
+            return None
+        packer, (n_rows, *sums) = self.packer, self.counts.tolist()
+        counts = packer.parts[-1].shape[1], int(n_rows), sums[0], sums[1]
+        return RowSummary(packer.unscale(triangle), packer.shift, True, *counts, "householder")
+
+
+def multiply_rows(
+    X: Array, matrix: Array, shift: Array | None = None, offset: Array | float = 0.0
+) -> Array:
+    """`(X - shift) @ matrix + offset` in float64, without a converted copy of all of X."""
+    result = np.empty((len(X), matrix.shape[1]))
+
+    def run(rows: slice) -> None:
+        np.matmul(X[rows] if shift is None else X[rows] - shift, matrix, out=result[rows])
+        result[rows] += offset
+
+    map_threads(run, row_blocks(*X.shape))
+    return result

@@ -1,4 +1,4 @@
-"""An axis along the columns: of wavelengths if their names tell them, and else of the names."""
+"""An axis along the columns: of wavelengths if their names give them, and else of the names."""
 
 import re
 from typing import Any, NamedTuple
