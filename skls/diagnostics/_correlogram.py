@@ -8,12 +8,10 @@ import pandas as pd
 
 from .._data import Table
 from .._runtime import Array, norm
-from ..covariance import Spatial
-from ..covariance._internal import METRICS, check_coordinates, paired_correlations, paired_distances
+from ..covariance._internal import METRICS, check_coordinates, paired_distances
 from ._whitened import Whitened
 
 _MAX_PAIRS = 2_000_000  # of a variogram; more are sampled
-_MAX_MATRICES = 200  # distinct pairs of times for the fitted correlation of one lag or bin
 
 
 class Correlogram(NamedTuple):
@@ -39,7 +37,7 @@ def autocorrelations(
         half_a_group = int(np.bincount(groups).max()) // 2
         max_lag = min(int(10 * np.log10(len(order))), max(half_a_group, 5))
     lags = range(1, int(min(max_lag, steps.max())) + 1)
-    # One axis for all groups, on which each lies beyond the reach of the one before.
+    # One axis for all groups, on which they lie further apart than any lag.
     clock, lines = steps + groups[order] * (2 * steps.max() + 1), []
     for lag in lags:
         later = np.minimum(np.searchsorted(clock, clock + lag - 1e-3), len(clock) - 1)
@@ -153,7 +151,7 @@ def _places(fit: Whitened, columns: Any, metric: str | None) -> tuple[Array, lis
         names = [fit.name_of(column, "columns") for column in listed]
     if metric is None:
         structure = errors.correlation if errors is not None and errors.names == names else None
-        metric = structure.metric if isinstance(structure, Spatial) else "euclidean"
+        metric = "euclidean" if structure is None else structure._distance_metric()  # noqa: SLF001
     if metric not in METRICS:
         raise ValueError(f"metric must be one of {METRICS}, not {metric!r}.")
     if metric == "haversine" and len(names) != 2:
@@ -201,14 +199,4 @@ def _fitted_correlation(fit: Whitened, first: Array, second: Array) -> float:
     structure = errors.correlation
     together = slice(None) if fit.groups is None else fit.groups[first] == fit.groups[second]
     here, there = (errors.positions[fit.rows[side[together]]] for side in (first, second))
-    if isinstance(structure, Spatial):
-        return paired_correlations(structure, here, there).sum() / len(first)
-    times = np.column_stack([np.minimum(here, there), np.maximum(here, there)])
-    if not len(times):
-        return 0.0
-    distinct, counts = np.unique(times[:: -(-len(times) // 50_000)], axis=0, return_counts=True)
-    if len(distinct) > _MAX_MATRICES:
-        distinct = times[:: -(-len(times) // _MAX_MATRICES)]
-        counts = np.ones(len(distinct), dtype=np.intp)
-    mean = np.average([structure.matrix(pair)[0, 1] for pair in distinct], weights=counts)
-    return mean * len(times) / len(first)
+    return structure._summed_correlation(here, there) / len(first)  # noqa: SLF001
