@@ -1,18 +1,14 @@
 """Covariances of the errors, for `GLSRegressor` and `LaplaceMixedModel`."""
 
 from .._runtime import publish
-from ._ar1 import AR1
-from ._arma import ARMA
-from ._base import Correlation, Variance
-from ._covariate import ExpVariance
+from ._correlation import Correlation
 from ._exchangeable import Exchangeable
 from ._known import Covariance
 from ._layout import Layout
-from ._power import PowerVariance
-from ._product import ProductVariance
+from ._serial import AR1, ARMA
 from ._spatial import Spatial
-from ._stratified import StratifiedVariance
-from ._unstructured import Unstructured
+from ._variance import ExpVariance, PowerVariance, ProductVariance, StratifiedVariance, Variance
+from ._visits import Unstructured
 
 __all__ = [
     "AR1",

@@ -9,7 +9,17 @@ from .._runtime import Array
 from ._slopes import CorrelationSlopes
 
 
-class Block:
+def invert_lower(lower: Array) -> Array:
+    """The inverses of many small lower triangles, by forward substitution in all at once."""
+    inverse = np.zeros(lower.shape)
+    for i in range(lower.shape[1]):
+        inverse[:, i, :i] = -(lower[:, i, None, :i] @ inverse[:, :i, :i])[:, 0]
+        inverse[:, i, i] = 1
+        inverse[:, i, : i + 1] /= lower[:, i, i, None]
+    return inverse
+
+
+class PatternBlock:
     """Groups that share V, from its inverse `factor` and the slopes of C, of shape (m, s, s).
 
     `members` holds their rows, a group a line.
@@ -36,9 +46,9 @@ class Block:
 
 
 class DenseSlopes(CorrelationSlopes):
-    """Block-diagonal operators. All groups of a block are treated at once."""
+    """PatternBlock-diagonal operators. All groups of a block are treated at once."""
 
-    def __init__(self, blocks: Iterable[Block]) -> None:
+    def __init__(self, blocks: Iterable[PatternBlock]) -> None:
         self._blocks = list(blocks)
         self._n_rows = sum(block.members.size for block in self._blocks)
         self.traces = np.sum(

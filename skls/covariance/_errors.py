@@ -1,6 +1,7 @@
 """Correlation, variance function and weights together, bound to the rows of one data set."""
 
 import copy
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,22 +12,12 @@ from sklearn.base import clone
 
 from .._data import Roles, Table
 from .._runtime import Array, Optimum
-from ._arma import ARMA
-from ._base import Correlation, Span, Variance
-from ._collapse import warn_if_collapsed
-from ._kernels import check_coordinates
+from ._correlation import Climb, Correlation, Loglik
 from ._layout import Layout
-from ._panel import Panel
-from ._panel_slopes import PanelSlopes
-from ._slopes import CorrelationSlopes, Slopes, Uncorrelated
-from ._spatial import Spatial
-from ._spatial_checks import refuse_repeats
-from ._strategies import Climb, Loglik, strategy_for
-from ._unstructured import Unstructured
-from ._values import uses_fitted, variance_values
+from ._slopes import Slopes, Uncorrelated
+from ._variance import LogSdSpan, Variance, uses_fitted, variance_values
 
 _MAX_LOG_SD = 150
-_MAX_DENSE_GROUP = 1000
 #: The fitted variance function, the rows' mean log deviation, and theirs about it.
 _Deviations = tuple[Variance | None, float, Array | None]
 
@@ -82,8 +73,6 @@ class ErrorModel:
             variance = None
         self.correlation = None if correlation is None else clone(correlation)
         self.variance = None if variance is None else clone(variance)
-        if isinstance(self.correlation, Spatial):
-            check_coordinates(table, roles.coordinates, self.correlation.metric)
         times, self.time_unit = roles.times(table)
         self.order = _sorted_rows(codes, times, weights)
         sizes = np.array([table.n_rows if weights is None else np.count_nonzero(weights)])
@@ -91,77 +80,67 @@ class ErrorModel:
             sizes = np.bincount(codes[self.order])
         self.layout = Layout(sizes[sizes > 0], None if times is None else times[self.order].copy())
         if roles.coordinates:
-            self.layout._coordinates = table.finite(roles.coordinates)[self.order].astype(float)
+            self.layout._coordinates = self._read_coordinates(table, roles)[self.order]
         self._log_weights = None if weights is None else np.log(weights[self.order])
         self._starts, self._variance_starts = [np.zeros(0)], [np.zeros(0)]
         self._earlier_theta = earlier.theta
         self._last: tuple[bytes, _Deviations] | None = None
-        #: The patterns of visits, if the correlation lets all be treated at once.
-        self.panel: Panel | None = None
         if self.correlation is not None:
-            if times is not None and not self.correlation.allows_ties:
-                self._refuse_ties(table, roles)
-            if roles.time is not None and isinstance(self.correlation, Unstructured):
-                self._name_times(table, roles.time, roles.visits)
-            self._starts = self.correlation.starts(self.layout)
-            if type(self.correlation) is Unstructured:
-                self.panel = Panel.of(self.layout)
-            if isinstance(self.correlation, Spatial):
-                refuse_repeats(self.correlation, self.layout, np.arange(table.n_rows)[self.order])
+            self._starts = self._checked_starts(self.correlation, table, roles)
         if self.variance is not None:
             self._read_values = partial(variance_values, self.variance, roles, table, self.order)
             self._values = self._read_values(earlier.fitted)
             self._variance_starts = self.variance._tried_starts(self._values)
         self.n_correlation_parameters = len(self._starts[0])
         self.size = self.n_correlation_parameters + len(self._variance_starts[0])
-        is_estimated = self.n_correlation_parameters > 0
-        self.strategy = strategy_for(self.correlation, self.layout, is_estimated)
 
     @property
     def is_homoscedastic(self) -> bool:
         return self.variance is None and self._log_weights is None
 
     @property
+    def strategy(self) -> "ErrorModel":
+        return self
+
+    @property
     def has_several_maxima(self) -> bool:
         """Whether the likelihood is apt to have several, so that a fit should call `search`."""
-        return self.strategy.has_several_maxima
+        if self.correlation is None or not self.n_correlation_parameters:
+            return False
+        return self.correlation._has_several_maxima()
 
     @property
     def has_kinks(self) -> bool:
         """Whether the likelihood has corners, at which `search` holds a parameter."""
-        return self.strategy.has_kinks
+        return self.correlation is not None and self.correlation._has_kinks()
 
     @property
     def starts_near(self) -> bool:
         """Whether steps are dear, and `survey` leaves a start close to the maximum."""
-        return self.strategy.starts_near
+        return self.correlation is not None and self.correlation._starts_near(self.layout)
 
     @property
     def has_analytic_slopes(self) -> bool:
         """Whether `slopes` needs no differences of correlation matrices."""
-        correlation = self.correlation
-        if correlation is None:
-            return True
-        return (
-            type(correlation)._slopes is not Correlation._slopes and correlation._has_own_slopes()
-        )
+        return self.correlation is None or self.correlation._has_own_slopes()
 
     @property
     def has_affordable_slopes(self) -> bool:
-        """A structure with a fast `whiten` of its own may have groups too large for a matrix."""
-        if self.has_analytic_slopes or self.layout.sizes.max() <= _MAX_DENSE_GROUP:
-            return True
-        return self.correlation is None or type(self.correlation).whiten is Correlation.whiten
+        """Whether `slopes` needs no matrix of a group that `whiten` does without."""
+        return self.correlation is None or self.correlation._has_affordable_slopes(self.layout)
 
     @property
     def suits_scoring(self) -> bool:
         """Whether there are many parameters, whose information costs about as much as the score."""
-        return self.size > 2 and self.panel is not None
+        if self.correlation is None or self.size <= 2:
+            return False
+        return self.correlation._as_visit_matrix(self.layout) is not None
 
     def largest_share(self, theta: Array) -> float:
-        """The strategy's bound, which holds only without variance parameters."""
-        is_alone = self.size == self.n_correlation_parameters
-        return self.strategy.largest_share(theta) if is_alone else 1.0
+        """A bound on |S v|^2 / tr(S S), for a unit vector v and any mix S of the slopes."""
+        if self.correlation is None or self.size > self.n_correlation_parameters:
+            return 1.0
+        return self.correlation._largest_share(theta, self.layout)
 
     def starts(self) -> list[Array]:
         """The starting values that the structures propose."""
@@ -182,7 +161,7 @@ class ErrorModel:
         change = variance.log_sd(self._read_values(fitted)) - variance.log_sd(self._values)
         return float(np.abs(change).max())
 
-    def span(self) -> Span | None:
+    def span(self) -> LogSdSpan | None:
         """What the sorted rows' log deviations can be, weights included; None if not known."""
         span = None if self.variance is None else self.variance._span(self._values)
         if span is None or self._log_weights is None:
@@ -191,27 +170,31 @@ class ErrorModel:
 
     def survey(self, rows: Array) -> None:
         """Let a structure whose likelihood is dear choose its starts from the sorted `[X y]`."""
-        if not self.strategy.has_several_maxima or len(self.starts()) == 1:
+        if self.correlation is None or not self.has_several_maxima or len(self.starts()) == 1:
             return
-        log_sd = self.log_sd(self.starts()[0])
-        scaled = rows if log_sd is None else rows * np.exp(-log_sd)[:, None]
-        self._starts = self.strategy.survey(scaled) or self._starts
+        scaled = self._scaled(self.starts()[0], rows)[0]
+        self._starts = self.correlation._surveyed_starts(self.layout, scaled) or self._starts
 
     def search(self, loglik: Loglik, climb: Climb) -> Optimum:
         """The end of `climb` from the best start; from several, if there may be several maxima."""
-        return self.strategy.search(self.starts(), loglik, climb)
+        if self.correlation is None:
+            return climb(max(self.starts(), key=loglik))
+        return self.correlation._highest_maximum(self.layout, self.starts(), loglik, climb)
 
     def at(self, theta: Array) -> Structures:
         """The structures with their parameters set."""
-        return self._at(theta)[0]
+        own = theta[: self.n_correlation_parameters]
+        correlation = None if self.correlation is None else self.correlation.at(own, self.layout)
+        variance, centre, _ = self._deviations(theta)
+        return Structures(correlation, variance, centre)
 
     def warn_at_bound(self, theta: Array, n_exact: int) -> None:
-        """Warn if an estimated structure lies at an end of its range; see `warn_if_collapsed`."""
-        correlation, variance, _ = self.at(theta)
-        if correlation is not None:
-            self.strategy.check(correlation)
+        """Of an estimate at an end of its range. The model can fit `n_exact` rows exactly."""
+        if self.correlation is not None:
+            self.correlation._check_estimate(theta[: self.n_correlation_parameters], self.layout)
+        variance = self._deviations(theta)[0]
         if variance is not None and self.size > self.n_correlation_parameters:
-            warn_if_collapsed(variance, variance.log_sd(self._values), n_exact)
+            variance._warn_if_collapsed(self._values, n_exact)
 
     def reported(self, theta: Array) -> list[tuple[str, float, str]]:
         """`Structures.reported`, without evaluating the rows."""
@@ -246,44 +229,29 @@ class ErrorModel:
 
     def whiten(self, theta: Array, rows: Array) -> tuple[Array, float]:
         """Sorted rows with independent errors of equal variance, and the log-determinant."""
-        structures, log_sd = self._at(theta)
-        log_det = 0.0
-        if log_sd is not None:
-            rows, log_det = rows * np.exp(-log_sd)[:, None], 2 * float(log_sd.sum())
-        if self.panel is not None and isinstance(structures.correlation, Unstructured):
-            factors = self.panel.factor(structures.correlation.matrix_)
-            return self.panel.multiply(factors.whitener, rows), log_det + factors.log_det
-        if structures.correlation is not None:
-            rows, correlated = structures.correlation.whiten(rows, self.layout)
-            log_det += correlated
-        return rows, log_det
+        rows, log_det = self._scaled(theta, rows)
+        if self.correlation is None:
+            return rows, log_det
+        own = theta[: self.n_correlation_parameters]
+        rows, correlated = self.correlation._whiten_at(own, rows, self.layout)
+        return rows, log_det + correlated
 
     def slopes(self, theta: Array) -> Slopes:
         """The covariance's derivatives in `theta`, as operators on the rows that `whiten` gives."""
         theta = np.asarray(theta, dtype=np.float64)
-        own = theta[: self.n_correlation_parameters]
-        correlation: CorrelationSlopes
         if self.correlation is None:
-            correlation = Uncorrelated(self.layout.n_rows)
-        elif self.panel is not None and isinstance(self.correlation, Unstructured):
-            matrix = self.correlation.at(own, self.layout).matrix_
-            slopes = self.correlation._matrix_slopes(own, len(matrix))
-            correlation = PanelSlopes(self.panel, self.panel.factor(matrix), slopes)
-        elif self.correlation._has_own_slopes():
-            correlation = self.correlation._slopes(own, self.layout)
-        else:
-            correlation = Correlation._slopes(self.correlation, own, self.layout)
-        return Slopes(correlation, *self.log_sd_slopes(theta))
+            return Slopes(Uncorrelated(self.layout.n_rows), *self.log_sd_slopes(theta))
+        own = self.correlation._valid_slopes(theta[: self.n_correlation_parameters], self.layout)
+        return Slopes(own, *self.log_sd_slopes(theta))
 
     def linearize(self, theta: Array, rows: Array) -> tuple[Array, float, Slopes]:
-        """`whiten` and `slopes`. One filter of a series serves both."""
-        if type(self.correlation) is not ARMA:
+        """`whiten` and `slopes`, which may share their work."""
+        if self.correlation is None:
             return *self.whiten(theta, rows), self.slopes(theta)
-        series = self.correlation._slopes(theta[: self.n_correlation_parameters], self.layout)
-        log_sd, log_det = self.log_sd(theta), series.log_det
-        if log_sd is not None:
-            rows, log_det = rows * np.exp(-log_sd)[:, None], log_det + 2 * float(log_sd.sum())
-        return series.whiten(rows), log_det, Slopes(series, *self.log_sd_slopes(theta))
+        rows, log_det = self._scaled(theta, rows)
+        own = theta[: self.n_correlation_parameters]
+        rows, correlated, slopes = self.correlation._linearize(own, rows, self.layout)
+        return rows, log_det + correlated, Slopes(slopes, *self.log_sd_slopes(theta))
 
     def log_sd_slopes(self, theta: Array) -> tuple[sparse.csr_array, Array]:
         """The derivatives of `log_sd` in the variance parameters: columns less a centre each."""
@@ -299,11 +267,12 @@ class ErrorModel:
             slopes, centre = sparse.csr_array(centred), np.zeros(len(rest))
         return slopes, centre
 
-    def _at(self, theta: Array) -> tuple[Structures, Array | None]:
-        own = theta[: self.n_correlation_parameters]
-        correlation = None if self.correlation is None else self.correlation.at(own, self.layout)
-        variance, centre, log_sd = self._deviations(theta)
-        return Structures(correlation, variance, centre), log_sd
+    def _scaled(self, theta: Array, rows: Array) -> tuple[Array, float]:
+        """The rows divided by their deviations, and the log-determinant of that."""
+        log_sd = self.log_sd(theta)
+        if log_sd is None:
+            return rows, 0.0
+        return rows * np.exp(-log_sd)[:, None], 2 * float(log_sd.sum())
 
     def _deviations(self, theta: Array) -> _Deviations:
         """Whitening and the slopes ask for the same point in turn, so the last one is kept."""
@@ -319,6 +288,25 @@ class ErrorModel:
             self._last = rest.tobytes(), (variance, centre, centred)
         return self._last[1]
 
+    def _read_coordinates(self, table: Table, roles: Roles) -> Array:
+        if self.correlation is None:  # a view's layout, which a fitted structure whitens by
+            return table.finite(roles.coordinates).astype(np.float64)
+        return self.correlation._read_coordinates(table, roles.coordinates)
+
+    def _checked_starts(self, correlation: Correlation, table: Table, roles: Roles) -> list[Array]:
+        """The correlation's starts, once it has accepted the rows."""
+
+        def row_number(position: int) -> Any:
+            return table.row_number(np.arange(table.n_rows)[self.order][position])
+
+        if roles.time is not None and not correlation.allows_ties:
+            self._refuse_ties(table.names[roles.time], row_number)
+        if roles.time is not None and correlation._names_times:
+            self._name_times(table, roles.time, roles.visits)
+        starts = correlation.starts(self.layout)
+        correlation._check_places(self.layout, row_number)
+        return starts
+
     def _name_times(self, table: Table, column: int, visits: Array | None) -> None:
         """Dates and labels are counted from the first, so their names are taken from the column."""
         if self.time_unit is not None or visits is not None:
@@ -327,15 +315,14 @@ class ErrorModel:
             names = pd.Series(table.column(column)).iloc[rows].infer_objects().astype(str)
             self.layout._time_names = dict(zip(times.tolist(), names))
 
-    def _refuse_ties(self, table: Table, roles: Roles) -> None:
+    def _refuse_ties(self, column: Any, row_number: Callable[[int], Any]) -> None:
         ties = np.flatnonzero(self.layout.gaps == 0)
-        if ties.size and roles.time is not None:
-            rows = np.arange(table.n_rows)[self.order][[ties[0] - 1, ties[0]]]
-            first, second = map(table.row_number, rows)
+        if ties.size:
+            first, second = row_number(ties[0] - 1), row_number(ties[0])
             raise ValueError(
                 f"{type(self.correlation).__name__} needs distinct times within a group, but rows "
-                f"{first} and {second} have a repeated time in {table.names[roles.time]!r}. Give "
-                "the groups, or aggregate the duplicates."
+                f"{first} and {second} have a repeated time in {column!r}. Give the groups, or "
+                "aggregate the duplicates."
             )
 
 

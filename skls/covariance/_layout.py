@@ -1,11 +1,11 @@
 """How rows fall into groups and follow each other in time."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .._runtime import Array
-from ._places import Places
 
 
 class Layout:
@@ -26,7 +26,7 @@ class Layout:
         self.n_rows = int(sizes.sum())
         self._time_names: dict[float, str] = {}  # as the user wrote them, if a structure asks
         self._coordinates: Array | None = None  # of each row, for a spatial structure
-        self._places: Places | None = None  # their distances, once it has asked
+        self._derived: dict[Any, Any] = {}  # what structures compute once: distances, patterns
 
     @cached_property
     def times(self) -> Array:

@@ -119,7 +119,7 @@ def test_a_long_series_warns_of_needless_roots():
 def test_a_long_series_ends_where_the_plain_search_does(monkeypatch):
     data = series(6000)
     quick = fit(ARMA(2, 1), data, method="reml")
-    monkeypatch.setattr("skls.covariance._arma_search._SURVEYED", 10**6)
+    monkeypatch.setattr("skls.covariance._serial._arma_search._SURVEYED", 10**6)
     plain = fit(ARMA(2, 1), data, method="reml")
     assert_allclose(quick.loglik_, plain.loglik_, atol=1e-8, rtol=0)
     ours, exact = (model.covariance_table().select_dtypes(float) for model in (quick, plain))

@@ -8,16 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._runtime import Array, norm
-from ._base import Span, Variance, check_number
-from ._by_stratum import (
-    are_identified,
+from ..._runtime import Array, norm
+from .._base import check_number
+from ._base import LogSdSpan, Variance, are_identified, side_by_side
+from ._strata import (
     as_strata,
     count_of,
     labelled,
     of_rows,
     require_two_rows,
-    side_by_side,
     stratum_columns,
     stratum_positions,
 )
@@ -87,12 +86,12 @@ class LogLinear(Variance):
             return super()._mean_slopes(theta, values)
         return self._slopes(theta, values).mean(axis=0)
 
-    def _span(self, values: Any) -> Span | None:
+    def _span(self, values: Any) -> LogSdSpan | None:
         if not self._has_own_slopes():
             return None
         start = LogLinear.starts(self, values)[0]
         offset = LogLinear.log_sd(LogLinear.at(self, start, values), values)
-        return Span(offset, LogLinear._slopes(self, start, values))
+        return LogSdSpan(offset, LogLinear._slopes(self, start, values))
 
     def _reported(self) -> list[tuple[str, float, str]]:
         if self.by is None:

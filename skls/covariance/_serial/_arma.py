@@ -6,14 +6,18 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._runtime import Array, as_real, require_memory, warn
-from ._arma_steps import arma_steps, from_partials, to_partials
-from ._base import Correlation
-from ._layout import Layout
-from ._state_space import Filter, StateSlopes, Steps
+from ..._runtime import Array, Optimum, as_real, require_memory, warn
+from .._correlation import Climb, Correlation, Loglik, best_end
+from .._layout import Layout
+from .._slopes import CorrelationSlopes
+from ._arma_search import grid_starts, is_long_series, is_surveyed, promising_starts
+from ._polynomials import arma_steps, cancelling_cost, from_partials, peak_to_mean, to_partials
+from ._state_space import Filter, StateSlopes, Steps, smooth
 
 _MAX_THETA = 10  # a partial autocorrelation within 4e-9 of one
 _SIGNS = {"ar": 1.0, "ma": -1.0}  # ma is invertible when -ma is a stationary autoregression
+_CHANCE = 15  # a deviance that a needless pair of roots seldom gains, at its best place
+_BOUNDS = {"ar": 1e-6, "ma": 1e-4}  # the likelihood is flat at a moving average's unit root
 
 
 class ARMA(Correlation):
@@ -54,10 +58,9 @@ class ARMA(Correlation):
         self._check_roots()
         _check_whole(layout.distinct_gaps)
         p, q = self._free_orders()
-        if p + q:
-            self._check_estimable(layout, p + q)
         if not p + q:
             return [np.zeros(0)]
+        self._check_estimable(layout, p + q)
         starts = []
         for ar, ma in ((0.1, -0.2), (0.6, -0.6), (0.9, 0.5), (-0.6, 0.2), (-0.9, -0.5)):
             starts.append(np.arctanh(np.r_[ar * np.eye(1, p)[0], ma * np.eye(1, q)[0]]))
@@ -79,9 +82,59 @@ class ARMA(Correlation):
         series = Filter(Steps(*self._transitions(layout.distinct_gaps), layout._gap_kinds))
         return series.factor.times(rows, inverse=True), series.log_det
 
+    # A subclass may have other parameters, and gets the general search and checks.
+
+    def _has_several_maxima(self) -> bool:
+        return self._is_unmodified()
+
+    def _starts_near(self, layout: Layout) -> bool:
+        return self._is_unmodified() and is_long_series(layout)
+
+    def _surveyed_starts(self, layout: Layout, rows: Array) -> list[Array]:
+        p, q = self._free_orders()
+        return grid_starts(self, layout, rows, p, q, is_all_free=(p, q) == (self.p, self.q))
+
+    def _highest_maximum(
+        self, layout: Layout, starts: list[Array], loglik: Loglik, climb: Climb
+    ) -> Optimum:
+        if not self._is_unmodified():
+            return super()._highest_maximum(layout, starts, loglik, climb)
+        chosen = promising_starts(layout, starts, loglik, *self._free_orders())
+        return best_end([climb(start) for start in chosen])
+
+    def _check_estimate(self, theta: Array, layout: Layout) -> None:
+        if not self._is_unmodified():
+            super()._check_estimate(theta, layout)
+        elif theta.size:
+            fitted = self.at(theta, layout)
+            self._warn_at_unit_root(fitted)
+            self._warn_if_cancelling(fitted, layout)
+
+    def _largest_share(self, theta: Array, layout: Layout) -> float:
+        if not (self._is_unmodified() and is_long_series(layout)):
+            return 1.0
+        fitted = self.at(theta, layout)
+        return peak_to_mean(fitted._given("ar"), fitted._given("ma")) / layout.n_rows
+
+    def _linearize(
+        self, theta: Array, rows: Array, layout: Layout
+    ) -> tuple[Array, float, CorrelationSlopes]:
+        """One filter serves both."""
+        if not self._is_unmodified():
+            return super()._linearize(theta, rows, layout)
+        slopes = self._slopes(theta, layout)
+        return slopes.whiten(rows), slopes.log_det, slopes
+
     def _slopes(self, theta: Array, layout: Layout) -> StateSlopes:
         steps = arma_steps(*self._coefficients(theta), layout.distinct_gaps)
         return StateSlopes(Steps(*steps, layout._gap_kinds))
+
+    def _condition_directly(
+        self, layout: Layout, columns: Array, groups: Array, places: Array
+    ) -> tuple[Array, Array] | None:
+        if not self._has_own_slopes():
+            return None
+        return smooth(self._transitions, layout, columns, groups, places)
 
     def _transitions(self, gaps: Array) -> tuple[Array, Array]:
         """Of a fitted copy: the arrays of `Steps`, for these gaps and then an infinite one."""
@@ -178,6 +231,33 @@ class ARMA(Correlation):
             warn(
                 f"All gaps are multiples of {step:g}, but the lags of ARMA count single units, so "
                 "its parameters may not be determined. Divide the times by their step."
+            )
+
+    def _warn_at_unit_root(self, fitted: Self) -> None:
+        """For each estimated side."""
+        if self.ar is None and fitted._margin("ar") < _BOUNDS["ar"]:
+            warn(
+                "The estimated ARMA correlation is at a bound of its range: ar has a unit root. "
+                "Standard errors, p-values and sigma2_ cannot be trusted. Difference the series, "
+                "add its trend or season to the regressors, or lower p."
+            )
+        if self.ma is None and fitted._margin("ma") < _BOUNDS["ma"]:
+            warn(
+                "The estimated ARMA correlation is at a bound of its range: ma has a unit root, so "
+                "standard errors and intervals may be too narrow. The series may have been "
+                "differenced once too often, or the orders be too high: lower q."
+            )
+
+    def _warn_if_cancelling(self, fitted: Self, layout: Layout) -> None:
+        """A needless pair of roots has many maxima, and on many rows not all are climbed."""
+        if not (is_surveyed(layout) and all(self._free_orders())):
+            return
+        if layout.n_rows * cancelling_cost(fitted._given("ar"), fitted._given("ma")) < _CHANCE:
+            p, q = self.p, self.q
+            warn(
+                f"A root of ar and one of ma nearly cancel in the estimated ARMA({p}, {q}), so "
+                "the data hardly determine them, and the likelihood may have a higher maximum than "
+                f"the one found. ARMA({p - 1}, {q - 1}) should fit about as well: lower the orders."
             )
 
 

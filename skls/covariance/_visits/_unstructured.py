@@ -6,15 +6,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._runtime import Array, as_real
-from ._base import Correlation
-from ._dense_slopes import DenseSlopes
-from ._layout import Layout
+from ..._runtime import Array, as_real
+from .._layout import Layout
+from ._base import VisitCorrelation
 
 _MAX_TIMES = 30
 
 
-class Unstructured(Correlation):
+class Unstructured(VisitCorrelation):
     """One correlation for each pair of times, for many groups observed at a few shared times.
 
     Parameters
@@ -43,8 +42,7 @@ class Unstructured(Correlation):
 
     contains_constant = True
     _ignores_order = True
-    times_: Array
-    matrix_: Array
+    _names_times = True
 
     def __init__(self, rho: ArrayLike | None = None) -> None:
         self.rho = rho
@@ -107,24 +105,7 @@ class Unstructured(Correlation):
         i, j = np.triu_indices(len(matrix), 1)
         return (self._matrix_slopes(theta, len(matrix))[:, i, j] / (1 - matrix[i, j] ** 2)).T
 
-    def matrix(self, times: Array) -> Array:
-        if not hasattr(self, "times_") or not np.isin(times, self.times_).all():
-            raise ValueError("Unstructured has correlations only for the times it was fitted on.")
-        positions = np.searchsorted(self.times_, times)
-        return self.matrix_[np.ix_(positions, positions)]
-
-    def _slopes(self, theta: Array, layout: Layout) -> DenseSlopes:
-        fitted = self.at(theta, layout)
-        slopes = self._matrix_slopes(theta, len(fitted.times_))
-
-        def matrix_slopes(times: Array) -> Array:
-            positions = np.searchsorted(fitted.times_, times)
-            return slopes[:, positions[:, None], positions]
-
-        return fitted._dense_slopes(matrix_slopes, len(theta), layout)
-
-    @staticmethod
-    def _matrix_slopes(theta: Array, size: int) -> Array:
+    def _matrix_slopes(self, theta: Array, size: int) -> Array:
         """With C = L L', the parameter at (i, j) moves row i of C, and its mirror, alone.
 
         dC[i] = cosh(theta) L[i, i] (L[:, j] - L[i, j] C[i]).
@@ -136,13 +117,6 @@ class Unstructured(Correlation):
             moved = lower.T[j] - lower[i, j][:, None] * (lower @ lower.T)[i]
             slopes[np.arange(len(theta)), i] = scale[:, None] * moved
         return slopes + slopes.transpose(0, 2, 1)
-
-    def _least_eigenvalue(self, layout: Layout) -> float:
-        """No group's matrix has a smaller eigenvalue than that of all times."""
-        least = float(np.linalg.eigvalsh(self.matrix_)[0])
-        return (
-            least if least > 1e-3 and self._has_own_slopes() else super()._least_eigenvalue(layout)
-        )
 
 
 @cache

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from .._runtime import Array, require_memory
+from ..._runtime import Array, require_memory
+from .._dense_slopes import invert_lower
 from ._kernels import distances
 
 _MAX_STACKED = 48  # rows of a group; larger ones repay a LAPACK call each
@@ -15,7 +16,7 @@ _CHUNK = 2**16  # entries whose temporaries stay in the cache
 _COPIES = 6  # distances, factor, inverse, slope, their product, and one being replaced
 
 
-class Stack(NamedTuple):
+class GroupStack(NamedTuple):
     """Groups of one size s: their rows, a group a line, and distances of shape (groups, s, s).
 
     If the groups share their distances, the first axis has length one.
@@ -52,9 +53,9 @@ class Places:
         self.coordinates, self.sizes, self.metric = coordinates, sizes, metric
         self.stacks = list(self._stacks())
         #: The latest factors, by the parameters that gave them. Likelihood and score share them.
-        self.latest: dict[Any, list[Factor]] = {}
+        self.latest: dict[Any, list[StackFactor]] = {}
 
-    def _stacks(self) -> Iterator[Stack]:
+    def _stacks(self) -> Iterator[GroupStack]:
         starts, parts = np.cumsum(self.sizes) - self.sizes, []
         for size in np.unique(self.sizes):
             members = starts[self.sizes == size, None] + np.arange(size)
@@ -80,7 +81,7 @@ class Places:
                 between[:, at : at + step] = distances(
                     places[:, at : at + step], places, self.metric
                 )
-            yield Stack(members, between)
+            yield GroupStack(members, between)
 
     @cached_property
     def _neighbours(self) -> Array:
@@ -119,7 +120,7 @@ class Places:
         return None
 
 
-class Factor:
+class StackFactor:
     """The lower Cholesky factors L of a stack's correlation matrices C, which it overwrites."""
 
     def __init__(self, matrices: Array) -> None:
@@ -158,10 +159,4 @@ class Factor:
 
     @cached_property
     def _whitener(self) -> Array:
-        """L^-1 by forward substitution, in all the matrices at once."""
-        whitener = np.zeros(self.lower.shape)
-        for i in range(self.lower.shape[1]):
-            earlier = self.lower[:, i, None, :i] @ whitener[:, :i, :i]
-            whitener[:, i, :i] = -earlier[:, 0] / self.pivots[:, i, None]
-            whitener[:, i, i] = 1 / self.pivots[:, i]
-        return whitener
+        return invert_lower(self.lower)

@@ -7,16 +7,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._runtime import Array
-from ._places import Factor, Stack
-from ._slopes import CorrelationSlopes
+from ..._runtime import Array
+from .._slopes import CorrelationSlopes
+from ._places import GroupStack, StackFactor
 
 
-class Part(NamedTuple):
+class StackSlopes(NamedTuple):
     """A stack, its factors, and the slopes of its matrices in the range, if that is estimated."""
 
-    stack: Stack
-    factor: Factor
+    stack: GroupStack
+    factor: StackFactor
     by_range: Array | None
 
     @property
@@ -32,7 +32,10 @@ class SpatialSlopes(CorrelationSlopes):
     """
 
     def __init__(
-        self, parts: list[Part], by_nugget: float | None, correlation: Callable[[Stack], Array]
+        self,
+        parts: list[StackSlopes],
+        by_nugget: float | None,
+        correlation: Callable[[GroupStack], Array],
     ) -> None:
         self._parts, self._by_nugget, self._correlation = parts, by_nugget, correlation
         self._size = int(parts[0].by_range is not None) + int(by_nugget is not None)
@@ -66,7 +69,7 @@ class SpatialSlopes(CorrelationSlopes):
                 information[i, j] += part.repeats * np.einsum(pairing, ratios[i], ratios[j])
         return information + np.triu(information, 1).T
 
-    def _ratios(self, part: Part) -> Iterator[Array]:
+    def _ratios(self, part: StackSlopes) -> Iterator[Array]:
         """Each dC_j C^-1."""
         if part.by_range is not None:
             yield part.by_range @ part.factor.inverse

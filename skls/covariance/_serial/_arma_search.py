@@ -1,33 +1,32 @@
-"""Where the search for an ARMA model's maximum starts, and what to say if it ends at a bound.
+"""Where the search for an ARMA model's maximum starts.
 
 Local maxima arise where a root of each side nearly cancels, often close to the unit circle.
+Here p and q count the estimated coefficients of each side.
 """
 
-from collections.abc import Callable
 from itertools import product
 
 import numpy as np
+from scipy import fft
 
-from .._runtime import Array, Optimum, warn
-from ._arma import ARMA
-from ._arma_roots import cancelling_cost, peak_to_mean
-from ._arma_steps import to_partials
-from ._layout import Layout
-from ._whittle import Whittle, made_stationary
+from ..._runtime import Array
+from .._correlation import Correlation, Loglik
+from .._layout import Layout
+from ._polynomials import made_stationary, to_partials
 
 _FIRST_AR = (0.1, 0.6, -0.6, 0.95, -0.95)
 _FIRST_MA = (-0.2, 0.6, -0.6, 0.95, -0.95)
 _SURVEYED = 5000  # rows; beyond them the likelihood is sharp, and one climb is dear
-_CHANCE = 15  # a deviance that a needless pair of roots seldom gains, at its best place
-_BOUNDS = {"ar": 1e-6, "ma": 1e-4}  # the likelihood is flat at a moving average's unit root
+_BANDS, _ITERATIONS = 200, 16  # of Whittle's likelihood
 
 
-def arma_grid(structure: ARMA, layout: Layout, rows: Array) -> list[Array]:
+def grid_starts(
+    structure: Correlation, layout: Layout, rows: Array, p: int, q: int, is_all_free: bool
+) -> list[Array]:
     """Starts, as partial autocorrelations on a grid; `rows` is the sorted `[X y]`.
 
     Of many rows only a few are kept: the spectrum's maxima, or what best fits the first rows.
     """
-    p, q = structure._free_orders()
     second = (0.0, -0.8) if min(p, q) > 1 else (0.0, 0.6, -0.6)
     axes = [
         axis
@@ -35,9 +34,9 @@ def arma_grid(structure: ARMA, layout: Layout, rows: Array) -> list[Array]:
         for axis in [first, second, *[(0.0,)] * order][:order]
     ]
     starts = [np.arctanh(np.array(partials)) for partials in product(*axes)]
-    if layout.n_rows <= _SURVEYED:
+    if not is_surveyed(layout):
         return starts
-    if _is_regular(layout) and (p, q) == (structure.p, structure.q):
+    if _is_regular(layout) and is_all_free:
         return _spectral_maxima(_residuals(rows), p, starts)
     edges = np.r_[layout.starts[layout.starts < _SURVEYED], _SURVEYED]
     head = Layout(np.diff(edges), layout.times[:_SURVEYED])
@@ -51,26 +50,14 @@ def arma_grid(structure: ARMA, layout: Layout, rows: Array) -> list[Array]:
     return list(ranked[_varied(ranked, p)])
 
 
-def highest_arma(
-    structure: ARMA,
-    layout: Layout,
-    starts: list[Array],
-    loglik: Callable[[Array], float],
-    climb: Callable[[Array], Optimum],
-) -> Optimum:
-    """The best end of several climbs. Of those that tie up to rounding, one that converged."""
-    ends = [climb(start) for start in _promising(structure, layout, starts, loglik)]
-    return max(ends, key=lambda end: end.value + (1e-6 if end.converged else 0))
-
-
-def _promising(
-    structure: ARMA, layout: Layout, starts: list[Array], loglik: Callable[[Array], float]
+def promising_starts(
+    layout: Layout, starts: list[Array], loglik: Loglik, p: int, q: int
 ) -> list[Array]:
     """The starts to climb from: the best for each value of either side's first parameter."""
     if len(starts) == 1:
         return starts
-    ranked, (p, q) = sorted(starts, key=loglik, reverse=True), structure._free_orders()
-    if layout.n_rows > _SURVEYED:  # between short groups, random effects can mimic a series
+    ranked = sorted(starts, key=loglik, reverse=True)
+    if is_surveyed(layout):  # between short groups, random effects can mimic a series
         return ranked[: 1 if _is_regular(layout) else 2]
     if not q:  # an autoregression has several maxima only across gaps
         return ranked[: 1 if (layout.distinct_gaps == 1).all() else 3]
@@ -79,12 +66,12 @@ def _promising(
 
 def is_long_series(layout: Layout) -> bool:
     """Whether the search starts from Whittle's maximum, which is close to the exact one."""
-    return layout.n_rows > _SURVEYED and _is_regular(layout)
+    return is_surveyed(layout) and _is_regular(layout)
 
 
-def largest_share(fitted: ARMA, layout: Layout) -> float:
-    """A bound on |T v|^2 / tr(T T), for a unit vector v and any whitened slope T."""
-    return peak_to_mean(fitted) / layout.n_rows if is_long_series(layout) else 1.0
+def is_surveyed(layout: Layout) -> bool:
+    """Whether there are so many rows that only the best one or two starts are climbed."""
+    return layout.n_rows > _SURVEYED
 
 
 def _is_regular(layout: Layout) -> bool:
@@ -127,29 +114,49 @@ def _spectral_maxima(residuals: Array, p: int, starts: list[Array]) -> list[Arra
     return list(np.arctanh(np.clip(np.nan_to_num(partials), -0.9999, 0.9999)))
 
 
-def warn_if_cancelling(structure: ARMA, fitted: ARMA, layout: Layout) -> None:
-    """A needless pair of roots has many maxima, and on many rows not all are climbed."""
-    is_apt = layout.n_rows > _SURVEYED and all(structure._free_orders())
-    if is_apt and layout.n_rows * cancelling_cost(fitted) < _CHANCE:
-        p, q = structure.p, structure.q
-        warn(
-            f"A root of ar and one of ma nearly cancel in the estimated ARMA({p}, {q}), so the "
-            "data hardly determine them, and the likelihood may have a higher maximum than the "
-            f"one found. ARMA({p - 1}, {q - 1}) should fit about as well: lower the orders."
-        )
+class Whittle:
+    """Whittle's approximate likelihood of a long series, which finds starts for the exact one.
 
+    With the periodogram I and the spectrum f = |ma(z) / ar(z)|^2 on the unit circle, the deviance
+    of a row is log mean(I / f) + mean(log f). Averaged in bands, it costs the same for any length.
+    A line of `points` holds the coefficients c of 1 - c_1 z - ..., ar's and then ma's.
+    """
 
-def warn_at_unit_root(structure: ARMA, fitted: ARMA) -> None:
-    """For each estimated side."""
-    if structure.ar is None and fitted._margin("ar") < _BOUNDS["ar"]:
-        warn(
-            "The estimated ARMA correlation is at a bound of its range: ar has a unit root. "
-            "Standard errors, p-values and sigma2_ cannot be trusted. Difference the series, add "
-            "its trend or season to the regressors, or lower p."
-        )
-    if structure.ma is None and fitted._margin("ma") < _BOUNDS["ma"]:
-        warn(
-            "The estimated ARMA correlation is at a bound of its range: ma has a unit root, so "
-            "standard errors and intervals may be too narrow. The series may have been "
-            "differenced once too often, or the orders be too high: lower q."
-        )
+    def __init__(self, series: Array, p: int, q: int) -> None:
+        length = 2 * _BANDS * fft.next_fast_len(-(-len(series) // (2 * _BANDS)), real=True)
+        periodogram = np.abs(fft.rfft(series, length)) ** 2
+        self.power = (periodogram[1:] + periodogram[:-1]).reshape(_BANDS, -1).mean(axis=1)
+        frequencies = np.pi * (np.arange(_BANDS) + 0.5) / _BANDS
+        self.waves = np.exp(1j * np.outer(np.r_[1 : p + 1, 1 : q + 1], frequencies))
+        self.p = p
+
+    def deviance(self, points: Array) -> Array:
+        """Of each line."""
+        return self._evaluate(points)[0]
+
+    def descend(self, points: Array) -> tuple[Array, Array]:
+        """Fisher's scoring with Marquardt's damping, from all points at once; and the deviances."""
+        damping, identity = np.full(len(points), 1e-3), np.eye(points.shape[1])
+        points, (value, ratios, ar, ma) = points.copy(), self._evaluate(points)
+        for _ in range(_ITERATIONS):
+            by_ar, by_ma = self.waves[: self.p] / ar[:, None], self.waves[self.p :] / ma[:, None]
+            slopes = 2 * np.concatenate([by_ar.real, -by_ma.real], axis=1)  # of log f
+            information = slopes @ slopes.swapaxes(1, 2) / _BANDS
+            information += damping[:, None, None] * identity
+            score = slopes @ (ratios - 1)[:, :, None] / _BANDS
+            trials = points + np.linalg.solve(information, score)[:, :, 0]
+            tried = self._evaluate(trials)
+            is_better = tried[0] < value
+            for kept, new in zip((points, value, ratios, ar, ma), (trials, *tried)):
+                kept[is_better] = new[is_better]
+            damping *= np.where(is_better, 0.25, 10)
+        return points, value
+
+    def _evaluate(self, points: Array) -> tuple[Array, Array, Array, Array]:
+        """The deviance, I / f over its mean, and the two polynomials."""
+        ar = 1 - points[:, : self.p] @ self.waves[: self.p]
+        ma = 1 - points[:, self.p :] @ self.waves[self.p :]
+        spectrum = (ma.real**2 + ma.imag**2) / (ar.real**2 + ar.imag**2)
+        ratios = self.power / spectrum
+        mean = ratios.mean(axis=1)
+        return np.log(mean) + np.log(spectrum).mean(axis=1), ratios / mean[:, None], ar, ma

@@ -1,4 +1,4 @@
-"""An unstructured correlation with deviations that depend on the visit alone.
+"""A correlation of visits with deviations that depend on the visit alone.
 
 Together they are one matrix S = D C D of the visits, of which each group has some rows and
 columns. The slope of S is D dC D in a correlation, and S * (g 1' + 1 g') in a variance parameter
@@ -8,31 +8,33 @@ with the slopes g of the visits' log deviations.
 import numpy as np
 from scipy import sparse
 
-from .._runtime import Array
-from ._errors import ErrorModel
-from ._panel import Panel
-from ._panel_slopes import PanelSlopes
-from ._slopes import Slopes
-from ._unstructured import Unstructured
+from ..._runtime import Array
+from .._correlation import VisitMatrix
+from .._errors import ErrorModel
+from .._slopes import Slopes
+from ._panel import Panel, PanelSlopes
 
 
 class VisitCovariance:
     """Whitens like its `ErrorModel`, but on rows that are reduced once for each pattern."""
 
-    def __init__(self, errors: ErrorModel, panel: Panel) -> None:
-        self._errors, self._panel = errors, panel
+    def __init__(self, errors: ErrorModel, correlation: VisitMatrix, panel: Panel) -> None:
+        self._errors, self._correlation, self._panel = errors, correlation, panel
         self._examples = np.empty(panel.present.shape[1], dtype=np.intp)  # a row of each visit
         self._examples[panel.visits] = np.arange(len(panel.visits))
 
     @classmethod
     def of(cls, errors: ErrorModel) -> "VisitCovariance | None":
         """None unless groups with the same visits have the same covariance."""
-        if errors.panel is None or not errors.size:
+        if errors.correlation is None or not errors.size:
             return None
-        found = cls(errors, errors.panel)
+        correlation = errors.correlation._as_visit_matrix(errors.layout)
+        if correlation is None or (panel := Panel.of(errors.layout)) is None:
+            return None
+        found = cls(errors, correlation, panel)
         if errors.is_homoscedastic:
             return found
-        span, examples = errors.span(), found._examples[errors.panel.visits]
+        span, examples = errors.span(), found._examples[panel.visits]
         if span is None or (span.offset != span.offset[examples]).any():
             return None
         return None if (span.directions != span.directions[examples]).nnz else found
@@ -50,9 +52,8 @@ class VisitCovariance:
     def linearize(self, theta: Array, rows: Array) -> tuple[Array, float, Slopes]:
         """`whiten`, and the covariance's derivatives as operators on those rows."""
         errors, (matrix, scales) = self._errors, self._matrix(theta)
-        assert isinstance(errors.correlation, Unstructured)
         own = theta[: errors.n_correlation_parameters]
-        slopes = errors.correlation._matrix_slopes(own, len(matrix)) * scales
+        slopes = self._correlation._matrix_slopes(own, len(matrix)) * scales
         if len(own) < len(theta):
             by_row, centre = errors.log_sd_slopes(theta)
             by_visit = (by_row[self._examples].toarray() - centre).T
@@ -64,8 +65,9 @@ class VisitCovariance:
 
     def _matrix(self, theta: Array) -> tuple[Array, Array | float]:
         """S, and its ratio to C."""
-        correlation, log_sd = self._errors.at(theta).correlation, self._errors.log_sd(theta)
-        assert isinstance(correlation, Unstructured)
+        own = theta[: self._errors.n_correlation_parameters]
+        correlation = self._correlation.at(own, self._errors.layout)
+        log_sd = self._errors.log_sd(theta)
         if log_sd is None:
             return correlation.matrix_, 1.0
         scales = np.exp(np.add.outer(log_sd[self._examples], log_sd[self._examples]))

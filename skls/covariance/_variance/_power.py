@@ -6,17 +6,10 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from .._runtime import Array
-from ._base import Span
-from ._by_stratum import (
-    are_identified,
-    count_of,
-    labelled,
-    require_two_rows,
-    side_by_side,
-    stratum_columns,
-)
-from ._covariate import LogLinear, spread_of
+from ..._runtime import Array
+from ._base import LogSdSpan, are_identified, side_by_side
+from ._log_linear import LogLinear, spread_of
+from ._strata import count_of, labelled, require_two_rows, stratum_columns
 
 _MAX_LOG_CONSTANT = 600
 
@@ -136,7 +129,7 @@ class PowerVariance(LogLinear):
             return self._slopes(theta, values).mean(axis=0)
         return super()._mean_slopes(theta, values)
 
-    def _span(self, values: Any) -> Span | None:
+    def _span(self, values: Any) -> LogSdSpan | None:
         """The constant bends the logarithm: power (log |v| + constant bent) stands for that."""
         span = super()._span(values)
         if span is None or not self._has_constant():
@@ -145,11 +138,11 @@ class PowerVariance(LogLinear):
         bent = np.logaddexp(0, covariate - covariate.mean())
         if self.constant is None:
             parts = [stratum_columns(column, strata) for column in (covariate, bent)]
-            return Span(span.offset, side_by_side(parts, len(bent)))
+            return LogSdSpan(span.offset, side_by_side(parts, len(bent)))
         bent *= self._of_rows("constant", strata)
         if self.power is None:
-            return Span(span.offset, stratum_columns(covariate + bent, strata))
-        return Span(span.offset + bent * self._of_rows("power", strata), span.directions)
+            return LogSdSpan(span.offset, stratum_columns(covariate + bent, strata))
+        return LogSdSpan(span.offset + bent * self._of_rows("power", strata), span.directions)
 
     def _reported(self) -> list[tuple[str, float, str]]:
         if not self._has_constant():

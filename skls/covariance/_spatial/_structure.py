@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
-from .._data import Column, Table
-from .._runtime import Array
-from ._base import Correlation
+from ..._data import Column, Table
+from ..._runtime import Array, Optimum, warn
+from .._correlation import Climb, Correlation, Loglik
+from .._layout import Layout
 from ._kernels import (
     KERNELS,
     METRICS,
@@ -18,13 +19,14 @@ from ._kernels import (
     is_always_definite,
     paired_distances,
 )
-from ._layout import Layout
-from ._places import Factor, Places, Stack
-from ._spatial_slopes import Part, SpatialSlopes
+from ._places import GroupStack, Places, StackFactor
+from ._search import RangeSearch, has_large_group, surveyed_starts
+from ._slopes import SpatialSlopes, StackSlopes
 
 _MAX_THETA = 30
 _NUGGET_STARTS = (0.03, 0.25, 0.65)
 _MIN_PIVOT = 1e-6  # below it, a row's variance given the others keeps fewer than four digits
+_NEGLIGIBLE = 1e-4  # of a correlation
 _VANISHED = 1e-10  # below this correlation the slopes are rounding noise, and count as zero
 
 
@@ -119,7 +121,7 @@ class Spatial(Correlation):
             raise ValueError(
                 f"Spatial needs a coordinate for each of {self._coordinate_columns} in a line."
             )
-        matrix = self._between(places, places)
+        matrix = self._cross_matrix(places, places)
         np.fill_diagonal(matrix, 1)
         return matrix
 
@@ -137,13 +139,77 @@ class Spatial(Correlation):
         check_coordinates(table, columns, self.metric)
         return super()._read_coordinates(table, columns)
 
+    def _check_places(self, layout: Layout, row_number: Callable[[int], Any]) -> None:
+        repeated = self._places(layout).repeated if self.nugget == 0 else None
+        if repeated is not None:
+            first, second = map(row_number, repeated)
+            raise ValueError(
+                f"Rows {first} and {second} have repeated coordinates in "
+                f"{self._coordinate_columns}, so Spatial needs a nugget. Estimate one with "
+                "nugget=None, give the groups, or aggregate the duplicates."
+            )
+
     def _describe(self, name_of: Callable[[Any], str]) -> str:
         names = ", ".join(map(name_of, self._coordinate_columns))
         metric = "" if self.metric == "euclidean" else f" ({self.metric})"
         return f"Spatial, {self.kind} in {names}{metric}"
 
+    def _has_several_maxima(self) -> bool:
+        return True
+
+    def _has_kinks(self) -> bool:
+        """The linear kind has one wherever the range equals a distance."""
+        return self.kind == "linear" and self.range is None
+
+    def _starts_near(self, layout: Layout) -> bool:
+        return has_large_group(layout) and not self._has_kinks()
+
+    def _surveyed_starts(self, layout: Layout, rows: Array) -> list[Array] | None:
+        return surveyed_starts(self, layout, rows) if has_large_group(layout) else None
+
+    def _highest_maximum(
+        self, layout: Layout, starts: list[Array], loglik: Loglik, climb: Climb
+    ) -> Optimum:
+        return RangeSearch(self, layout, loglik, climb).highest(starts)
+
+    def _check_estimate(self, theta: Array, layout: Layout) -> None:
+        """Refuse a kind that is no correlation at these places, and warn at a bound."""
+        fitted, places, kernel = self.at(theta, layout), self._places(layout), KERNELS[self.kind]
+        assert fitted.range is not None
+        assert fitted.nugget is not None
+        if fitted.nugget and not self._is_always_definite:
+            try:  # a nugget can hide negative eigenvalues, and then is no share of the variance
+                for stack in places.stacks:
+                    StackFactor(fitted._matrices(stack, diagonal=1 - fitted.nugget / 2))
+            except np.linalg.LinAlgError:
+                raise ValueError(fitted._why_singular()) from None
+        if None not in (self.range, self.nugget):
+            return
+        at_bound = "The estimated {} of Spatial is at a bound: {}".format
+        if self.range is None and kernel.value(np.array(places.diameter / fitted.range)) > 0.99:
+            warn(
+                at_bound("range", "it runs to infinity, and the variance with it. ")
+                + "Neither means much, nor does the intercept's standard error. The data may have "
+                "a trend: add the coordinates as regressors, or fix the range."
+            )
+        elif self.nugget is None and fitted.nugget > 1 - _NEGLIGIBLE:
+            warn(at_bound("nugget", "it is the whole variance. Leave the correlation out."))
+        elif self.range is None and fitted._at_distance(np.array(places.shortest)) < _NEGLIGIBLE:
+            noise = "" if self.nugget is None else ", or allow for noise with nugget=None"
+            warn(
+                at_bound("range", "even the closest places are uncorrelated. ")
+                + f"Leave the correlation out{noise}."
+            )
+        elif min(factor.pivots.min() for factor in fitted._stack_factors(places)) < 1e-4:
+            warn(
+                at_bound("correlation", "some combination of rows has no error. ")
+                + "Standard errors cannot be trusted. Fix a nugget, or drop duplicated rows."
+            )
+        elif self.nugget is None and fitted.nugget < 1e-7:
+            warn(at_bound("nugget", "it is zero. Set nugget=0 for the same fit."))
+
     def _summed_correlation(self, first: Array, second: Array) -> float:
-        return float(paired_correlations(self, first, second).sum())
+        return float(self._at_distance(paired_distances(first, second, self.metric)).sum())
 
     def _range_starts(self, places: Places) -> Array:
         """Logarithms of ranges in diameters: from the usual spacing, and a few for closer pairs."""
@@ -155,9 +221,9 @@ class Spatial(Correlation):
         close = np.linspace(lowest, low, min(int((low - lowest) / 0.7), 3), endpoint=False)
         return np.r_[close, np.linspace(low, 1, min(int((1 - low) / step) + 2, most))]
 
-    def _between(self, first: Array, second: Array) -> Array:
+    def _cross_matrix(self, old: Array, new: Array) -> Array:
         """The correlations of rows at places of shape (m, d) with other rows at (n, d)."""
-        return self._at_distance(distances(first, second, self.metric))
+        return self._at_distance(distances(old, new, self.metric))
 
     def _at_distance(self, distance: Array) -> Array:
         """The correlation of two different rows."""
@@ -183,11 +249,6 @@ class Spatial(Correlation):
         """The power of h with which k(h) leaves one."""
         return 2 if KERNELS[self.kind].is_smooth else 1
 
-    @property
-    def _has_kinks(self) -> bool:
-        """Whether the likelihood has a corner wherever the range equals a distance."""
-        return self.kind == "linear" and self.range is None
-
     def _range_theta(self, range: float, layout: Layout) -> float:
         """The entry of theta at which `at` gives this range."""
         share = range / self._places(layout).diameter / self._longest
@@ -196,21 +257,22 @@ class Spatial(Correlation):
     def _places(self, layout: Layout) -> Places:
         if layout._coordinates is None:
             raise ValueError("Spatial needs coordinates, which an estimator reads from X.")
-        if layout._places is None or layout._places.metric != self.metric:
-            layout._places = Places(layout._coordinates, layout.sizes, self.metric)
-        return layout._places
+        key = Places, self.metric
+        if key not in layout._derived:
+            layout._derived[key] = Places(layout._coordinates, layout.sizes, self.metric)
+        return layout._derived[key]
 
-    def _matrices(self, stack: Stack, diagonal: float = 1.0) -> Array:
+    def _matrices(self, stack: GroupStack, diagonal: float = 1.0) -> Array:
         matrices = stack.evaluate(self._at_distance)
         np.einsum("gss->gs", matrices)[...] = diagonal
         return matrices
 
-    def _stack_factors(self, places: Places) -> list[Factor]:
+    def _stack_factors(self, places: Places) -> list[StackFactor]:
         key = self.kind, self.range, self.nugget
         if key not in places.latest:
             places.latest.clear()
             try:
-                factors = [Factor(self._matrices(stack)) for stack in places.stacks]
+                factors = [StackFactor(self._matrices(stack)) for stack in places.stacks]
             except np.linalg.LinAlgError:
                 raise np.linalg.LinAlgError(self._why_singular()) from None
             if not all(factor.pivots.min() > _MIN_PIVOT for factor in factors):
@@ -229,7 +291,7 @@ class Spatial(Correlation):
         if fitted._at_distance(np.array(closest)) < _VANISHED:
             rates = np.zeros_like(rates)
 
-        def by_range(stack: Stack) -> Array:
+        def by_range(stack: GroupStack) -> Array:
             def slope(distance: Array) -> Array:
                 h = distance / length
                 by_nugget = nugget * rates[1, 0] * kernel.value(h) if rates[1, 0] else 0.0
@@ -240,7 +302,7 @@ class Spatial(Correlation):
             return slopes
 
         parts = [
-            Part(stack, factor, by_range(stack) if self.range is None else None)
+            StackSlopes(stack, factor, by_range(stack) if self.range is None else None)
             for stack, factor in zip(places.stacks, fitted._stack_factors(places))
         ]
         by_nugget = nugget * rates[1, -1] if self.nugget is None else None
@@ -299,11 +361,6 @@ class Spatial(Correlation):
             f"{len(self._coordinate_columns)} dimensions with metric={self.metric!r}. Choose "
             "kind='exponential', or give a larger nugget."
         )
-
-
-def paired_correlations(structure: Spatial, first: Array, second: Array) -> Array:
-    """Of the different rows at each pair of places, which have shape (pairs, d)."""
-    return structure._at_distance(paired_distances(first, second, structure.metric))
 
 
 def _is_number(value: Any) -> bool:

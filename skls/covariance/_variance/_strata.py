@@ -1,4 +1,4 @@
-"""One variance for each stratum, as nlme's varIdent."""
+"""Parameters with a value for each stratum: a variance, as in nlme's varIdent, or any other."""
 
 from collections.abc import Mapping
 from typing import Any, Self
@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._runtime import Array
-from ._base import Span, Variance
-from ._by_stratum import of_rows, require_two_rows, stratum_positions
+from ..._data import look_up, object_array
+from ..._runtime import Array
+from ._base import LogSdSpan, Variance
 
 
 class StratifiedVariance(Variance):
@@ -56,11 +56,11 @@ class StratifiedVariance(Variance):
     def log_sd(self, values: Any) -> Array:
         return np.log(of_rows(self.ratios or {}, values, self.column))
 
-    def _span(self, values: pd.Categorical) -> Span | None:
+    def _span(self, values: pd.Categorical) -> LogSdSpan | None:
         if not self._has_own_slopes():
             return None
         start = self.starts(values)[0]
-        return Span(self.at(start, values).log_sd(values), self._slopes(start, values))
+        return LogSdSpan(self.at(start, values).log_sd(values), self._slopes(start, values))
 
     def _slopes(self, theta: Array, values: pd.Categorical) -> sparse.csr_array:
         if not theta.size:
@@ -86,3 +86,61 @@ class StratifiedVariance(Variance):
 
     def _row_slopes(self, values: pd.Categorical, gradients: Array) -> Array:
         return gradients[stratum_positions(values, self.ratios or {}, self.column)]
+
+
+def as_strata(labels: Any) -> pd.Categorical:
+    """Labels as a Categorical, without a copy if they are one."""
+    return labels if isinstance(labels, pd.Categorical) else pd.Categorical(labels)
+
+
+def stratum_positions(strata: Any, known: Mapping[Any, float], column: Any) -> Array:
+    """Each row's position among the keys of `known`. Each distinct label is looked up once."""
+    strata, keys = as_strata(strata), list(known)
+    if keys == strata.categories.tolist() and strata.codes.min(initial=0) >= 0:  # as during a fit
+        return strata.codes.astype(np.intp)
+    used = np.flatnonzero(np.bincount(strata.codes + 1)[1:])
+    found = np.full(len(strata.categories) + 1, -1)
+    found[used] = look_up(strata.categories[used], object_array(keys))
+    positions = found[strata.codes]
+    if (positions < 0).any():
+        unknown = pd.Index(strata).tolist()[positions.argmin()]
+        raise ValueError(f"The stratum {unknown!r} of {column!r} has no known variance.")
+    return positions
+
+
+def of_rows(parameter: Any, strata: Any, column: Any) -> Any:
+    """A number as it is, and a mapping's value for each row."""
+    if not isinstance(parameter, Mapping):
+        return parameter
+    numbers = np.array(list(parameter.values()), dtype=np.float64)
+    return numbers[stratum_positions(strata, parameter, column)]
+
+
+def labelled(numbers: Array, strata: pd.Categorical | None) -> float | dict[Any, float]:
+    """Estimates as a fitted copy shows them."""
+    if strata is None:
+        return float(numbers[0])
+    return dict(zip(strata.categories.tolist(), numbers.tolist()))
+
+
+def count_of(strata: pd.Categorical | None) -> int:
+    """How many values an estimated parameter has."""
+    return 1 if strata is None else len(strata.categories)
+
+
+def stratum_columns(entries: Array, strata: pd.Categorical | None) -> sparse.csr_array:
+    """A column for each stratum, with `entries` in its own rows and zero in the others."""
+    n = len(entries)
+    codes = np.zeros(n, dtype=np.intp) if strata is None else strata.codes.astype(np.intp)
+    return sparse.csr_array((entries, codes, np.arange(n + 1)), shape=(n, count_of(strata)))
+
+
+def require_two_rows(structure: Variance, strata: pd.Categorical) -> None:
+    """A stratum of one row could have that row's residual, and its variance, fall to zero."""
+    counts = np.bincount(strata.codes)
+    if len(counts) > 1 and counts.min() < 2:
+        label = strata.categories.tolist()[counts.argmin()]
+        raise ValueError(
+            f"{structure!r} cannot be estimated: the stratum {label!r} has only one row. Merge it "
+            "with another."
+        )

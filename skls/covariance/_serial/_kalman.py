@@ -7,7 +7,7 @@ Row t's gain is the line `lines[t]` of `gains`, which the rows of a steady state
 
 import numpy as np
 
-from .._runtime import Array, kernel
+from ..._runtime import Array, kernel
 
 
 @kernel()
@@ -225,8 +225,8 @@ def add_information(
 
 
 @kernel()
-def fill_hindsight(
-    transitions: Array, kinds: Array, observed: Array, gains: Array, hindsight: Array
+def fill_later_information(
+    transitions: Array, kinds: Array, observed: Array, gains: Array, products: Array
 ) -> None:
     """N_t g_t, where N_t is the information of the later rows on the state at row t.
 
@@ -238,14 +238,14 @@ def fill_hindsight(
     for t in range(len(kinds) - 1, -1, -1):
         sd, form = gains[t, 0], 0.0
         for a in range(r):
-            hindsight[t, a] = 0.0
+            products[t, a] = 0.0
             for b in range(r):
-                hindsight[t, a] += N[a, b] * gains[t, b]
-            form += gains[t, a] * hindsight[t, a]
+                products[t, a] += N[a, b] * gains[t, b]
+            form += gains[t, a] * products[t, a]
         if observed[t]:
             for a in range(r):
-                N[0, a] -= hindsight[t, a] / sd
-                N[a, 0] -= hindsight[t, a] / sd
+                N[0, a] -= products[t, a] / sd
+                N[a, 0] -= products[t, a] / sd
             N[0, 0] += (1 + form) / sd**2
         for _ in range(2):
             for a in range(r):

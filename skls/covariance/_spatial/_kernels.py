@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data import Table
-from .._runtime import Array
+from ..._data import Table
+from ..._runtime import Array
 
 METRICS = ("euclidean", "haversine", "manhattan", "maximum")
 _EARTH_RADIUS = 6371.0088  # km; the mean radius of the WGS 84 ellipsoid

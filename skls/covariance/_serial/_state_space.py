@@ -1,14 +1,23 @@
 """Correlations of a stationary series with a small state, in time linear in the rows."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from .._runtime import Array
-from ._kalman import add_information, fill_gains, fill_hindsight, hadamard_sweep, slope_sweep, sweep
-from ._slopes import CorrelationSlopes
+from ..._runtime import Array
+from .._layout import Layout
+from .._slopes import CorrelationSlopes
+from ._kalman import (
+    add_information,
+    fill_gains,
+    fill_later_information,
+    hadamard_sweep,
+    slope_sweep,
+    sweep,
+)
 
 
 class Steps(NamedTuple):
@@ -62,18 +71,18 @@ class Filter:
         """Each row's deviation, given the observed rows before it."""
         return self.gains[self.lines, 0, 0]
 
-    def hindsight(self) -> tuple[Array, Array]:
+    def later_information(self) -> tuple[Array, Array]:
         """N g and g'N g for each row, where N is the later rows' information on its state."""
         transitions, kinds, gains = *self.factor[:2], self.factor.gains[self.lines]
-        hindsight = np.empty(gains.shape)
-        fill_hindsight(transitions, kinds, self.observed, gains, hindsight)
-        return hindsight, np.einsum("nr,nr->n", hindsight, gains)
+        products = np.empty(gains.shape)
+        fill_later_information(transitions, kinds, self.observed, gains, products)
+        return products, np.einsum("nr,nr->n", products, gains)
 
     @cached_property
     def precision(self) -> tuple[Array, Array, Array]:
         """The diagonal of C^-1, and the k and h by which `hadamard_sweep` knows the rest."""
-        hindsight, form = self.hindsight()
-        diagonal, leaving = (1 + form) / self.sd**2, hindsight / self.sd[:, None]
+        products, form = self.later_information()
+        diagonal, leaving = (1 + form) / self.sd**2, products / self.sd[:, None]
         leaving[:, 0] -= diagonal
         return diagonal, self.factor.gains[self.lines] / self.sd[:, None], leaving
 
@@ -82,6 +91,37 @@ class Filter:
         result, (_, k, h) = np.array(values, dtype=np.float64), self.precision
         hadamard_sweep(transitions, entering, *self.factor[:2], k, h, result)
         return result
+
+
+def smooth(
+    transitions: Callable[[Array], tuple[Array, Array]],
+    layout: Layout,
+    columns: Array,
+    new_groups: Array,
+    new_times: Array,
+) -> tuple[Array, Array]:
+    """`condition` by Kalman's smoother, on the series with the new rows in it as unobserved ones.
+
+    `transitions` gives the arrays of `Steps` for some gaps.
+    """
+    n = layout.n_rows
+    groups = np.r_[np.repeat(np.arange(len(layout.sizes)), layout.sizes), new_groups]
+    times = np.r_[layout.times, new_times]
+    order = np.lexsort((times, groups))
+    merged, observed = Layout(np.bincount(groups), times[order]), order < n
+    steps = Steps(*transitions(merged.distinct_gaps), merged._gap_kinds)
+    series = Filter(steps, observed)
+    remaining = series.sd**2 * (1 - series.later_information()[1])
+
+    factor = Filter(Steps(*transitions(layout.distinct_gaps), layout._gap_kinds)).factor
+    solved = np.zeros((len(order), columns.shape[1]))
+    solved[observed] = factor.times(factor.times(columns, inverse=True), True, inverse=True)
+    # The lower triangle of the merged correlation; its diagonal meets zeros at the new rows.
+    stationary = steps.noises[-1, 0, :1].copy()
+    lower = Lower(series.factor.transitions, steps.kinds, stationary, np.zeros_like(series.lines))
+    means = lower.times(solved) + lower.times(solved, transpose=True)
+    positions = np.flatnonzero(~observed)[np.argsort(order[~observed])]
+    return means[positions], remaining[positions]
 
 
 class StateSlopes(CorrelationSlopes):

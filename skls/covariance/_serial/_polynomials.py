@@ -1,14 +1,15 @@
-"""From an ARMA model's parameters to the steps of its state, with derivatives.
+"""The two polynomials of an ARMA model: partial autocorrelations, state-space form, and roots.
 
-Arrays carry a value and then its m derivatives along one axis, of length 1 + m.
+Arrays with derivatives carry a value and then its m derivatives along one axis, of length 1 + m.
 """
 
 import numpy as np
 
-from .._runtime import Array
+from ..._runtime import Array
 
 _MAX_DOUBLINGS = 80  # enough for a root one rounding error from the unit circle
 _NEGLIGIBLE = 1e-20
+_MAX_LAGS = 2000
 
 
 def from_partials(partials: Array) -> Array:
@@ -77,3 +78,45 @@ def _product(left: Array, right: Array) -> Array:
 
 def _carried(transition: Array, covariance: Array) -> Array:
     return _product(_product(transition, covariance), transition.swapaxes(-1, -2))
+
+
+def made_stationary(coefficients: Array) -> Array:
+    """Mirroring a root in the unit circle keeps the spectrum's shape. None stays on the circle."""
+    roots = np.roots(np.r_[1, -coefficients])
+    sizes = np.maximum(np.abs(roots), 1e-300)
+    roots = roots / sizes * np.minimum(np.minimum(sizes, 1 / sizes), 0.999)
+    return -np.atleast_1d(np.poly(roots)).real[1:]
+
+
+def peak_to_mean(ar: Array, ma: Array) -> float:
+    """A bound on the largest square of any slope of the log spectrum, over its mean square.
+
+    It is twice the sum of the peaks of the roots' Poisson kernels, (1 + |a|) / (1 - |a|).
+    """
+    sizes = np.abs(np.concatenate(_inverse_roots(ar, ma)))
+    return 2 * float(np.sum((1 + sizes) / np.maximum(1 - sizes, 1e-300)))
+
+
+def cancelling_cost(ar: Array, ma: Array) -> float:
+    """The least deviance per row that dropping a root of each side costs, to first order.
+
+    With inverse roots a of ar and b of ma, the log spectrum has the cosine coefficients
+    2 c_k, where c_k = (sum a^k - sum b^k) / k. A change d of c costs a deviance of n |d|^2.
+    The other roots may move to make up for it, which changes c_k along their powers k - 1.
+    """
+    roots = np.concatenate(_inverse_roots(ar, ma))
+    margin = max(1 - np.abs(roots).max(), 1e-300)
+    lags = np.arange(1, min(10 / margin, _MAX_LAGS) + len(roots))
+    powers, costs = np.vander(roots, len(lags), increasing=True).T, []
+    for i, j in np.ndindex(len(ar), len(ma)):
+        pair = [i, len(ar) + j]
+        change = powers[:, pair] @ (roots[pair] * [1, -1]) / lags
+        others = np.delete(powers, pair, axis=1)
+        if others.size:
+            change -= others @ np.linalg.lstsq(others, change, rcond=None)[0]
+        costs.append(np.vdot(change, change).real)
+    return float(min(costs))
+
+
+def _inverse_roots(ar: Array, ma: Array) -> tuple[Array, Array]:
+    return np.roots(np.append(1, -ar)), np.roots(np.append(1, ma))

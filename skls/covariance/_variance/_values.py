@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data import Roles, Table, check_labels, encode, is_fitted_column
-from .._runtime import Array
+from ..._data import Roles, Table, check_labels, encode, is_fitted_column
+from ..._runtime import Array
 from ._base import Variance
 
 

@@ -5,11 +5,15 @@ import statistics
 from typing import Self
 
 import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
 
-from .._runtime import Array
-from ._base import Correlation, check_number
-from ._layout import Layout
-from ._linear_slopes import MarkovSlopes
+from ..._runtime import Array, warn
+from .._base import check_number
+from .._correlation import Correlation
+from .._layout import Layout
+from .._slopes import CorrelationSlopes, diagonal_form, row_dots
+from ._state_space import smooth
 
 
 class AR1(Correlation):
@@ -80,7 +84,7 @@ class AR1(Correlation):
     def _has_cheap_slopes(self) -> bool:
         return self._is_unmodified()
 
-    def _slopes(self, theta: Array, layout: Layout) -> MarkovSlopes:
+    def _slopes(self, theta: Array, layout: Layout) -> CorrelationSlopes:
         return MarkovSlopes(*self._step_slopes(theta, layout, layout.gaps))
 
     def _step_slopes(self, theta: Array, layout: Layout, gaps: Array) -> tuple[Array, Array, Array]:
@@ -102,6 +106,13 @@ class AR1(Correlation):
             slopes[0, later] = slope
         return carried, fresh, slopes
 
+    def _condition_directly(
+        self, layout: Layout, columns: Array, groups: Array, places: Array
+    ) -> tuple[Array, Array] | None:
+        if not self._has_own_slopes():
+            return None
+        return smooth(self._transitions, layout, columns, groups, places)
+
     def _transitions(self, gaps: Array) -> tuple[Array, Array]:
         """Of a fitted copy: the arrays of `Steps`, for these gaps and then an infinite one."""
         carried, fresh = self._step(np.r_[gaps, np.inf])
@@ -112,10 +123,16 @@ class AR1(Correlation):
             )
         return carried.reshape(-1, 1, 1, 1), fresh.reshape(-1, 1, 1, 1) ** 2
 
-    def _stops_at_zero(self, layout: Layout) -> bool:
-        """Whether the estimate has run to zero, at times that allow no negative rho."""
+    def _warn_at_bound(self, layout: Layout) -> None:
+        """Zero is a bound too, at times that allow no negative rho."""
         gaps = layout.distinct_gaps
-        return not _has_sign(gaps) and bool(self._step(gaps[:1])[0][0] < 1e-6)
+        if not _has_sign(gaps) and self._step(gaps[:1])[0][0] < 1e-6:
+            warn(
+                "The estimated AR1 correlation stopped at zero, and the data may call for a "
+                "negative one. That needs times that are whole numbers with some odd gap: divide "
+                "the times by their step, or leave the correlation out."
+            )
+        super()._warn_at_bound(layout)
 
     def _least_eigenvalue(self, layout: Layout) -> float:
         """Of two rows a typical gap apart: one pair of close times puts rho at no bound."""
@@ -142,3 +159,66 @@ def _has_sign(gaps: Array) -> bool:
     if len(gaps) == 1:
         return float(gaps[0]) % 2 == 1
     return not (gaps % 1).any() and bool((gaps % 2).any())
+
+
+class MarkovSlopes(CorrelationSlopes):
+    """For errors x_t = carried_t x_(t-1) + fresh_t e_t of unit variance, so that V is bidiagonal.
+
+    T = 2 diag(d log fresh) + N + N', where (N e)_t = (d carried_t / fresh_t) x_(t-1). `slopes`
+    holds d carried, of shape (m, n). It and `carried` are zero at each group's first row.
+    """
+
+    def __init__(self, carried: Array, fresh: Array, slopes: Array) -> None:
+        self._fresh, self._ratio, self._lagged = fresh, carried / fresh, slopes / fresh
+        self._log_fresh = -self._ratio * self._lagged
+        self._band = np.asfortranarray([1 / fresh, np.r_[-self._ratio[1:], 0]])
+        self.traces = 2 * self._log_fresh.sum(axis=1)
+
+    def apply(self, rows: Array) -> Array:
+        applied = 2 * self._log_fresh[:, :, None] * rows
+        for result, lagged in zip(applied, self._lagged[:, 1:, None]):
+            result[1:] += lagged * self.colour(rows)[:-1]
+            following = np.zeros(rows.shape)
+            following[:-1] = lagged * rows[1:]
+            result += self.colour(following, transpose=True)
+        return applied
+
+    def information(self) -> Array:
+        return 4 * self._log_fresh @ self._log_fresh.T + 2 * self._lagged @ self._lagged.T
+
+    def whiten(self, rows: Array, transpose: bool = False) -> Array:
+        white = rows / self._fresh[:, None]
+        if transpose:
+            white[:-1] -= self._ratio[1:, None] * rows[1:]
+        else:
+            white[1:] -= self._ratio[1:, None] * rows[:-1]
+        return white
+
+    def colour(self, rows: Array, transpose: bool = False) -> Array:
+        if not rows.size:
+            return np.zeros(rows.shape)
+        return lapack.dtbtrs(self._band, rows, uplo="L", trans="T" if transpose else "N")[0]
+
+    def diagonals(self) -> Array:
+        return self._log_fresh + np.roll(self._log_fresh, -1, axis=1)
+
+    def hadamard_form(self, columns: sparse.csr_array) -> Array:
+        """g' (C * C^-1) g = g'g + the sum of ((g_t - g_(t-1)) carried_t / fresh_t)^2."""
+        steps = sparse.diags_array(self._ratio[1:]) @ (columns[1:] - columns[:-1])
+        return (columns.T @ columns + steps.T @ steps).toarray()
+
+    def variance_gram(self, columns: sparse.csr_array, solved: Array, coloured: Array) -> Array:
+        """C^-1 is tridiagonal. C is summed lag by lag, if it fades within few lags a column."""
+        carried = self._ratio * self._fresh
+        inverse = 1 / self._fresh**2 + np.r_[self._ratio[1:] ** 2, 0]
+        diagonal = row_dots(solved, solved) + inverse * row_dots(coloured, coloured)
+        beside = -(self._ratio / self._fresh)[1:] * row_dots(coloured[1:], coloured[:-1])
+        half = columns[1:].T @ (sparse.diags_array(beside) @ columns[:-1])
+        correlations, most_lags = carried[1:], 2 * columns.shape[1]
+        for lag in range(1, most_lags):
+            if np.abs(correlations).max(initial=0) < 1e-12:
+                return diagonal_form(columns, diagonal) + (half + half.T).toarray()
+            entries = correlations * row_dots(solved[lag:], solved[:-lag])
+            half += columns[lag:].T @ (sparse.diags_array(entries) @ columns[:-lag])
+            correlations = correlations[:-1] * carried[lag + 1 :]
+        return super().variance_gram(columns, solved, coloured)
