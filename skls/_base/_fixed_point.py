@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._runtime import Array, holding_warnings, warn
+from .._runtime import Anderson, Array, holding_warnings, warn
 from ..covariance._internal import ErrorModel, Round
 
 _MAX_ROUNDS = 100
@@ -38,7 +38,7 @@ def iterate_fitted(
     with holding_warnings():
         fit(Round())
     covariate, start, previous = fitted_values(), None, np.inf
-    history: list[tuple[Array, Array]] = []
+    anderson, unit = Anderson(_MEMORY), np.abs(covariate).max() or 1.0
     changes: list[float] = []
     failures = 0
     while len(changes) < min(max_iter, _MAX_ROUNDS):
@@ -54,22 +54,13 @@ def iterate_fitted(
         failures += any(category is ConvergenceWarning for _, category in held)
         if failures >= _FAILURES or len(changes) - np.argmin(changes) > _PATIENCE:
             break
-        history = [*history[-_MEMORY:], (covariate, fitted)]
+        proposal = anderson.proposals(fitted, (fitted - covariate)[errors.order] / unit)[0]
         if change > previous:  # the plain iteration can cycle; half a step breaks that
-            covariate, history = (covariate + fitted) / 2, history[-1:]
+            covariate = (covariate + fitted) / 2
+            anderson.restart()
         else:
-            covariate = _extrapolate(history, errors.order) if change < 0.1 else fitted
+            covariate = proposal if change < 0.1 else fitted
         previous = change
     for message, category in held:
         warn(message, category)
     return result, len(changes), change
-
-
-def _extrapolate(history: list[tuple[Array, Array]], rows: Array | slice) -> Array:
-    """Anderson's step: the mixture of outputs whose mixed residual, output - input, is least."""
-    inputs, outputs = np.transpose(history, (1, 2, 0))
-    if len(history) == 1:
-        return outputs[:, 0]
-    residuals = (outputs - inputs)[rows]
-    weights = np.linalg.lstsq(np.diff(residuals), residuals[:, -1], rcond=1e-8)[0]
-    return outputs[:, -1] - np.diff(outputs) @ weights

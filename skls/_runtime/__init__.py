@@ -22,6 +22,7 @@ from ._memory import require_memory
 from ._optimize import (
     OnStep,
     Optimum,
+    bfgs_update,
     differences,
     is_flat,
     maximize,
@@ -31,7 +32,6 @@ from ._optimize import (
 )
 from ._panels import factor_by_panels, invert_by_panels
 from ._records import flatten, publish, record, restore
-from ._scoring import maximize_by_scoring
 from ._threads import map_reduce, map_threads, row_blocks, split_range
 from ._warn import Held, holding_warnings, warn
 
@@ -48,6 +48,7 @@ __all__ = [
     "Optimum",
     "add_cross_products",
     "as_real",
+    "bfgs_update",
     "check_weights",
     "column_norms",
     "differences",
@@ -64,7 +65,6 @@ __all__ = [
     "map_reduce",
     "map_threads",
     "maximize",
-    "maximize_by_scoring",
     "natural_axes",
     "nonzero",
     "norm",

@@ -5,21 +5,21 @@ import numpy as np
 from ._arrays import Array
 from ._optimize import natural_axes
 
-_MEMORY = 6  # steps that it combines
-
 
 class Anderson:
     """Proposes the mix of the last steps whose change is least."""
 
-    def __init__(self) -> None:
+    def __init__(self, memory: int = 6) -> None:
+        """`memory` counts the earlier steps that a proposal combines with the last."""
+        self.memory = memory
         self.targets: list[Array] = []
         self.changes: list[Array] = []
 
     def proposals(self, target: Array, change: Array) -> list[Array]:
         """The extrapolated point if there is one, and the plain one."""
         self.targets, self.changes = (
-            [*self.targets[-_MEMORY:], target],
-            [*self.changes[-_MEMORY:], change],
+            [*self.targets[-self.memory :], target],
+            [*self.changes[-self.memory :], change],
         )
         if len(self.targets) < 2:
             return [target]

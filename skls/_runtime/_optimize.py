@@ -12,6 +12,8 @@ from ._arrays import EPS, Array, nonzero
 Objective = Callable[[Array], tuple[float, Array]]
 OnStep = Callable[[float], None]
 _ROUND = 30  # iterations before the curvature is measured again
+_SECANT_STEPS = 20
+_ROUNDING = 1e-14  # of a likelihood, relative to its size
 _STEP = 1e-4  # of central differences, for parameters of order one
 
 
@@ -31,13 +33,17 @@ def maximize(
     tol: float,
     max_iter: int,
     on_step: OnStep = lambda value: None,
+    is_near: bool = False,
 ) -> Optimum:
     """Climb until a Newton step promises less than `tol`, which depends on no unit.
 
     `objective` gives the value and the gradient, `curvature` a positive semi-definite
-    approximation of minus the Hessian.
+    approximation of minus the Hessian. If the start `is_near` the maximum, Newton's steps come
+    first. They save one or two of L-BFGS's evaluations, which counts where there are only five.
     """
     x, n_iter, stalled = start, 0, False
+    if is_near:
+        x, n_iter = _secant_steps(objective, curvature, x, tol, max_iter, on_step)
     while True:
         value, gradient = objective(x)
         axes = natural_axes(curvature(x))
@@ -66,6 +72,13 @@ def natural_axes(curvature: Array) -> Array:
     scale = nonzero(np.sqrt(np.maximum(curvature.diagonal(), 0)))
     values, vectors = np.linalg.eigh(curvature / scale / scale[:, None])
     return vectors / np.sqrt(np.maximum(values, 1e-12)) / scale[:, None]
+
+
+def bfgs_update(curvature: Array, step: Array, fall: Array) -> Array:
+    """B + y y' / y's - B s s'B / s'B s, after a step s that lowered the gradient by y."""
+    foreseen = curvature @ step
+    curvature = curvature + np.outer(fall, fall) / (fall @ step)
+    return curvature - np.outer(foreseen, foreseen) / (foreseen @ step)
 
 
 def differences(function: Callable[[Array], float], x: Array, value: float) -> tuple[Array, Array]:
@@ -105,6 +118,40 @@ def progress(name: str, verbose: bool | int, measure: str = "loglik") -> Iterato
             bar.update()
 
         yield step
+
+
+def _secant_steps(
+    objective: Objective,
+    information: Callable[[Array], Array],
+    x: Array,
+    tol: float,
+    max_iter: int,
+    on_step: OnStep,
+) -> tuple[Array, int]:
+    """Newton's steps for as long as they climb, and their number.
+
+    The curvature begins as the information and learns the observed one. Unlike L-BFGS this never
+    rescales the directions that it has right already.
+    """
+    value, score = objective(x)
+    if not np.isfinite(value):
+        return x, 0
+    curvature, n_iter = information(x), 0
+    while n_iter < min(max_iter, _SECANT_STEPS):
+        axes, rounding = natural_axes(curvature), _ROUNDING * abs(value)
+        step = axes @ (axes.T @ score)
+        if not step @ score > 2 * max(tol, rounding):
+            break
+        step /= max(1.0, np.abs(step).max())
+        with np.errstate(all="ignore"):
+            trial_value, trial_score = objective(x + step)
+        if not trial_value > value - 100 * rounding:
+            break
+        if (score - trial_score) @ step > 0:
+            curvature = bfgs_update(curvature, step, score - trial_score)
+        x, value, score, n_iter = x + step, trial_value, trial_score, n_iter + 1
+        on_step(value)
+    return x, n_iter
 
 
 def _climb(

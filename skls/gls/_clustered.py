@@ -6,7 +6,6 @@ import numpy as np
 
 from .._data import Rows, Source, encode
 from .._runtime import Array
-from ..covariance import Exchangeable
 from ..inference._internal import Estimates, clustered_equation
 from ..linalg._internal import Design
 
@@ -44,7 +43,9 @@ def clustered_estimates(model: Any, rows: Rows, design: Design) -> Estimates:
         return np.ones((*positions.shape, 1))
 
     equal = model.variance is None and rows.weights is None
-    low_rank = equal and (model.correlation is None or type(model.correlation) is Exchangeable)
+    low_rank = equal and (
+        model.correlation is None or model.correlation._is_identity_plus_constant()
+    )
     equation = clustered_equation(
         model._estimates_.equations[0],
         design,

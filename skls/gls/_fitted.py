@@ -9,7 +9,6 @@ from sklearn.utils.validation import check_is_fitted
 from .._base import GroupedRegressor, is_observation
 from .._data import Roles, Rows, Table, read_weights
 from .._runtime import Array, OnDemand, as_real, column_norms, norm, warn
-from ..covariance import Spatial
 from ..covariance._internal import Sites
 from ..inference._internal import Equation, Variation, check_level, t_quantile
 from ..linalg._internal import Evidence, check_variances
@@ -155,7 +154,7 @@ class FittedGLS(GroupedRegressor):
 
     def _site_columns(self) -> list[int | None]:
         roles = self._roles_
-        places = roles.coordinates if isinstance(self.correlation_, Spatial) else [roles.time]
+        places: list[int | None] = [*roles.coordinates] or [roles.time]
         return [roles.group, *places, *roles.variance_columns]
 
     def _predict_rows(self, rows: Rows) -> Array:

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._data import Clock, Roles, Rows, Table, encode, look_up
 from .._runtime import Array, record
-from ..covariance import Correlation, Spatial
-from ..covariance._internal import ErrorModel, Sites, check_coordinates, condition
+from ..covariance import Correlation
+from ..covariance._internal import ErrorModel, Sites, condition
 from ..inference._internal import Equation
 
 _STEP = 1e-5  # of a forward difference, which only degrees of freedom rest on
@@ -74,9 +74,8 @@ class History:
         groups = np.zeros(table.n_rows, dtype=np.intp)
         if self.labels is not None:
             groups = look_up(roles.groups(table, None), self.labels)
-        if isinstance(correlation, Spatial):
-            check_coordinates(table, roles.coordinates, correlation.metric)
-            places = table.finite(roles.coordinates).astype(np.float64)
+        if roles.coordinates:
+            places = correlation._read_coordinates(table, roles.coordinates)
         elif self.clock is not None:
             places = self.clock.read(*roles.time_source(table))
         else:  # labels of visits; without any time, a new row is its group's next

@@ -10,8 +10,8 @@ from ..covariance import Layout
 from ..covariance._internal import Slopes
 from ..inference._internal import Information, Sensitivity
 from ..linalg._internal import upper_triangle
-from ._lagged_slopes import LaggedSlopes
-from ._structured import Profile
+from ._lagged import LaggedSlopes
+from ._profile import Profile
 
 _LONG_SERIES = 2000  # rows
 _AMPLE = 100  # of tr(P S P S) for each coefficient, each of which can take about 8 from it

@@ -10,12 +10,11 @@ from .._base import (
 )
 from .._data import Roles, Rows, encode, require_rows
 from .._runtime import SMALL, Array, Later, norm, progress, serial_blas, warn
-from ..covariance import AR1, Exchangeable
 from ..covariance._internal import ErrorModel, Round
 from ._attributes import GLSAttributes
+from ._profile import Profile
 from ._sensitivity import Uncertainty, between_within, uncertainty_of
 from ._solved import Solved
-from ._structured import Profile
 
 
 class StructuredGLS(GLSAttributes):
@@ -37,7 +36,8 @@ class StructuredGLS(GLSAttributes):
             self.correlation, self.variance, roles, rows.table, codes, rows.weights, earlier
         )
         X, Y, weights = rows.table.numeric(roles.features), rows.Y, rows.weights
-        is_light = self.variance is None and type(self.correlation) in (AR1, Exchangeable)
+        is_cheap = self.correlation is not None and self.correlation._has_cheap_slopes()
+        is_light = self.variance is None and is_cheap
         detached, intercept = is_light and X.size + Y.size <= SMALL, self._has_intercept()
         if detached:  # reports can then wait until they are read
             X, Y, weights = X.copy(), Y.copy(), None if weights is None else weights.copy()

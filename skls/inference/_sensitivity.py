@@ -19,7 +19,7 @@ class Information(NamedTuple):
 
     matrix: Array  # in the parameters; the expected one is tr(V^-1 V_i V^-1 V_j) / 2
     traces: Array  # tr(V^-1 V_j)
-    count: float  # of rows
+    n_rows: float
 
     def residual(self, slopes: Array, gram: Array) -> "Information":
         """The expected information of the residuals' likelihood, which has P in place of V^-1.
@@ -32,13 +32,13 @@ class Information(NamedTuple):
         return Information(
             self.matrix - gram + flat @ flat.T / 2,
             self.traces - np.trace(slopes, axis1=1, axis2=2),
-            self.count - rank,
+            self.n_rows - rank,
         )
 
     def with_scale(self) -> Array:
         """One matrix, whose first parameter is the relative change of all of V."""
         result = np.empty((len(self.traces) + 1,) * 2)
-        result[0, 0], result[1:, 1:] = max(self.count, 1e-12) / 2, self.matrix
+        result[0, 0], result[1:, 1:] = max(self.n_rows, 1e-12) / 2, self.matrix
         result[0, 1:] = result[1:, 0] = self.traces / 2
         return result
 

@@ -1,4 +1,4 @@
-"""AR1 at equal time gaps has a search of its own, and short series a reduction of their own."""
+"""AR1 at equal time gaps has a search of its own."""
 
 import numpy as np
 import pytest
@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 
 import skls
 from skls.covariance import AR1
-from skls.gls._even_steps import EvenSteps
+from skls.gls._lagged import EvenSteps
 
 
 def dense_loglik(rho, X, y, times, groups, reml):

@@ -1,4 +1,4 @@
-"""Fits with an estimated covariance: the coefficients and sigma are profiled out."""
+"""The likelihood of the structures' parameters, with the coefficients and sigma profiled out."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,18 +8,15 @@ from scipy.linalg import lapack
 
 from .._runtime import (
     Array,
-    NonFiniteError,
     OnStep,
     Optimum,
     differences,
     maximize,
-    maximize_by_scoring,
     remember_last,
 )
-from ..covariance import AR1
 from ..covariance._internal import ErrorModel, Slopes, VisitCovariance
 from ..inference._internal import profiled_loglik
-from ..linalg import RowSummary, solve_summary
+from ..linalg import solve_summary
 from ..linalg._internal import (
     BlockFit,
     Tally,
@@ -28,15 +25,10 @@ from ..linalg._internal import (
     solved_design,
     summarize_parts,
     triangle_of,
-    upper_triangle,
 )
-from ._even_steps import EvenSteps
-from ._lagged_slopes import LaggedSlopes
-from ._lags import long_lags, short_lags
-from ._secant import maximize_by_secants
+from ._lagged import LaggedRows, LaggedSlopes
 
 _MAX_GAPS = 8  # distinct time gaps for which summaries of lagged rows pay off
-_SHORT = 2**13  # entries, up to which the rows are paired in one array
 _APART = 0.5  # the least share of a column's square that the earlier columns leave
 
 
@@ -44,6 +36,7 @@ _APART = 0.5  # the least share of a column's square that the earlier columns le
 class Local:
     """At one theta: the whitened `[X y]` is `rows = frame @ triangle`, which `slopes` act on."""
 
+    theta: Array
     triangle: Array
     log_det: float
     rows: Array
@@ -51,7 +44,7 @@ class Local:
 
     @cached_property
     def frame(self) -> Array:
-        return _orthonormal(self.rows, self.triangle)
+        return self.rows @ lapack.dtrtri(self.triangle)[0]
 
     def scaled_frame(self, scales: Array) -> Array:
         """The frame's columns times the scales, without those of scale zero."""
@@ -65,10 +58,6 @@ def _triangle(rows: Array) -> Array:
     if failed or not (triangle.diagonal() ** 2 > _APART * products.diagonal()).all():
         return triangle_of(rows)
     return triangle
-
-
-def _orthonormal(rows: Array, triangle: Array) -> Array:
-    return rows @ lapack.dtrtri(triangle)[0]
 
 
 class _AllRows:
@@ -87,9 +76,9 @@ class _AllRows:
         rows, log_det = self.errors.whiten(theta, self.rows)
         return _triangle(rows), log_det
 
-    def local(self, theta: Array) -> Local:
+    def linearize(self, theta: Array) -> tuple[Array, float, Array, Slopes]:
         rows, log_det, slopes = self.errors.linearize(theta, self.rows)
-        return Local(_triangle(rows), log_det, rows, slopes)
+        return _triangle(rows), log_det, rows, slopes
 
 
 class _PatternRows(_AllRows):
@@ -108,68 +97,17 @@ class _PatternRows(_AllRows):
         rows, log_det = self.visits.whiten(theta, self.rows)
         return triangle_of(rows), log_det
 
-    def local(self, theta: Array) -> Local:
+    def linearize(self, theta: Array) -> tuple[Array, float, Array, Slopes]:
         rows, log_det, slopes = self.visits.linearize(theta, self.rows)
-        return Local(triangle_of(rows), log_det, rows, slopes)
+        return triangle_of(rows), log_det, rows, slopes
 
 
-class _LaggedRows:
-    """Under AR1 a whitened row is a combination of two rows that depends only on their gap.
-
-    So one summary of the rows beside their predecessors, for each gap, serves every rho.
-    """
-
-    def __init__(self, X: Array, Y: Array, errors: ErrorModel, intercept: bool) -> None:
-        self.errors, layout, n = errors, errors.layout, len(X)
-        reduce = short_lags if X.size + Y.size <= _SHORT else long_lags
-        shift, now, before, counts = reduce(X, Y, layout, intercept)
-        self.rows, self.previous = np.concatenate(now), np.concatenate(before)
-        self.gaps, self.counts = np.append(np.inf, layout.distinct_gaps), np.array(counts)
-        self.heights = [len(rows) for rows in now]
-        triangle = upper_triangle(self.rows)
-        if not np.isfinite(triangle).all():
-            raise NonFiniteError("The columns overflow float64; rescale them.")
-        self.summary = RowSummary(triangle, shift, intercept, 1, n, n, 0.0, "householder")
-
-    def transform(self, matrix: Array) -> None:
-        self.rows, self.previous = self.rows @ matrix, self.previous @ matrix
-
-    def even_steps(self, weights: Array) -> EvenSteps | None:
-        """The likelihood in closed form, if there is one gap and rho may take either sign."""
-        if len(self.gaps) != 2 or self.gaps[1] % 2 != 1:
-            return None
-        first, n_pairs = self.heights[0], int(self.counts[1])
-        heads, now = self.rows[:first], self.rows[first:]
-        return EvenSteps(heads, now, self.previous[first:], n_pairs, weights)
-
-    def whitened(self, theta: Array) -> tuple[Array, float]:
-        structure = self.errors.at(theta).correlation
-        assert isinstance(structure, AR1)
-        steps = np.array(structure._step(self.gaps))
-        carried, fresh = np.repeat(steps, self.heights, axis=1)[:, :, None]
-        rows = (self.rows - carried * self.previous) / fresh
-        return upper_triangle(rows), 2 * float(self.counts @ np.log(steps[1]))
-
-    def local(self, theta: Array) -> Local:
-        structure = self.errors.correlation
-        assert isinstance(structure, AR1)
-        carried, fresh, slopes = structure._step_slopes(theta, self.errors.layout, self.gaps)
-        by_row = np.repeat([carried, fresh], self.heights, axis=1)[:, :, None]
-        rows = (self.rows - by_row[0] * self.previous) / by_row[1]
-        triangle = upper_triangle(rows)
-        previous = _orthonormal(self.previous, triangle)
-        lagged = LaggedSlopes(carried, fresh, slopes[0], self.counts, self.heights, previous)
-        log_det = 2 * float(self.counts @ np.log(fresh))
-        return Local(triangle, log_det, rows, lagged)
-
-
-def _reduced_rows(
-    X: Array, Y: Array, errors: ErrorModel, intercept: bool
-) -> _AllRows | _LaggedRows:
+def _reduced_rows(X: Array, Y: Array, errors: ErrorModel, intercept: bool) -> _AllRows | LaggedRows:
     """The smallest form of the sorted rows that the structures allow."""
-    is_plain_ar1 = type(errors.correlation) is AR1 and errors.is_homoscedastic
-    if is_plain_ar1 and len(errors.layout.distinct_gaps) <= _MAX_GAPS:
-        return _LaggedRows(X, Y, errors, intercept)
+    correlation, layout = errors.correlation, errors.layout
+    markov = None if correlation is None else correlation._as_markov()
+    if markov is not None and errors.is_homoscedastic and len(layout.distinct_gaps) <= _MAX_GAPS:
+        return LaggedRows(X, Y, markov, layout, intercept)
     visits = VisitCovariance.of(errors)
     if visits is None:
         return _AllRows(X, Y, errors, intercept)
@@ -197,9 +135,15 @@ class Profile:
         matrix[:, -1] = np.append(-design.basis @ self.ordinary, 1) / self.unit
         self.data.transform(matrix)
         self._X = X
-        self.local = remember_last(self.data.local)
+        self._last: Local | None = None
         self.count = summary.n_rows - design.rank if reml else summary.n_rows
         self._weights = np.array([float(reml)] * design.rank + [self.count])  # of the log pivots
+
+    def local(self, theta: Array) -> Local:
+        """The score, the information and the estimate are asked for at one point in turn."""
+        if self._last is None or not np.array_equal(self._last.theta, theta):
+            self._last = Local(theta.copy(), *self.data.linearize(theta))
+        return self._last
 
     def loglik(self, theta: Array) -> float:
         """Up to a constant."""
@@ -218,7 +162,7 @@ class Profile:
         """Search from the best of the structures' starting values."""
         if not self.errors.size:
             return Optimum(np.zeros(0), np.nan, 1, True)
-        steps = self.data.even_steps(self._weights) if isinstance(self.data, _LaggedRows) else None
+        steps = self.data.even_steps(self._weights) if isinstance(self.data, LaggedRows) else None
         found = None if steps is None else steps.maximize(tol, max_iter, on_step)
         if found is not None:
             return found
@@ -226,33 +170,33 @@ class Profile:
         optimum = self.errors.search(
             self.loglik, lambda start: self._climb(start, tol, max_iter, on_step)
         )
-        if (
-            self.errors.strategy.has_kinks
-        ):  # the last climb may have held a parameter, and its slope
-            self.local = remember_last(self.data.local)
+        if self.errors.has_kinks:  # the last climb may have held a parameter, and its slope
+            self._last = None
         return optimum
 
     def _climb(self, start: Array, tol: float, max_iter: int, on_step: OnStep) -> Optimum:
-        if self.errors.has_analytic_slopes:
-            objective, curvature = remember_last(self._value_and_score), self._information
-            search = maximize_by_scoring if self.errors.suits_scoring else maximize
-            if self.errors.strategy.starts_near:
-                search = maximize_by_secants
-            return search(
-                objective, lambda theta: curvature(theta, objective(theta)[1]),
-                start, tol, max_iter, on_step,
-            )  # fmt: skip
+        if not self.errors.has_analytic_slopes:
+            return self._climb_by_differences(start, tol, max_iter, on_step)
+        objective = remember_last(self._value_and_score)
 
+        def curvature(theta: Array) -> Array:
+            return self._information(theta, objective(theta)[1])
+
+        is_near = self.errors.starts_near
+        return maximize(objective, curvature, start, tol, max_iter, on_step, is_near)
+
+    def _climb_by_differences(
+        self, start: Array, tol: float, max_iter: int, on_step: OnStep
+    ) -> Optimum:
         @remember_last
-        def by_differences(theta: Array) -> tuple[float, Array, Array]:
+        def derivatives(theta: Array) -> tuple[float, Array, Array]:
             value = self.loglik(theta)
             return value, *differences(self.loglik, theta, value)
 
-        return maximize(
-            lambda theta: by_differences(theta)[:2],
-            lambda theta: np.diag(by_differences(theta)[2]),
-            start, tol, max_iter, on_step,
-        )  # fmt: skip
+        def curvature(theta: Array) -> Array:
+            return np.diag(derivatives(theta)[2])
+
+        return maximize(lambda x: derivatives(x)[:2], curvature, start, tol, max_iter, on_step)
 
     def _value_and_score(self, theta: Array) -> tuple[float, Array]:
         """For the frame [F e], twice the score is count e'S e - tr S, plus tr F'S F under REML."""
@@ -290,7 +234,7 @@ class Profile:
 
     def fit(self, theta: Array) -> BlockFit:
         """The estimate for these parameters."""
-        if self.errors.size and self.errors.strategy.starts_near:  # the search has just been there
+        if self.errors.size and self.errors.starts_near:  # the search has just been there
             triangle, log_det = self.local(theta).triangle, self.local(theta).log_det
         else:
             triangle, log_det = self.data.whitened(theta)
