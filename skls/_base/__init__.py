@@ -1,9 +1,18 @@
-"""The base classes, pickling, and the private names of scikit-learn."""
+"""What every estimator is built of: reading, publishing, pickling and the view."""
 
-from ._compat import COLUMN, COLUMNS, ITERATION, at_least, between, input_feature_names, one_of
+from ..inference._internal import list_terms
+from ._compat import at_least, between, input_feature_names, one_of
 from ._convergence import warn_unless
-from ._dependence import DEPENDENCE, SandwichRegressor
-from ._estimator import Estimator, Scored, Transformer
+from ._dependence import (
+    DEPENDENCE,
+    check_dependence,
+    check_partitions,
+    dependence_roles,
+    regressors_beside,
+    sandwich_options,
+)
+from ._errors import FittedErrors
+from ._estimator import Transformer
 from ._fingerprint import CorrelationTerm, Fingerprint, RandomTerm, sharpest
 from ._fit_fingerprint import (
     LOWER_BOUND,
@@ -18,16 +27,21 @@ from ._fit_fingerprint import (
     random_effects,
 )
 from ._fixed_point import Outcome
-from ._formulas import FORMULA
-from ._grouped import DF_METHOD, GroupedRegressor
-from ._inference import list_terms
+from ._former_bases import Estimator, SandwichRegressor
+from ._grouped import GroupedRegressor
 from ._likelihood_ratio import as_fit_fingerprint
 from ._nesting import spans, why_not_nested
+from ._parameters import COLUMN, COLUMNS, DF_METHOD, FORMULA, ITERATION, in_memory, refuse
+from ._prediction import is_observation
 from ._ratio_test import likelihood_ratio
-from ._regressor import Regressor, is_observation
+from ._reader import Batch, Formulas, Reader, listed_columns
+from ._regressor import Regressor
+from ._result import Description, Likelihood, LinearFit, terms_of
+from ._schema import Schema
+from ._scoring import Scored, r2, scored
 from ._sketcher import Sketcher, later_fingerprint, with_positions
 from ._unwrap import view_of
-from ._view import ComponentView, GroupView, Regression, View, weighted_rows
+from ._view import ComponentView, GroupView, Regression, View, linear_regression, weighted_rows
 from ._wrappers import Method, fitting
 
 __all__ = [
@@ -39,21 +53,29 @@ __all__ = [
     "ITERATION",
     "LOWER_BOUND",
     "SEVERAL_TARGETS",
+    "Batch",
     "Component",
     "ComponentView",
     "CorrelationTerm",
+    "Description",
     "Estimator",
     "Fingerprint",
     "FitFingerprint",
+    "FittedErrors",
+    "Formulas",
     "GroupView",
     "GroupedRegressor",
+    "Likelihood",
+    "LinearFit",
     "Method",
     "Moments",
     "Outcome",
     "RandomTerm",
+    "Reader",
     "Regression",
     "Regressor",
     "SandwichRegressor",
+    "Schema",
     "Scored",
     "Sketcher",
     "Transformer",
@@ -61,20 +83,32 @@ __all__ = [
     "as_fit_fingerprint",
     "at_least",
     "between",
+    "check_dependence",
+    "check_partitions",
+    "dependence_roles",
     "error_components",
     "fitting",
     "grouping",
+    "in_memory",
     "input_feature_names",
     "is_observation",
     "known_correlation",
     "later_fingerprint",
     "likelihood_ratio",
+    "linear_regression",
     "list_terms",
+    "listed_columns",
     "migrate_fingerprint",
     "one_of",
+    "r2",
     "random_effects",
+    "refuse",
+    "regressors_beside",
+    "sandwich_options",
+    "scored",
     "sharpest",
     "spans",
+    "terms_of",
     "view_of",
     "warn_unless",
     "weighted_rows",

@@ -11,10 +11,7 @@ from sklearn.utils._set_output import _get_output_config as output_config
 from sklearn.utils.validation import _check_feature_names_in as input_feature_names
 
 __all__ = [
-    "COLUMN",
-    "COLUMNS",
-    "ITERATION",
-    "AdjustedRequests",
+    "DefaultRequests",
     "at_least",
     "between",
     "check_parameters",
@@ -24,8 +21,11 @@ __all__ = [
 ]
 
 
-class _DefaultRequests:
-    """scikit-learn's class method, which on an instance also adjusts the request of `score`."""
+class DefaultRequests:
+    """`_get_default_requests`, which on an instance also lets it adjust the request of `score`.
+
+    The default scorer of scikit-learn 1.6 calls that class method, and not `get_metadata_routing`.
+    """
 
     def __get__(self, model: Any, owner: type) -> Callable[[], Any]:
         def defaults() -> Any:
@@ -35,19 +35,6 @@ class _DefaultRequests:
             return requests
 
         return defaults
-
-
-class AdjustedRequests:
-    """For an estimator whose `get_metadata_routing` adjusts the default requests.
-
-    The default scorer of scikit-learn 1.6 does not call that method, but `_get_default_requests`.
-    """
-
-    _get_default_requests = _DefaultRequests()
-
-    def _adjust_request(self, request: Any) -> None:
-        """Change one method's request in place."""
-        raise NotImplementedError
 
 
 def one_of(*options: str) -> StrOptions:
@@ -63,8 +50,3 @@ def at_least(low: int) -> Interval:
 def between(low: float, high: float | None, closed: str = "left") -> Interval:
     """Constraint: a real number in an interval."""
     return Interval(Real, low, high, closed=closed)
-
-
-COLUMN = [str, Real, None]
-COLUMNS = ["array-like", str, None]
-ITERATION = {"max_iter": [at_least(1)], "tol": [between(0, None)], "verbose": ["verbose"]}

@@ -1,51 +1,42 @@
-"""What GLS and the mixed model share: one target, groups of rows, and nested likelihoods."""
+"""What GLS and the mixed models share: one target, groups of rows, and structured errors."""
 
-from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._data import Column, Roles, Source, Table, encode, is_fitted_column
-from .._runtime import Array, Later, OnDemand, holding_warnings, warn
-from ..covariance import Correlation, Spatial, Variance
+from .._data import Column, Table, encode, is_fitted_column
+from .._runtime import Array, OnDemand, warn
+from ..covariance import Correlation, Variance
 from ..covariance._internal import (
     ErrorModel,
-    Round,
     Structures,
     row_log_sd,
     row_log_sd_slopes,
     uses_fitted,
 )
-from ..inference._internal import (
-    VarianceEstimates,
-    VarianceRow,
-    Variation,
-    error_rows,
-    variance_table,
-)
-from ._compat import AdjustedRequests, one_of
-from ._fixed_point import Outcome, iterate_fitted
-from ._regressor import Regressor, is_observation
-from ._view import Errors, Regression
-
-DF_METHOD = {"df_method": [one_of("satterthwaite", "kenward-roger", "between-within", "residual")]}
+from ..inference._internal import VarianceEstimates, VarianceRow, Variation, variance_table
+from ._compat import DefaultRequests
+from ._errors import FittedErrors
+from ._former import FormerGrouped
+from ._persistence import State
+from ._prediction import is_observation
+from ._reader import Reader, Role
+from ._regressor import Regressor
+from ._result import Description
+from ._view import Errors, Regression, linear_regression
 
 
-class GroupedRegressor(AdjustedRequests, Regressor):
+class GroupedRegressor(FormerGrouped, Regressor):
     """A regressor whose errors the structures of `skls.covariance` may describe."""
 
     _multi_output = False
+    _get_default_requests = DefaultRequests()
     group_column: Any
     time_column: Column | None
     correlation: Correlation | None
     variance: Variance | None
-    df_method: str
-    max_iter: int
-    tol: float
-    _roles_: Roles
     _variances_ = OnDemand[VarianceEstimates | None]()  # None in models of format 1
 
     def get_metadata_routing(self) -> Any:
@@ -54,15 +45,6 @@ class GroupedRegressor(AdjustedRequests, Regressor):
         for request in (routing.fit, routing.predict, routing.score, routing.transform):
             self._adjust_request(request)
         return routing
-
-    def _adjust_request(self, request: Any) -> None:
-        is_unset = request.requests.get("groups", False) is None
-        if is_unset and (self.group_column is not None or not self._can_use_groups()):
-            request.add_request(param="groups", alias=False)
-
-    def _can_use_groups(self) -> bool:
-        """Whether `groups` would affect a fit without a `group_column`."""
-        raise NotImplementedError
 
     def covariance_table(self, level: float = 0.95) -> pd.DataFrame:
         """Tabulate the deviations, the correlations and the structures' estimated parameters.
@@ -87,84 +69,73 @@ class GroupedRegressor(AdjustedRequests, Regressor):
             self._effect_rows() + self._variances_.rows, self._variances_.covariance, level
         )
 
-    def _effect_rows(self) -> list[VarianceRow]:
-        """The random effects' rows of `covariance_table`."""
-        return []
-
-    def _described(self, stats: dict[str, Any]) -> dict[str, Any]:
-        """The structures by name. Their parameters have a table of their own."""
-        parameters = Structures(self.correlation_, self.variance_).stats()
-        shown = {key: value for key, value in stats.items() if key not in parameters}
-        if self.correlation_ is not None:
-            shown["correlation"] = type(self.correlation_).__name__
-            if isinstance(spatial := self.correlation_, Spatial):
-                names = ", ".join(map(self._column_name, spatial._coordinate_columns))
-                metric = "" if spatial.metric == "euclidean" else f" ({spatial.metric})"
-                shown["correlation"] = f"Spatial, {spatial.kind} in {names}{metric}"
-            if self.group_column is not None:
-                shown["within"] = self._column_name(self.group_column)
-        if self.variance_ is not None:
-            shown["variance"] = self.variance_._describe(self._column_name)
-        return shown
-
-    def _column_name(self, column: Any) -> str:
-        return column if isinstance(column, str) else self._input_names()[column]
-
-    def _details(self) -> dict[str, pd.DataFrame]:
-        reported = Structures(self.correlation_, self.variance_).reported()
-        if not reported:
-            return {}
-        names, values, _ = zip(*reported)
-        return {"Covariance structures": pd.DataFrame({"estimate": values}, index=list(names))}
-
-    def _report_variances(
-        self,
-        covariance: Array | Later[Array],
-        errors: ErrorModel | None,
-        theta: Array,
-        entries: Sequence[list[int]] = (),
-    ) -> None:
-        """After `_report_structures`, with the covariance of the parameters of
-        `VarianceEstimates`.
-        """
-        sigma = self.sigma2_**0.5
-
-        def estimates() -> VarianceEstimates:
-            matrix = covariance.get() if isinstance(covariance, Later) else covariance
-            if errors is None or not theta.size:
-                rows = error_rows(sigma, [], np.zeros((0, 0)), np.zeros(0), len(matrix))
-            else:
-                slopes = errors.reported_slopes(theta), errors.log_scale_slopes(theta)
-                rows = error_rows(sigma, errors.reported(theta), *slopes, len(matrix))
-            return VarianceEstimates(matrix, rows, list(entries))
-
-        self._variances_ = Later(estimates) if isinstance(covariance, Later) else estimates()
-
     @classmethod
-    def _migrate(cls, state: dict[str, Any], version: int) -> dict[str, Any]:
+    def _migrate(cls, state: State, version: int) -> State:
         if version == 1 and "coef_" in state:
             state = state | {"_fingerprint_": None, "_in_parts_": False, "_variances_": None}
         return super()._migrate(state, version)
 
-    def _role_columns(self) -> list[tuple[Any, str]]:
+    def _adjust_request(self, request: Any) -> None:
+        is_unset = request.requests.get("groups", False) is None
+        if is_unset and (self.group_column is not None or not self._can_use_groups()):
+            request.add_request(param="groups", alias=False)
+
+    def _can_use_groups(self) -> bool:
+        """Whether `groups` would affect a fit without a `group_column`."""
+        raise NotImplementedError
+
+    def _reader(self, **options: Any) -> Reader:
+        return super()._reader(roles=self._role_columns, **(self._former_grouped() | options))
+
+    def _role_columns(self) -> list[Role]:
         listed = isinstance(self.group_column, list | tuple)
         groups: Any = self.group_column if listed else [self.group_column]
-        roles = [
-            *((column, "group_column") for column in groups),
-            (self.time_column, "time_column"),
-        ]
+        roles = [(column, "group_column") for column in groups]
+        roles.append((self.time_column, "time_column"))
         if self.variance is not None:
             columns = [name for name, _ in self.variance._inputs() if not is_fitted_column(name)]
             name = repr(self.variance)
             roles += [(column, name) for column in columns]
-        if isinstance(self.correlation, Spatial):
+        if self.correlation is not None:
             columns = self.correlation._coordinate_columns
             roles += [(column, "columns of Spatial") for column in columns]
         return [(column, name) for column, name in roles if column is not None]
 
-    def _used_columns(self) -> Array:
-        """From the roles, so that a prediction leaves the reports waiting."""
-        return np.unique(np.asarray(self._roles_.features, dtype=np.intp))
+    def _publish_errors(self, errors: FittedErrors) -> None:
+        """After `_publish`: set what is known of the errors."""
+        structures, n_dropped = errors.structures, self._schema_.n_dropped
+        self.correlation_, self.variance_ = structures.correlation, structures.variance
+        self.sigma2_, self._log_sd_ = errors.sigma2, errors.log_sd
+        self._roles_, self._variances_ = errors.roles, errors.variances
+        by_order = self.correlation is not None and not self.correlation.allows_ties
+        if n_dropped and by_order and self.time_column is None:
+            warn(
+                f"{n_dropped} row(s) were dropped, and without a time_column the rows "
+                "around them count as consecutive. Give a time_column to keep the gaps."
+            )
+
+    def _describe(self, stats: dict[str, Any]) -> Description:
+        """The structures by name. Their parameters have a table of their own."""
+        structures, name_of = (
+            Structures(self.correlation_, self.variance_),
+            self._schema_.column_name,
+        )
+        parameters, tables = structures.stats(), {}
+        shown = {key: value for key, value in stats.items() if key not in parameters}
+        if self.correlation_ is not None:
+            shown["correlation"] = self.correlation_._describe(name_of)
+            if self.group_column is not None:
+                shown["within"] = name_of(self.group_column)
+        if self.variance_ is not None:
+            shown["variance"] = self.variance_._describe(name_of)
+        if reported := structures.reported():
+            names, values, _ = zip(*reported)
+            tables["Covariance structures"] = pd.DataFrame({"estimate": values}, index=list(names))
+        return Description(shown, [], tables)
+
+    def _effect_rows(self) -> list[VarianceRow]:
+        """The random effects' rows of `covariance_table`."""
+        return []
 
     def _noise_columns(self, kind: str) -> list[int | None]:
         """The columns that an interval of this kind needs for a new row's own error."""
@@ -193,40 +164,6 @@ class GroupedRegressor(AdjustedRequests, Regressor):
         slopes = row_log_sd_slopes(variance, self._roles_, table, gradients, size, fitted)
         return 2 * (estimates.rows[0].gradient + slopes)
 
-    def _fit_in_rounds(self, fit: Callable[[Round], Outcome], source: Source) -> Any:
-        """`fit` solves and reports: once, or for "(fitted)" until those values settle."""
-        if not uses_fitted(self.variance):
-            return fit(Round()).result
-        rows = source.example
-        result, rounds, change = iterate_fitted(
-            fit,
-            lambda: self._fitted_values(rows.table, rows.per_row["groups"]),
-            self.tol,
-            self.max_iter,
-        )
-        self._stats_["rounds"] = rounds
-        if change:
-            self.converged_ = False
-            if "converged" in self._stats_:
-                self._stats_["converged"] = False
-            warn(
-                f"The fitted values in {self.variance!r} did not reach a fixed point: after "
-                f"{rounds} round(s) a row's log deviation still changes by {change:.2g}. Raise "
-                "max_iter if it is below 100, fix the function's parameters, or use a column of X. "
-                "Fitted values near zero need constant=None or ExpVariance.",
-                ConvergenceWarning,
-            )
-        return result
-
-    def _count_rows(self, source: Source, later: bool = False, sign: int = 1) -> None:
-        super()._count_rows(source, later, sign)
-        by_order = self.correlation is not None and not self.correlation.allows_ties
-        if self._n_dropped_ and by_order and self.time_column is None:
-            warn(
-                f"{self._n_dropped_} row(s) were dropped, and without a time_column the rows "
-                "around them count as consecutive. Give a time_column to keep the gaps."
-            )
-
     def _structured_regression(
         self, table: Table, groups: Any, weights: Array | None
     ) -> Regression:
@@ -244,7 +181,7 @@ class GroupedRegressor(AdjustedRequests, Regressor):
             scaled = columns[rows] * factors[:, None]
             return scaled if correlation is None else correlation.whiten(scaled, plain.layout)[0]
 
-        regression = self._regression(table, 0, rows, whiten)
+        regression = linear_regression(self, table, 0, rows, whiten)
         scales, positions = np.zeros(table.n_rows), np.zeros(table.n_rows)
         scales[rows], positions[rows] = factors, plain.layout.times
         if roles.coordinates:
@@ -255,27 +192,3 @@ class GroupedRegressor(AdjustedRequests, Regressor):
             groups=None if codes is None else codes[rows],
             errors=Errors(scales, positions, names, correlation),
         )
-
-    def _report_structures(self, structures: Structures, sd: float, reported_sd: float) -> None:
-        """From whitened rows' deviations: the one for intervals, and the one for `sigma2_`."""
-        self.correlation_, self.variance_ = structures.correlation, structures.variance
-        with np.errstate(divide="ignore", over="ignore"):
-            self._log_sd_ = np.log(sd) - structures.log_scale
-            self.sigma2_ = float(np.exp(2 * (np.log(reported_sd) - structures.log_scale)))
-
-    def _warn_of_structures(self, errors: ErrorModel, theta: Array, may_be_flat: bool) -> None:
-        """After `_report_variances`: of an estimate at a bound, or else of a flat likelihood."""
-        estimates = self._variances_ if may_be_flat and theta.size else None
-        with holding_warnings() as held:
-            errors.warn_at_bound(theta, self.rank_ + (len(estimates.entries) if estimates else 0))
-        for message, category in held:
-            warn(message, category)
-        if estimates is not None and not held and estimates.has_flat_direction:
-            names = [type(s).__name__ for s in (self.correlation, self.variance) if s is not None]
-            names += ["the random effects"] if estimates.entries else []
-            warn(
-                f"The parameters of {' and '.join(names)} are not identified, or lie at a bound: "
-                "the likelihood is flat in a combination of them. covariance_table shows which "
-                "have no limits; predictions that rest on those are arbitrary. Fix a parameter, or "
-                "take a simpler structure."
-            )

@@ -8,7 +8,7 @@ from .._runtime import flatten, restore
 
 State = dict[str, Any]
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def to_stored(state: State) -> State:
@@ -29,8 +29,16 @@ def from_stored(stored: State, migrate: Callable[[State, int], State]) -> State:
             f"formats up to {FORMAT_VERSION}. Upgrade skls."
         )
     for step in range(version, FORMAT_VERSION):
-        state = migrate(state, step)
+        state = _with_learned(migrate(state, step), before=state)
     return restore(open_labels(state))
+
+
+def _with_learned(state: State, before: State) -> State:
+    """What a migration adds to a fitted state is learnt too, and so is dropped by the next fit."""
+    if "_learned_" not in state:
+        return state
+    added = {name for name in state.keys() - before.keys() if name.endswith("_")}
+    return state | {"_learned_": sorted(added | (state.keys() & set(state["_learned_"])))}
 
 
 def as_builtins(setting: Any) -> Any:

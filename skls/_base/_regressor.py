@@ -1,24 +1,68 @@
-"""What the four regressors share: linear prediction, intervals and the report of a fit."""
+"""What can be asked of any fitted linear model. `skls.inference` does the statistics."""
 
-from collections.abc import Callable
-from typing import Any
+import copy
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._data import Table, describe_empty_levels, read_weights
-from .._runtime import Array, warn
-from ..inference._internal import Equation, Estimates, check_level, t_quantile
-from ..linalg._internal import multiply_rows
+from .._data import Rows, Table
+from .._runtime import Array, OnDemand, fill_docstring, warn
+from ..inference import Summary, TestResult
+from ..inference._internal import (
+    Equation,
+    Estimates,
+    Restrictions,
+    Terms,
+    anova_table,
+    check_level,
+    equations_means,
+    means_table,
+    pairs_table,
+    wald_test,
+)
 from ._compat import input_feature_names
-from ._inference import list_terms
+from ._estimator import Transformer
 from ._likelihood_ratio import NestedLikelihood
-from ._view import Regression
+from ._parameters import FORMULA_PARAMETERS
+from ._persistence import State
+from ._prediction import intervals, is_observation, linear_part, weighted_noise
+from ._reader import Reader
+from ._result import Description, LinearFit, notes_on, rank_warning, terms_of
+from ._schema import Schema
+from ._scoring import Scored, r2, scored
 
 
-class Regressor(NestedLikelihood):
-    """A linear model with standard errors. Subclasses end their fit with `_report`."""
+class Regressor(NestedLikelihood, RegressorMixin, Transformer):
+    """A linear model with a formula and standard errors. Its fit ends in `_publish`."""
+
+    fit_intercept: bool
+    missing: str
+    unseen_levels: str
+    _estimates_ = OnDemand[Estimates]()
+    _stats_ = OnDemand[dict[str, Any]]()  # for the summary to show; no logic reads it
+    _skips_new_levels = False  # true only in the copy from `_for_training_rows`
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "{formula}" in (cls.__doc__ or ""):
+            fill_docstring(cls, formula=FORMULA_PARAMETERS)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        formulas = self._formulas()
+        tags.target_tags.required = not (
+            formulas and all(re.match(r"\s*[^~\s][^~]*~", f) for f in formulas)
+        )
+        tags.input_tags.allow_nan |= self.missing == "drop"
+        return tags
 
     def predict(self, X: ArrayLike) -> Array:
         """Predict `X @ coef_.T + intercept_`.
@@ -32,7 +76,7 @@ class Regressor(NestedLikelihood):
         ndarray of shape (n_samples,) or (n_samples, n_targets)
         """
         table = self._read_new(X)
-        return self._shaped(table.spread(self._linear_part(table)), axis=1)
+        return self._schema_.shaped(table.spread(self._linear_part(table)), axis=1)
 
     def transform(self, X: ArrayLike) -> Array:
         """Return the predictions as one column per target.
@@ -65,51 +109,333 @@ class Regressor(NestedLikelihood):
         prefix = type(self).__name__.lower()
         return np.array([f"{prefix}_{name}" for name in self._output_names()], dtype=object)
 
-    def _output_names(self) -> list[str]:
-        return self._target_names_
+    def fit_transform(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Array:
+        """Fit, and then transform the same rows.
 
-    def _regression(
-        self, table: Table, target: int, rows: Array, whiten: Callable[[Array], Array]
-    ) -> Regression:
-        """The part of a view's regression that all linear models share."""
-        equation = self._estimates_.equations[target]
-        names, fitted = [table.names[j] for j in equation.columns], self._linear_part(table)
-        regressors = table.numeric(equation.columns)
-        return Regression(regressors, names, equation.intercept, fitted, rows, whiten)
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,) or (n_samples, n_targets), optional
+            Not needed if the formula has a left side.
+        **fit_params
+            Passed to `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_targets)
+            NaN where a factor has a level that occurs only in rows that the fit left out.
+        """
+        fitted = self.fit(X, **fit_params) if y is None else self.fit(X, y, **fit_params)
+        return fitted._for_training_rows().transform(X)
+
+    def design_matrix(self, X: ArrayLike) -> pd.DataFrame:
+        """Return the columns that the formula makes of X, one for each of `term_names_`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+
+        Returns
+        -------
+        DataFrame
+            With the index of X, and without the intercept.
+        """
+        check_is_fitted(self)
+        if self._schema_.plan is None:
+            raise ValueError(
+                "design_matrix needs a model with a formula; without one it is X itself."
+            )
+        table = self._read_new(X)
+        values = table.spread(table.finite(allow_nan=self._allows_nan()).astype(np.float64))
+        return pd.DataFrame(
+            values, X.index if isinstance(X, pd.DataFrame) else None, self.term_names_
+        )
+
+    def score(
+        self, X: ArrayLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Return the coefficient of determination of the predictions, averaged over the targets.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            The columns of a DataFrame are matched by name. A formula's left side may stand in for
+            y.
+        sample_weight : array-like of shape (n_samples,), optional
+
+        Returns
+        -------
+        float
+        """
+        return r2(self, X, y, sample_weight)
+
+    def summary(self, level: float = 0.95) -> Summary:
+        """Tabulate the coefficients with t tests and intervals, and the fit's statistics.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            Confidence level of the intervals.
+
+        Returns
+        -------
+        skls.inference.Summary
+        """
+        check_is_fitted(self)
+        schema, estimates = self._schema_, self._estimates_
+        table = estimates.table(self._terms().index(), check_level(level))
+        title = f"{type(self).__name__}: {', '.join(schema.targets[:8])}"
+        title += ", ..." if len(schema.targets) > 8 else ""
+        stats = {"n_obs": self._n_obs_, "df_resid": self.df_resid_, "rank": self.rank_}
+        if self.missing == "drop":
+            stats["n_dropped"] = schema.n_dropped
+        stats |= self._stats_
+        stats |= {"loglik": self.loglik_, "aic": self.aic_, "bic": self.bic_}
+        stats["solver"] = self.solver_
+        df = pd.Series(np.concatenate([e.df for e in estimates.equations]), table.index, name="df")
+        df, own = df.where(estimates.estimable()), self._describe(stats)
+        ending = getattr(self, "converged_", True), getattr(self, "singular_", False)
+        return Summary(
+            title,
+            table,
+            stats,
+            own.tables,
+            level,
+            df,
+            own.notes + self._notes_ + notes_on(table["std_error"], df, *ending),
+            _formulas=[] if schema.plan is None else list(schema.plan.formulas),
+            _targets=list(schema.targets),
+            _described=own.stats,
+        )
+
+    def wald_test(self, restrictions: Restrictions) -> TestResult:
+        """Test linear restrictions on the coefficients jointly, by an F test.
+
+        Parameters
+        ----------
+        restrictions : str, or list of str or of (dict, float)
+            Text such as ``"a = 2*b, c = -1"``; with several targets a term is ``target.term``, and
+            backticks quote a name. The pair
+            ``({term: weight, ...}, value)`` says that the weighted sum of the terms equals the
+            value. A term is a column's name or position, or ``"(intercept)"``; with several
+            targets it is ``(target, column)``. Redundant restrictions count once.
+
+        Returns
+        -------
+        skls.inference.TestResult
+            Its `df` holds the numerator's and the denominator's degrees of freedom.
+        """
+        check_is_fitted(self)
+        return wald_test(self._estimates_, *self._terms().matrix(restrictions))
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the coefficients' covariance.
+
+        Returns
+        -------
+        DataFrame
+            Labelled like the summary's table, with NaN for terms that are not estimable.
+        """
+        check_is_fitted(self)
+        index = self._terms().index()
+        return pd.DataFrame(self._estimates_.covariance(), index, index)
+
+    def contrast(self, combinations: Restrictions, level: float = 0.95) -> pd.DataFrame:
+        """Estimate linear combinations of the coefficients, each with its own t test.
+
+        Parameters
+        ----------
+        combinations : str or list of str
+            Such as ``"a - b"`` or ``["(a + b) / 2", "c = 1"]``, or any form that `wald_test` takes.
+            An equation stands for its left side less its right.
+        level : float, default=0.95
+
+        Returns
+        -------
+        DataFrame
+            The summary's columns and `df`; NaN for a combination that is not estimable.
+        """
+        check_is_fitted(self)
+        labels, weights, values = self._terms().combinations(combinations)
+        if not weights.any(axis=1).all():
+            raise ValueError(f"{labels[weights.any(axis=1).argmin()]!r} gives no term a weight.")
+        return self._estimates_.combinations(
+            weights, -values, check_level(level), pd.Index(labels, name="contrast")
+        )
+
+    def anova(self, kind: int = 2) -> pd.DataFrame:
+        """Test each term of the formula but the intercept; without a formula, each column.
+
+        Parameters
+        ----------
+        kind : {2, 3}, default=2
+            Kind 2 tests a term after all terms that do not contain it. Kind 3 tests it after all
+            others, averaged over their factors' levels and with numbers at zero, under any coding.
+
+        Returns
+        -------
+        DataFrame
+            Columns `statistic`, `df_num`, `df_den` and `p_value` of F tests; NaN where the data do
+            not determine a term.
+        """
+        check_is_fitted(self)
+        return anova_table(self._estimates_, self._terms(), self._schema_.plan, kind)
+
+    def marginal_means(
+        self,
+        factor: str | Sequence[str],
+        by: str | Sequence[str] | None = None,
+        at: Mapping[str, Any] | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Estimate the mean at each level of a factor, as R's emmeans does.
+
+        The other factors' levels are weighted equally, and numbers are at their mean.
+
+        Parameters
+        ----------
+        factor : str or list of str
+            A factor of the formula, or a number whose values `at` gives.
+        by : str or list of str, optional
+            Further factors, within whose levels to do so.
+        at : dict, optional
+            Values or lists of values for some columns, instead of all levels or the mean.
+        level : float, default=0.95
+
+        Returns
+        -------
+        DataFrame
+            The summary's columns and `df`, on the scale of the formula's left side.
+        """
+        return self._by_target(partial(means_table, level=check_level(level)), factor, by, at)
+
+    def pairwise(
+        self,
+        factor: str | Sequence[str],
+        by: str | Sequence[str] | None = None,
+        at: Mapping[str, Any] | None = None,
+        adjust: str | None = "tukey",
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Compare the marginal means of each pair of levels: the earlier less the later.
+
+        Parameters
+        ----------
+        factor : str or list of str
+            A factor of the formula, or a number whose values `at` gives.
+        by : str or list of str, optional
+            Further factors, within whose levels to do so.
+        at : dict, optional
+            Values or lists of values for some columns, instead of all levels or the mean.
+        adjust : {"tukey", "holm", None}, default="tukey"
+            For the p-values and the intervals, within each level of `by`. Under ``"holm"`` the
+            intervals are Bonferroni's.
+        level : float, default=0.95
+
+        Returns
+        -------
+        DataFrame
+            The summary's columns and `df`.
+        """
+        return self._by_target(
+            partial(pairs_table, adjust=adjust, level=check_level(level)), factor, by, at
+        )
+
+    @classmethod
+    def _migrate(cls, state: State, version: int) -> State:
+        if version == 2 and "_estimates_" in state:
+            columns = [equation["columns"] for equation in state["_estimates_"]["equations"]]
+            state = state | {"_regressors_": np.unique(np.concatenate(columns)), "_notes_": []}
+        return super()._migrate(state, version)
+
+    def _formulas(self) -> list[str]:
+        """One for each equation, or none. The parameters may not have been checked yet."""
+        formula = getattr(self, "formula", None)
+        return [formula] if isinstance(formula, str) else []
+
+    def _reader(self, **options: Any) -> Reader:
+        return super()._reader(
+            formula=getattr(self, "formula", None),
+            intercept=self.fit_intercept,
+            missing=self.missing,
+            unseen_levels=self.unseen_levels,
+            features=getattr(self, "features", None),
+            **(options or self._former_options()),
+        )
+
+    def _publish(self, schema: Schema, fit: LinearFit, filling: bool = False) -> None:
+        """Set what all regressors have, and warn. While `filling`, too few rows are no news."""
+        self._publish_schema(schema)
+        estimates = fit.estimates
+        coef = np.zeros((len(estimates.equations), schema.n_coefficients))
+        for row, equation in zip(coef, estimates.equations):
+            row[equation.columns] = equation.values[int(equation.intercept) :]
+        intercepts = [e.values[0] if e.intercept else 0.0 for e in estimates.equations]
+        self.coef_, self.intercept_ = schema.shaped(coef), schema.shaped(np.array(intercepts))
+        self._regressors_, self._estimates_ = estimates.used_columns(), fit.inference or estimates
+        self.rank_, self.df_resid_, self.solver_ = fit.rank, fit.df_resid, fit.solver
+        likelihood = fit.likelihood
+        self.loglik_, self.aic_, self.bic_ = likelihood.value, likelihood.aic, likelihood.bic
+        self._n_obs_, self._n_parameters_ = likelihood.n_obs, likelihood.n_parameters
+        self._fingerprint_, self._stats_ = fit.fingerprint, fit.stats
+        self._notes_ = list(fit.notes)
+        if filling:
+            return
+        if message := rank_warning(schema, estimates):
+            warn(message)
+        for message, category in fit.warnings:
+            warn(message, category)
+
+    def _describe(self, stats: dict[str, Any]) -> Description:
+        """What the summary says of this kind of model."""
+        return self._former_description(stats)
+
+    def _output_names(self) -> list[str]:
+        return self._schema_.targets
+
+    def _terms(self) -> Terms:
+        return terms_of(self._schema_, self._estimates_)
+
+    def _read_new(
+        self, X: Any, also: Iterable[int | None] = (), per_row: Iterable[Any] = ()
+    ) -> Table:
+        """Under missing="drop", only rows with the regressors, the columns `also` and `per_row`."""
+        check_is_fitted(self)
+        used = [*self._regressors_, *(j for j in also if j is not None)]
+        return self._reader().read_new(X, used, per_row, self._skips_new_levels)
+
+    def _for_training_rows(self) -> Self:
+        """The model, giving NaN for a level that only dropped rows or those of weight zero have.
+
+        A copy carries that setting, so that it holds for a lazy result and for no later call.
+        """
+        schema = self._schema_
+        may_lack_levels = schema.plan is not None and (schema.n_dropped or schema.weighted)
+        if not may_lack_levels or self.unseen_levels == "average":
+            return self
+        model = copy.copy(self)
+        model._skips_new_levels = True
+        return model
 
     def _linear_part(self, table: Table) -> Array:
-        used = self._used_columns()
-        coef = np.atleast_2d(self.coef_)[:, used]
-        if self._allows_nan():
-            X = table.finite(used, allow_nan=True)
-            gaps, equations = np.isnan(X), self._estimates_.equations
-            lost = np.transpose([gaps[:, np.isin(used, e.columns)].any(axis=1) for e in equations])
-            linear = np.where(
-                lost, np.nan, multiply_rows(np.nan_to_num(X), coef.T, offset=self.intercept_)
-            )
-        else:
-            table.check_finite(used)
-            linear = multiply_rows(table.matrix(used), coef.T, offset=self.intercept_)
-        offsets = table.offsets()
-        return linear if offsets is None else linear + offsets
-
-    def _used_columns(self) -> Array:
-        return self._estimates_.used_columns()
+        """The fitted values of all targets, without random effects."""
+        by_equation = self._estimates_.equations if self._allows_nan() else None
+        return linear_part(table, self._regressors_, self.coef_, self.intercept_, by_equation)
 
     def _interval(
         self, table: Table, level: float, kind: str, noise_sd: Array, sample_weight: Any
     ) -> Array:
         """t intervals around the predictions; `noise_sd` broadcasts to (rows, targets)."""
         check_level(level)
-        equations = self._estimates_.equations
         centre = self._linear_part(table)
-        spread = np.column_stack([e.mean_error(table.numeric(e.columns)) for e in equations])
-        noise = np.zeros(spread.shape)
+        noise = np.zeros(centre.shape)
         if is_observation(kind):
             noise += self._weighted_noise(noise_sd, table, sample_weight)
+        equations = self._estimates_.equations
         df = np.column_stack([self._row_df(e, table, sd) for e, sd in zip(equations, noise.T)])
-        half = np.hypot(spread, noise) * t_quantile(level, df)
-        return self._shaped(table.spread(np.stack([centre - half, centre + half], axis=-1)), axis=1)
+        ends = intervals(self._estimates_, table, centre, noise, df, level)
+        return self._schema_.shaped(table.spread(ends), axis=1)
 
     def _row_df(self, equation: Equation, table: Table, noise_sd: Array) -> Array:
         """The degrees of freedom of an interval at each row."""
@@ -118,78 +444,26 @@ class Regressor(NestedLikelihood):
         return equation.row_df(table.numeric(equation.columns), noise_sd)
 
     def _weighted_noise(self, noise_sd: Array, table: Table, sample_weight: Any) -> Array:
-        """The deviation of new rows' errors, from that at weight one."""
-        weights = read_weights(table.own(sample_weight, "sample_weight"), table.n_rows)
-        if weights is not None:
-            with np.errstate(divide="ignore", invalid="ignore"):
-                return noise_sd / np.sqrt(weights)[:, None]
-        if self._weighted_ and not self._has_frequencies():
-            warn(
-                "The model was fitted with weights, and these intervals are for rows of weight "
-                "one. Pass the new rows' sample_weight."
+        has_precisions = self._schema_.weighted and not self._reader().frequencies
+        return weighted_noise(noise_sd, table, sample_weight, has_precisions)
+
+    def _scored(self, rows: Rows) -> list[Scored]:
+        return scored(self._reader().to_score(rows), self._predict_rows, self.missing)
+
+    def _predict_rows(self, rows: Rows) -> Array:
+        return self.predict(rows.table.data, **rows.per_row)
+
+    def _by_target(
+        self, tabulate: Callable[..., pd.DataFrame], factor: Any, by: Any, at: Any
+    ) -> pd.DataFrame:
+        """A table of the means of each equation that has the factor."""
+        check_is_fitted(self)
+        plan, targets, estimates = self._schema_.plan, self._schema_.targets, self._estimates_
+        if plan is None:
+            raise ValueError(
+                "Marginal means need a model with a formula, which knows the factors. Otherwise "
+                "use contrast."
             )
-        return noise_sd
-
-    def _report(self, equations: list[Equation], quiet: bool = False) -> None:
-        """Set `coef_` and `intercept_`, and warn of aliased terms unless `quiet`."""
-        self._estimates_ = Estimates(equations)
-        coef = np.zeros(
-            (len(equations), self.n_features_in_ if self._plan_ is None else self._plan_.n_fixed)
-        )
-        for row, equation in zip(coef, equations):
-            row[equation.columns] = equation.values[int(equation.intercept) :]
-        self.coef_ = self._shaped(coef)
-        self.intercept_ = self._shaped(
-            np.array([e.values[0] if e.intercept else 0.0 for e in equations])
-        )
-        if not quiet and any(equation.estimability for equation in equations):
-            self._warn_of_rank()
-
-    def _warn_of_rank(self) -> None:
-        terms, sets, first = self._terms().index(), [], 0
-        searched = set()  # targets with a common design share one search
-        for equation in self._estimates_.equations:
-            if equation.estimability is not None and id(equation.estimability) not in searched:
-                searched.add(id(equation.estimability))
-                sets.append(first + equation.estimability.smallest_dependent_set())
-            first += len(equation.values)
-        smallest, aliased = terms[min(sets, key=len)], terms[~self._estimates_.estimable()]
-        empty_levels = "" if self._plan_ is None else describe_empty_levels(self._plan_)
-        cause = empty_levels or (
-            f"The smallest set of dependent columns found is {list_terms(smallest)}: drop one of "
-            "these, or add rows."
-        )
-        warn(
-            f"The design is rank deficient. {cause} coef_ is the minimum-norm solution, and these "
-            f"terms get no standard errors: {list_terms(aliased)}."
-        )
-
-    def _warn_of_vanishing_errors(self, classical: list[Array]) -> None:
-        """Compare the reported errors, which are clustered, with each target's classical ones."""
-        vanishing = []
-        for equation, errors in zip(self._estimates_.equations, classical):
-            is_exact_fit = (np.abs(equation.values) * 1e-10 > errors)[errors > 0].any()
-            vanishing.append((equation.std_errors() < 1e-6 * errors) & (not is_exact_fit))
-        found = np.concatenate(vanishing) & self._estimates_.estimable()
-        if found.any():
-            warn(
-                f"The clustered standard errors of {list_terms(self._terms().index()[found])} are "
-                "zero but for rounding, so their tests and intervals mean nothing. That happens "
-                "where single clusters determine a coefficient, as with a dummy for each. To test "
-                "these terms, use cov_type='classical'."
-            )
-
-    def _report_likelihood(
-        self, loglik: Any, n_parameters: float, n_obs: float, n_bic: float | None = None
-    ) -> None:
-        """`n_bic` is the count in BIC's penalty, where it is not `n_obs`."""
-        self.loglik_, self._n_obs_, self._n_parameters_ = loglik, n_obs, n_parameters
-        self.aic_ = -2 * loglik + 2 * n_parameters
-        self.bic_ = -2 * loglik + np.log(max(n_obs if n_bic is None else n_bic, 1)) * n_parameters
-
-
-def is_observation(kind: str) -> bool:
-    """Check the `kind` of an interval."""
-    if kind not in ("observation", "mean"):
-        raise ValueError(f"kind must be 'observation' or 'mean', not {kind!r}.")
-    return kind == "observation"
+        found = equations_means(estimates, plan, factor, by, at)
+        tables = {targets[e]: tabulate(estimates.equations[e], found[e]) for e in found}
+        return tables[targets[0]] if len(targets) == 1 else pd.concat(tables, names=["target"])

@@ -14,6 +14,7 @@ import pandas as pd
 from .._data import Column, Rows, Table, default_names, in_order_of, locate, read_weights
 from .._runtime import Array
 from ..covariance import Correlation
+from ._schema import Schema
 
 
 class Errors(NamedTuple):
@@ -54,8 +55,8 @@ class View(ABC):
 
     def __init__(self, model: Any) -> None:
         self.model = model
-        self.names: list[str] = model._names_
-        self.targets: list[str] = model._target_names_
+        self._schema: Schema = model._schema_
+        self.names, self.targets = self._schema.names, self._schema.targets
         self.n_obs: float = model._n_obs_
         self.time_column: Column | None = getattr(model, "time_column", None)
         self.allows_nan: bool = model._allows_nan()
@@ -68,18 +69,18 @@ class View(ABC):
         self, X: Any, y: Any, per_row: dict[str, Any]
     ) -> tuple[Table, Array | None, dict[str, Any]]:
         """X, the targets and the per-row arguments, as `fit` saw them; None if there is no y."""
-        rows = Rows(self.model._table(X, reset=False), in_order_of(self.targets, y), **per_row)
-        rows = self.model._as_in_fit(rows)
+        reader = self.model._reader()
+        rows = reader.to_diagnose(Rows(reader.table(X), in_order_of(self.targets, y), **per_row))
         arguments = {"sample_weight": rows.sample_weight, **rows.per_row}
         table, arguments = self._renamed(rows.table), {name: arguments[name] for name in per_row}
         if not rows.targets.n_columns:
             return table, None, arguments
-        self.model._check_targets(rows.targets)
+        self._schema.check_targets(rows.targets)
         return table, rows.targets.finite(allow_nan=self.allows_nan), arguments
 
     def without_extras(self, X: Any) -> Any:
         """A frame without the columns that the fit did not see, if it has all that it saw."""
-        if getattr(self.model, "_plan_", None) is not None or not hasattr(X, "columns"):
+        if self._schema.plan is not None or not hasattr(X, "columns"):
             return X
         names = list(getattr(self.model, "feature_names_in_", []))
         return X[names] if names and set(names) < set(X.columns) else X
@@ -91,14 +92,14 @@ class View(ABC):
 
     def columns_of(self, term: str) -> list[str]:
         """The names of a formula's term's columns; any other name stands for itself."""
-        return self.model._columns_of(term)
+        return self._schema.columns_of(term)
 
     def shown(self, name: str) -> str:
         """A name of the model's, as this view has it."""
-        return dict(zip(self.model._names_, self.names)).get(name, name)
+        return dict(zip(self._schema.names, self.names)).get(name, name)
 
     def _renamed(self, table: Table) -> Table:
-        if self.names is not self.model._names_:
+        if self.names is not self._schema.names:
             table.names = self.names
         return table
 
@@ -146,6 +147,16 @@ class GroupView(View):
         self, table: Table, Y: Array, column: Column | None, groups: Any, factor: str
     ) -> tuple[pd.DataFrame, str]:
         """The data and the lines along a column, with the others at their means, and its name."""
+
+
+def linear_regression(
+    model: Any, table: Table, target: int, rows: Array, whiten: Callable[[Array], Array]
+) -> Regression:
+    """The part of a view's regression that all linear models share."""
+    equation = model._estimates_.equations[target]
+    names, fitted = [table.names[j] for j in equation.columns], model._linear_part(table)
+    regressors = table.numeric(equation.columns)
+    return Regression(regressors, names, equation.intercept, fitted, rows, whiten)
 
 
 def weighted_rows(sample_weight: Any, n_rows: int) -> tuple[Array, Callable[[Array], Array]]:

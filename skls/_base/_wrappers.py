@@ -56,9 +56,7 @@ def row_method(method: Method) -> Method:
     @functools.wraps(method)
     def run(self: Any, X: Any, *arguments: Any, **keywords: Any) -> Any:
         if is_dask(X):
-            from ._lazy import call
-
-            return call(method, self, X, *arguments, **keywords)
+            return _on_partitions(method, self, X, *arguments, **keywords)
         if compares and (arguments or keywords):
             given = dict(zip(list(signature.parameters)[2:], arguments)) | keywords
             warn_if_mismatched(X=X, **{name: given.get(name) for name in PER_ROW})
@@ -66,6 +64,18 @@ def row_method(method: Method) -> Method:
 
     run.__dict__["is_row_method"] = True
     return cast(Method, run)
+
+
+def _on_partitions(method: Method, model: Any, X: Any, *arguments: Any, **keywords: Any) -> Any:
+    from ._lazy import call
+
+    if method.__name__ == "fit_transform":  # scikit-learn's wrapper would collect the lazy result
+        return inspect.unwrap(method)(model, X, *arguments, **keywords)
+    options = inspect.signature(method).bind(model, X, *arguments, **keywords).arguments
+    per_row = {key: options.pop(key) for key in PER_ROW if key in options}
+    del options["self"], options["X"]
+    # A subclass's own method is already running, so the partitions get ours.
+    return call(library_class(type(model)), method.__name__, model, X, per_row, options)
 
 
 def library_class(cls: type) -> Any:

@@ -1,5 +1,6 @@
 """Training data as estimators see it: rows that can be reduced, wherever they are."""
 
+import copy
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
@@ -55,6 +56,13 @@ class Rows:
     def example(self) -> "Rows":
         """Rows that show the columns' names and types."""
         return self
+
+    def with_response(self, y: Array) -> "Rows":
+        """The same rows with other values of the targets, less any offset."""
+        rows = copy.copy(self)
+        rows.targets = Table(np.reshape(y, (self.table.n_rows, self.targets.n_columns)), "y", "y")
+        rows.targets.names = self.targets.names
+        return rows
 
     def reduce(
         self, function: Callable[["Rows"], Result], combine: Callable[[Result, Result], Result]

@@ -17,7 +17,7 @@ from ._blas_limit import serial_blas
 from ._docstrings import fill_docstring
 from ._jit import SMALL, kernel
 from ._lapack import add_cross_products, factor_in_place, fold_rows
-from ._later import Later, OnDemand
+from ._later import Later, OnDemand, may_wait
 from ._memory import require_memory
 from ._optimize import (
     OnStep,
@@ -65,6 +65,7 @@ __all__ = [
     "map_reduce",
     "map_threads",
     "maximize",
+    "may_wait",
     "natural_axes",
     "nonzero",
     "norm",

@@ -3,7 +3,17 @@
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
+from ._jit import SMALL
+
 _Value = TypeVar("_Value")
+
+
+def may_wait(n_entries: int) -> bool:
+    """The one rule for a report that needs rows: it waits if they are few, and holds a copy.
+
+    A report that needs only summaries always waits.
+    """
+    return n_entries <= SMALL
 
 
 class Later(Generic[_Value]):
@@ -22,6 +32,9 @@ class Later(Generic[_Value]):
             self._value = compute()
             self._compute = None  # frees the data that it holds
         return self._value
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_compute": None, "_value": self.get()}
 
 
 class OnDemand(Generic[_Value]):

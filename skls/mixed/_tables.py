@@ -179,8 +179,12 @@ class MixedTables(GroupedRegressor):
         )
         return rows.rename("row")
 
-    def _described(self, stats: dict[str, Any]) -> dict[str, Any]:
-        shown, factors = super()._described(stats), list(self.effects_covs_)
+    def _describe(self, stats: dict[str, Any]) -> Any:
+        own = super()._describe(stats)
+        return type(own)(self._shown(own.stats), self._notes(), self._details() | own.tables)
+
+    def _shown(self, shown: dict[str, Any]) -> dict[str, Any]:
+        factors = list(self.effects_covs_)
         if len(factors) == 1 and not isinstance(shown["n_groups"], dict):
             shown["n_groups"] = {factors[0]: shown["n_groups"]}
         if self._row_residuals_ is not None:
@@ -208,4 +212,4 @@ class MixedTables(GroupedRegressor):
         tables.append(
             pd.DataFrame({"variance": self.sigma2_, "sd": self.sigma2_**0.5}, index=["(residual)"])
         )
-        return {"Variance components": pd.concat(tables), **super()._details()}
+        return {"Variance components": pd.concat(tables)}

@@ -1,6 +1,7 @@
 """The weighted least-squares estimator."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -13,25 +14,31 @@ from .._base import (
     COLUMNS,
     DEPENDENCE,
     FORMULA,
+    Batch,
+    Reader,
+    Regressor,
     View,
     between,
+    check_dependence,
+    check_partitions,
+    dependence_roles,
     fitting,
-    later_fingerprint,
+    migrate_fingerprint,
     one_of,
+    refuse,
+    regressors_beside,
+    sandwich_options,
 )
-from .._data import Column, Rows, Source, summarize
-from .._runtime import Array, serial_blas, warn
-from ..linalg import LeastSquaresSolution, RowSummary, solve_summary
-from ..linalg._internal import add_exactly, refine, removal_doubt
-from ._accuracy import needs_refinement
-from ._baseline import column_sums
-from ._dependent import Residuals
-from ._fitted import FittedLeastSquares
-from ._robust import Sandwich, robust_roots
+from .._data import Column, Table
+from .._runtime import Array, warn
+from ..linalg import RowSummary
+from ..linalg._internal import removal_doubt
+from ._problem import WeightedProblem
+from ._solve import WeightedFit, WeightedOptions, solve
 from ._view import WeightedView
 
 
-class WeightedLSRegressor(FittedLeastSquares):
+class WeightedLSRegressor(Regressor):
     """Linear regression that minimises the weighted sum of squared residuals.
 
     Parameters
@@ -107,6 +114,9 @@ default="classical"
         **FORMULA,
     }
 
+    _summary_: RowSummary
+    _sums_: Array | None
+
     def __init__(
         self,
         *,
@@ -156,28 +166,14 @@ default="classical"
         -------
         self
         """
-        self._check_dependence()
+        check_dependence(self)
         if self.cov_type == "HAC" and sample_weight is not None:
             reason = "repeated rows have no order in time"
-            self._refuse("cov_type='HAC'", reason, weight_kind=self._has_frequencies())
-        source = self._read(X, y, sample_weight)
-        self._check_source(source)
-        summary, self._sums_ = self._summarize(source)
-        self._count_rows(source)
-        solution = self._solve(summary)
-        refined = needs_refinement(summary, solution) if self.refine == "auto" else self.refine
-        if refined:
-            solution = _refine(source, self._features_, summary, solution)
-        robust = self._sandwich(source, summary, solution)
-        self._finish(summary, solution, robust, bool(refined))
-        if isinstance(source, Rows) and summary.n_targets == 1:
-            self._in_parts_ = False
-            self._fingerprint_ = later_fingerprint(
-                source.table, self._features_, summary.intercept, source.Y[:, 0], source.weights
-            )
-        if robust is not None:
-            self._check_sandwich(robust, solution)
-        return self
+            refuse(self, "cov_type='HAC'", reason, weight_kind=self.weight_kind == "frequency")
+        batch = self._reader().read(X, y, sample_weight)
+        check_partitions(self, batch.source)
+        problem = self._reduce(batch)
+        return self._publish_fit(problem, solve(problem, self._options()))
 
     @fitting(fresh=False)
     def partial_fit(
@@ -197,17 +193,15 @@ default="classical"
         self
         """
         self._refuse_second_pass("partial_fit")
-        source = self._read(X, y, sample_weight, streaming=True)
-        if self._skips_batch(source):
+        batch = self._reader().read(X, y, sample_weight, streaming=True)
+        if batch.is_empty and not batch.is_first:
+            self._publish_schema(batch.counted())
             return self
-        summary, sums = self._summarize(source)
-        self._count_rows(source, later=self._summary_ is not None)
-        if self._summary_ is not None:
-            summary = self._summary_.merge(summary)
-            sums = None if self._sums_ is None or sums is None else self._sums_ + sums
-        self._sums_ = sums
-        filling = summary.n_rows <= summary.n_features + 1
-        return self._finish(summary, self._solve(summary), quiet=filling)
+        problem = replace(self._reduce(batch), source=None)
+        if not batch.is_first:
+            problem = problem.added_to(self._summary_, self._sums_)
+        filling = problem.summary.n_rows <= problem.summary.n_features + 1
+        return self._publish_fit(problem, solve(problem, self._options()), filling)
 
     @fitting(fresh=False)
     def forget(
@@ -228,20 +222,15 @@ default="classical"
         self
         """
         check_is_fitted(self)
-        assert self._summary_ is not None
         self._refuse_second_pass("forget")
-        source = self._read(X, y, sample_weight, streaming=True)
-        if self._skips_batch(source, sign=-1):
+        batch = self._reader().read(X, y, sample_weight, streaming=True)
+        if batch.is_empty:
+            self._publish_schema(batch.counted(sign=-1))
             return self
-        leaving, sums = self._summarize(source, "householder")
-        self._count_rows(source, later=True, sign=-1)
-        summary = self._summary_.remove(leaving)
-        if self._sums_ is not None and sums is not None:
-            self._sums_ = self._sums_ - sums
-        names = [self._names_[j] for j in self._positions(summary)]
-        if doubt := removal_doubt(summary, names + self._target_names_):
+        problem = self._reduce(batch, sign=-1).taken_from(self._summary_, self._sums_)
+        if doubt := removal_doubt(problem.summary, problem.names + problem.schema.targets):
             warn(doubt, LinAlgWarning)
-        return self._finish(summary, self._solve(summary))
+        return self._publish_fit(problem, solve(problem, self._options()))
 
     def predict_interval(
         self,
@@ -279,61 +268,52 @@ default="classical"
             state = state | {"_sums_": None, "_features_": None, "_y_norm_": np.nan}
             state |= {"_fingerprint_": None, "_in_parts_": True}
             state["_settings_"] = state["_settings_"] | {"features": "None"}
+        if version == 2 and "coef_" in state:
+            state = migrate_fingerprint(state)
+            del state["_features_"]
         return super()._migrate(state, version)
 
+    def _reader(self, **options: Any) -> Reader:
+        # A formula's means and transforms have counted the earlier rows by the kind of weight.
+        of_formula = [] if self.formula is None else ["weight_kind"]
+        return super()._reader(
+            frequencies=self.weight_kind == "frequency",
+            settings=["fit_intercept", "solver", "features", *of_formula],
+            roles=partial(dependence_roles, self),
+            regressors=self._regressors_in,
+        )
+
+    def _regressors_in(self, table: Table) -> list[int]:
+        return regressors_beside(table, dependence_roles(self), self.features)
+
+    def _reduce(self, batch: Batch, sign: int = 1) -> WeightedProblem:
+        """Of rows that are added, or with a `sign` of -1 of rows that leave."""
+        columns = None
+        if self.formula is None and (self.features is not None or dependence_roles(self)):
+            columns = self._regressors_in(batch.source.example.table)
+        method = "householder" if self.solver == "svd" or sign < 0 else self.solver
+        return WeightedProblem.of(batch, columns, method, sign)
+
+    def _options(self) -> WeightedOptions:
+        counts = self.weight_kind == "frequency"
+        return WeightedOptions(self.solver, self.refine, self.rcond, counts, sandwich_options(self))
+
+    def _publish_fit(
+        self, problem: WeightedProblem, fit: WeightedFit, filling: bool = False
+    ) -> Self:
+        self._publish(problem.schema, fit, filling)
+        self._summary_, self._sums_ = problem.summary, problem.sums
+        self._noise_sd_, self.condition_number_ = fit.noise_sd, fit.condition_number
+        with np.errstate(over="ignore"):
+            self.sigma2_ = problem.schema.shaped(fit.noise_sd**2)
+        return self
+
     def _refuse_second_pass(self, action: str) -> None:
-        self._check_dependence()
-        self._refuse(
+        check_dependence(self)
+        refuse(
+            self,
             action,
             "it needs a second pass over all rows, so call fit",
             cov_type=self.cov_type != "classical",
             refine=self.refine != "auto" and bool(self.refine),
         )
-
-    def _summarize(
-        self, source: Source, method: str | None = None
-    ) -> tuple[RowSummary, Array | None]:
-        # A formula's means and transforms have counted the earlier rows by the kind of weight.
-        of_formula = [] if self._plan_ is None else ["weight_kind"]
-        self._require_unchanged("fit_intercept", "solver", "features", *of_formula)
-        self._features_ = None
-        if self._plan_ is None and (self.features is not None or self._role_columns()):
-            self._features_ = self._regressor_columns(source.example.table)
-        method = method or ("householder" if self.solver == "svd" else self.solver)
-        summary = summarize(source, self._has_intercept(), method, self._features_)
-        return summary, None if summary.intercept else source.reduce(
-            partial(column_sums, columns=self._features_), lambda a, b: a + b
-        )
-
-    def _sandwich(
-        self, source: Source, summary: RowSummary, solution: LeastSquaresSolution
-    ) -> Sandwich | None:
-        if self.cov_type == "classical":
-            return None
-        frequency, n_obs = self._has_frequencies(), self._count(summary)
-        if self.cov_type not in ("cluster", "CR2", "HAC"):
-            return robust_roots(
-                source, self._features_, summary, solution, self.cov_type, frequency, n_obs
-            )
-        residuals, none = Residuals(summary, solution, self._features_), np.zeros(0, dtype=bool)
-        if self.cov_type == "CR2":
-            root, freedom = residuals.cr2(source.example, self._cluster_columns()[0], frequency)
-            return Sandwich(residuals.roots(root), none, freedom=freedom if solution.rank else None)
-        meat = self._dependent_meat(source, residuals.scores, residuals.width, n_obs, solution.rank)
-        return Sandwich(residuals.roots(meat.root), none, meat.df)
-
-    def _solve(self, summary: RowSummary) -> LeastSquaresSolution:
-        with serial_blas(32 < summary.n_features < 1000):
-            return solve_summary(summary, rcond=self.rcond, svd=self.solver == "svd")
-
-
-def _refine(
-    source: Source, columns: list[int] | None, summary: RowSummary, solution: LeastSquaresSolution
-) -> LeastSquaresSolution:
-    return refine(
-        solution,
-        summary,
-        lambda work: source.reduce(
-            lambda rows: work(rows.table.matrix(columns), rows.Y, rows.weights), add_exactly
-        ),
-    )

@@ -1,13 +1,12 @@
-"""The bread and the scores of least squares, and its F test under a robust covariance."""
+"""The bread and the scores of least squares."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
-from .._data import Rows, Source
-from .._runtime import Array, nonzero, row_blocks
+from .._data import Rows
+from .._runtime import nonzero, row_blocks
 from ..inference._internal import (
     Bread,
     Estimates,
@@ -16,22 +15,22 @@ from ..inference._internal import (
     SandwichOptions,
     ScoreBlock,
     row_sandwich,
-    wald_test,
 )
-from ..linalg import LeastSquaresSolution, RowSummary
+from ..linalg import LeastSquaresSolution
 from ..linalg._internal import solved_design
+from ._problem import WeightedProblem
 
 
 def least_squares_sandwich(
     classical: Estimates,
-    options: SandwichOptions,
-    source: Source,
-    columns: list[int] | None,
-    summary: RowSummary,
+    problem: WeightedProblem,
     solution: LeastSquaresSolution,
+    options: SandwichOptions,
     frequency: bool,
 ) -> Sandwich:
     """Scores are in orthonormal coordinates, with each target in units of its residuals."""
+    source, summary, columns = problem.source, problem.summary, problem.columns
+    assert source is not None
     design, units = solved_design(solution), nonzero(solution.residual_norm)
     slopes = solution.params[int(design.intercept) :]
     means, p, width = summary.means, summary.n_features, len(units) * design.rank
@@ -51,19 +50,3 @@ def least_squares_sandwich(
     bread = Bread([root * unit for unit in units], n_obs, design.rank, diagonal=True)
     scores = RowScores(readers, width, frequency=frequency)
     return row_sandwich(classical, options, bread, scores, source)
-
-
-def robust_f(estimates: Estimates, slopes: Array | None) -> Array:
-    """Each target's Wald statistic for `slopes @ parameters = 0`, above its p-value; NaN without a
-    test.
-
-    By default all coefficients but the intercept are tested.
-    """
-    if slopes is None:
-        first = estimates.equations[0]
-        slopes = np.eye(len(first.values))[int(first.intercept) :]
-    found = np.full((2, len(estimates.equations)), np.nan)
-    for t, equation in enumerate(estimates.equations):
-        with suppress(ValueError):
-            found[:, t] = wald_test(Estimates([equation]), slopes, np.zeros(len(slopes)))[:2]
-    return found

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base import Regression, View, weighted_rows
+from .._base import Regression, View, linear_regression, weighted_rows
 from .._data import Table, read_weights
 from .._runtime import require_memory
 
@@ -15,11 +15,13 @@ class WeightedView(View):
     def regression(self, table: Table, target: int, sample_weight: Any = None) -> Regression:
         counts = read_weights(sample_weight, table.n_rows)
         if self.model.weight_kind == "precision" or counts is None:
-            return self.model._regression(table, target, *weighted_rows(counts, table.n_rows))
+            return linear_regression(
+                self.model, table, target, *weighted_rows(counts, table.n_rows)
+            )
         if (counts % 1).any():
             raise ValueError(
                 "Diagnostics need whole numbers in sample_weight if they are frequencies."
             )
         require_memory((int(counts.sum()), table.n_columns), "Diagnose a sample of rows.", copies=4)
         rows = np.repeat(np.arange(len(counts)), counts.astype(np.intp))
-        return self.model._regression(table, target, rows, lambda columns: columns[rows])
+        return linear_regression(self.model, table, target, rows, lambda columns: columns[rows])

@@ -49,8 +49,8 @@ def test_a_stored_model_gives_its_stored_results(path):
 def test_a_stored_model_has_the_fields_of_a_new_fit(path):
     """If not, the format has changed and needs a migration."""
     stored, new = pickle.loads(path.read_bytes()), fit(path.stem)
-    if path.parent.name == "format-1" and hasattr(new, "_fingerprint_"):
-        new._fingerprint_ = None  # it takes the rows to make one
+    if path.parent.name in ("format-1", "format-2") and hasattr(new, "_fingerprint_"):
+        new._fingerprint_ = stored._fingerprint_  # it takes the rows to make a whole one
     if path.parent.name == "format-1" and hasattr(stored, "_variances_"):
         new._variances_ = None  # and to find the variances' information
         later = ("df_method", "icc", "r2_marginal", "r2_conditional", "tails")

@@ -1,0 +1,60 @@
+"""Linear predictions and their intervals."""
+
+from typing import Any
+
+import numpy as np
+
+from .._data import Table, read_weights
+from .._runtime import Array, warn
+from ..inference._internal import Equation, Estimates, t_quantile
+from ..linalg._internal import multiply_rows
+
+
+def linear_part(
+    table: Table, used: Array, coef: Array, intercept: Any, with_gaps: list[Equation] | None = None
+) -> Array:
+    """X @ coef' + intercept + offsets, from the `used` columns.
+
+    Given the equations as `with_gaps`, X may hold NaN, which costs a row only those that read it.
+    """
+    slopes = np.atleast_2d(coef)[:, used].T
+    if with_gaps is None:
+        table.check_finite(used)
+        linear = multiply_rows(table.matrix(used), slopes, offset=intercept)
+    else:
+        X = table.finite(used, allow_nan=True)
+        gaps = np.isnan(X)
+        lost = np.transpose([gaps[:, np.isin(used, e.columns)].any(axis=1) for e in with_gaps])
+        linear = np.where(lost, np.nan, multiply_rows(np.nan_to_num(X), slopes, offset=intercept))
+    offsets = table.offsets()
+    return linear if offsets is None else linear + offsets
+
+
+def intervals(
+    estimates: Estimates, table: Table, centre: Array, noise: Array, df: Array, level: float
+) -> Array:
+    """t intervals of shape (rows, targets, 2), for rows whose own errors have these deviations."""
+    errors = [e.mean_error(table.numeric(e.columns)) for e in estimates.equations]
+    half = np.hypot(np.column_stack(errors), noise) * t_quantile(level, df)
+    return np.stack([centre - half, centre + half], axis=-1)
+
+
+def weighted_noise(noise_sd: Array, table: Table, sample_weight: Any, expected: bool) -> Array:
+    """The deviation of new rows' errors, from that at weight one. Weights may be `expected`."""
+    weights = read_weights(table.own(sample_weight, "sample_weight"), table.n_rows)
+    if weights is not None:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return noise_sd / np.sqrt(weights)[:, None]
+    if expected:
+        warn(
+            "The model was fitted with weights, and these intervals are for rows of weight "
+            "one. Pass the new rows' sample_weight."
+        )
+    return noise_sd
+
+
+def is_observation(kind: str) -> bool:
+    """Check the `kind` of an interval."""
+    if kind not in ("observation", "mean"):
+        raise ValueError(f"kind must be 'observation' or 'mean', not {kind!r}.")
+    return kind == "observation"

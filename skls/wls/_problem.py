@@ -1,0 +1,73 @@
+"""A least-squares problem: the rows, reduced to their summary."""
+
+import operator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from .._base import Batch, Schema
+from .._data import Rows, Source, summarize
+from .._runtime import Array, row_blocks
+from ..linalg import RowSummary
+
+
+@dataclass(frozen=True)
+class WeightedProblem:
+    """All that `solve` needs of the data."""
+
+    schema: Schema
+    source: Source | None  # for a second pass; None once batches have been merged
+    columns: list[int] | None  # the regressors; None if they are all of X, or a formula's
+    summary: RowSummary
+    sums: Array | None  # X'w, which a summary without an intercept lacks
+
+    @classmethod
+    def of(
+        cls, batch: Batch, columns: list[int] | None, method: str, sign: int = 1
+    ) -> "WeightedProblem":
+        """Of rows that are added, or with a `sign` of -1 of rows that leave."""
+        source, sums = batch.source, None
+        summary = summarize(source, batch.intercept, method, columns)
+        if not batch.intercept:
+            sums = source.reduce(partial(_column_sums, columns=columns), operator.add)
+        return cls(batch.counted(sign), source, columns, summary, sums)
+
+    @property
+    def positions(self) -> Array:
+        """Of the regressors."""
+        if self.columns is None:
+            return np.arange(self.summary.n_features)
+        return np.array(self.columns, dtype=np.intp)
+
+    @property
+    def names(self) -> list[str]:
+        """Of the regressors."""
+        return [self.schema.names[j] for j in self.positions]
+
+    def with_response(self, y: Array) -> "WeightedProblem":
+        """The same rows, which must be in memory, with other targets."""
+        assert isinstance(self.source, Rows)
+        rows, summary = self.source.with_response(y), self.summary
+        summary = summarize(rows, summary.intercept, summary.method, self.columns)
+        return replace(self, source=rows, summary=summary)
+
+    def added_to(self, summary: RowSummary, sums: Array | None) -> "WeightedProblem":
+        """These rows and the earlier ones."""
+        total = None if sums is None or self.sums is None else sums + self.sums
+        return replace(self, source=None, summary=summary.merge(self.summary), sums=total)
+
+    def taken_from(self, summary: RowSummary, sums: Array | None) -> "WeightedProblem":
+        """The earlier rows without these."""
+        rest = None if sums is None or self.sums is None else sums - self.sums
+        return replace(self, source=None, summary=summary.remove(self.summary), sums=rest)
+
+
+def _column_sums(rows: Rows, columns: list[int] | None) -> Array:
+    X = rows.table.matrix(columns)
+    weights = np.ones(len(X)) if rows.weights is None else rows.weights
+    sums = np.zeros(X.shape[1])
+    with np.errstate(over="ignore", invalid="ignore"):
+        for at in row_blocks(*X.shape):
+            sums += weights[at] @ X[at]
+    return sums

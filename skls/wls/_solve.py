@@ -1,0 +1,138 @@
+"""From a least-squares problem to its estimates."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import LinAlgWarning
+
+from .._base import SEVERAL_TARGETS, FitFingerprint, Likelihood, LinearFit, Moments, terms_of
+from .._runtime import Array, Held, Later, serial_blas
+from ..inference._internal import (
+    Equation,
+    Estimates,
+    SandwichOptions,
+    profiled_loglik,
+    residual_sd,
+)
+from ..linalg import LeastSquaresSolution, solve_summary
+from ..linalg._internal import add_exactly, refine, solved_design
+from ._accuracy import cholesky_doubt, needs_refinement
+from ._problem import WeightedProblem
+from ._sandwich import least_squares_sandwich
+from ._statistics import baseline, goodness_of_fit
+
+
+class WeightedOptions(NamedTuple):
+    """The estimator's parameters that `solve` reads."""
+
+    solver: str
+    refine: bool | str
+    rcond: float | None
+    frequencies: bool
+    sandwich: SandwichOptions
+
+    @property
+    def is_robust(self) -> bool:
+        """Whether the covariance is a sandwich."""
+        return self.sandwich.cov_type != "classical"
+
+
+@dataclass(frozen=True, kw_only=True)
+class WeightedFit(LinearFit):
+    """The result of weighted least squares."""
+
+    noise_sd: Array  # of each target, at weight one
+    condition_number: float
+
+
+def solve(problem: WeightedProblem, options: WeightedOptions) -> WeightedFit:
+    """Solve the summary. Refinement and a sandwich each take one more pass over the rows."""
+    summary, schema = problem.summary, problem.schema
+    solution, warnings = _solution(problem, options)
+    n_obs = summary.sum_weights if options.frequencies else summary.n_rows
+    df = max(n_obs - solution.rank, 0)
+    estimates, notes = _classical(solution, problem.positions, df), []
+    if options.is_robust:
+        sandwich = least_squares_sandwich(
+            estimates, problem, solution, options.sandwich, options.frequencies
+        )
+        estimates, terms = sandwich.estimates, terms_of(schema, estimates)
+        warnings += [(message, UserWarning) for message in sandwich.warnings(terms)]
+        notes = sandwich.notes(terms)
+    log_det = 0.0 if options.frequencies else -summary.sum_log_weights
+    loglik = schema.shaped(profiled_loglik(solution.residual_norm, n_obs, log_det))
+    likelihood = Likelihood(loglik, solution.rank + 1, n_obs)
+    noise_sd = residual_sd(solution.residual_norm, df)
+    reduced = replace(problem, source=None)  # the reports wait, and must not keep the rows alive
+
+    def statistics() -> dict[str, Any]:
+        null = baseline(summary, solution, reduced.sums)
+        robust = estimates if options.is_robust else None
+        by_target = {"sigma": noise_sd} | goodness_of_fit(null, solution, df, robust)
+        return {name: schema.shaped(values) for name, values in by_target.items()} | {
+            "condition_number": solution.condition_number,
+            "cov_type": options.sandwich.cov_type,
+        }
+
+    return WeightedFit(
+        estimates=estimates,
+        rank=solution.rank,
+        df_resid=df,
+        solver=summary.method if options.solver == "auto" else options.solver,
+        likelihood=likelihood,
+        fingerprint=Later(lambda: _fingerprint(reduced, options, likelihood, solution.rank)),
+        stats=Later(statistics),
+        notes=notes,
+        warnings=warnings,
+        noise_sd=noise_sd,
+        condition_number=solution.condition_number,
+    )
+
+
+def _solution(
+    problem: WeightedProblem, options: WeightedOptions
+) -> tuple[LeastSquaresSolution, Held]:
+    """Refined if that is asked for or needed, and the rows are at hand."""
+    summary, source, columns = problem.summary, problem.source, problem.columns
+    with serial_blas(32 < summary.n_features < 1000):
+        solution = solve_summary(summary, rcond=options.rcond, svd=options.solver == "svd")
+    wanted = needs_refinement(summary, solution) if options.refine == "auto" else options.refine
+    refined = bool(wanted) and source is not None
+    if refined and source is not None:
+        solution = refine(
+            solution,
+            summary,
+            lambda work: source.reduce(
+                lambda rows: work(rows.table.matrix(columns), rows.Y, rows.weights), add_exactly
+            ),
+        )
+    doubt = cholesky_doubt(summary, solution, refined) if options.solver == "cholesky" else ""
+    return solution, [(doubt, LinAlgWarning)] if doubt else []
+
+
+def _classical(solution: LeastSquaresSolution, columns: Array, df: float) -> Estimates:
+    design, root = solved_design(solution), solution.residual_root
+    loadings = residual_sd(root.T if root.size else np.zeros((solution.params.shape[1], 1)), df)
+    return Estimates(
+        [
+            Equation.of(design, columns, values, solution.cov_root, loading, df)
+            for values, loading in zip(solution.params.T, loadings)
+        ]
+    )
+
+
+def _fingerprint(
+    problem: WeightedProblem, options: WeightedOptions, likelihood: Likelihood, rank: int
+) -> FitFingerprint:
+    if problem.summary.n_targets > 1:
+        return FitFingerprint.refused(SEVERAL_TARGETS)
+    return FitFingerprint(
+        float(np.squeeze(likelihood.value)),
+        likelihood.n_parameters,
+        likelihood.n_obs,
+        rank,
+        [Moments.of_summary(problem.summary, problem.names)],
+        robust=options.is_robust,
+        frequencies=options.frequencies and problem.schema.weighted,
+    )
