@@ -26,7 +26,7 @@ from ._fit_fingerprint import (
     migrate_fingerprint,
     random_effects,
 )
-from ._fixed_point import Outcome
+from ._fixed_point import Outcome, Rounds, fit_in_rounds
 from ._former_bases import Estimator, SandwichRegressor
 from ._grouped import GroupedRegressor
 from ._likelihood_ratio import as_fit_fingerprint
@@ -74,6 +74,7 @@ __all__ = [
     "Reader",
     "Regression",
     "Regressor",
+    "Rounds",
     "SandwichRegressor",
     "Schema",
     "Scored",
@@ -87,6 +88,7 @@ __all__ = [
     "check_partitions",
     "dependence_roles",
     "error_components",
+    "fit_in_rounds",
     "fitting",
     "grouping",
     "in_memory",

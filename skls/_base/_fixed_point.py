@@ -11,7 +11,8 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._runtime import Anderson, Array, holding_warnings, warn
-from ..covariance._internal import ErrorModel, Round
+from ..covariance import Variance
+from ..covariance._internal import ErrorModel, Round, uses_fitted
 
 _MAX_ROUNDS = 100
 _PATIENCE = 20  # rounds without a new least change
@@ -25,10 +26,48 @@ class Outcome(NamedTuple):
     result: Any
     errors: ErrorModel | None
     theta: Array
+    fitted: Callable[[], Array] = lambda: np.zeros(0)  # the values of "(fitted)" in all rows
+
+
+class Rounds(NamedTuple):
+    """The last round's result, and how the rounds ended."""
+
+    result: Any
+    n_rounds: int | None  # None if the variance does not read the fitted values
+    settled: bool
+
+
+def fit_in_rounds(
+    solve_round: Callable[[Round], Outcome],
+    variance: Variance | None,
+    tol: float,
+    max_iter: int,
+    start: Array | None = None,
+) -> Rounds:
+    """Solve once from theta's `start`; for "(fitted)", until those values settle, or else warn."""
+    if not uses_fitted(variance):
+        return Rounds(solve_round(Round(theta=start)).result, None, True)
+    result, n_rounds, change = _iterate(solve_round, tol, max_iter, start)
+    if change:
+        warn(
+            f"The fitted values in {variance!r} did not reach a fixed point: after "
+            f"{n_rounds} round(s) a row's log deviation still changes by {change:.2g}. Raise "
+            "max_iter if it is below 100, fix the function's parameters, or use a column of X. "
+            "Fitted values near zero need constant=None or ExpVariance.",
+            ConvergenceWarning,
+        )
+    return Rounds(result, n_rounds, not change)
 
 
 def iterate_fitted(
     fit: Callable[[Round], Outcome], fitted_values: Callable[[], Array], tol: float, max_iter: int
+) -> tuple[Any, int, float]:
+    """For an estimator that publishes each round."""
+    return _iterate(lambda given: fit(given)._replace(fitted=fitted_values), tol, max_iter, None)
+
+
+def _iterate(
+    solve_round: Callable[[Round], Outcome], tol: float, max_iter: int, theta: Array | None
 ) -> tuple[Any, int, float]:
     """The last round's result, the number of rounds, and the log deviations' last change.
 
@@ -36,17 +75,16 @@ def iterate_fitted(
     the last round's warnings are shown.
     """
     with holding_warnings():
-        fit(Round())
-    covariate, start, previous = fitted_values(), None, np.inf
+        covariate = solve_round(Round()).fitted()
     anderson, unit = Anderson(_MEMORY), np.abs(covariate).max() or 1.0
     changes: list[float] = []
-    failures = 0
+    failures, previous = 0, np.inf
     while len(changes) < min(max_iter, _MAX_ROUNDS):
         with holding_warnings() as held:
-            result, errors, start = fit(Round(covariate, start))
+            result, errors, theta, fitted_values = solve_round(Round(covariate, theta))
         assert errors is not None
         fitted = fitted_values()
-        change = errors.drift(start, fitted)
+        change = errors.drift(theta, fitted)
         changes.append(change)
         if change <= max(tol, 1e-14) ** 0.5:
             change = 0.0
