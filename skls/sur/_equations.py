@@ -13,7 +13,7 @@ from .._data import (
     parse_formula,
     variable_name,
 )
-from ._reduce import by_target
+from ._summaries import by_target
 
 
 def entries_of(equations: Any) -> list[Any]:

@@ -1,29 +1,55 @@
 """The estimator for systems of seemingly unrelated regressions."""
 
 from collections.abc import Mapping, Sequence
-from typing import Self
+from functools import partial
+from typing import Any, Self
 
+import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.linalg import LinAlgWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._base import (
     DEPENDENCE,
     ITERATION,
+    Description,
+    Reader,
+    Regressor,
+    View,
     at_least,
     between,
+    check_partitions,
+    dependence_roles,
     fitting,
+    migrate_fingerprint,
     one_of,
+    refuse,
+    sandwich_options,
+    warn_unless,
 )
-from .._data import Column
-from .._runtime import warn
+from .._data import Column, Table
+from .._runtime import Array, progress, warn
+from ..inference import TestResult
 from ..inference._internal import Restrictions
-from ._iteration import SOLVERS
-from ._reduce import merge_summaries
-from ._solving import SystemSolver
-from ._system import TooFewRowsError
+from ..linalg._internal import removal_doubt
+from ._equations import entries_of
+from ._fingerprint import refusal
+from ._instruments import warn_of_dot
+from ._problem import SystemProblem, columns_in_use, read_batch, reduce_batch, refuse_second_pass
+from ._solve import SystemFit, SystemOptions, solve
+from ._solvers import SOLVERS
+from ._statistics import breusch_pagan
+from ._summaries import Summaries, TooFewRowsError, suggesting_missing_use
+from ._view import SystemView
+
+_NOT_ROBUST = (
+    "Sargan's tests and the first-stage F statistics assume independent rows of constant variance, "
+    "whatever cov_type is."
+)
 
 
-class SURRegressor(SystemSolver):
+class SURRegressor(Regressor):
     """A system of regressions whose errors are correlated across equations (Zellner's SUR).
 
     X holds every regressor once, and y one column per equation. Formulas with left sides take
@@ -124,6 +150,7 @@ class SURRegressor(SystemSolver):
     (5, 6)
     """
 
+    _summaries_: Summaries | None = None
     _parameter_constraints = {
         "equations": [Mapping, "array-like", None],
         "instruments": [Mapping, str, "array-like", None],
@@ -212,10 +239,11 @@ class SURRegressor(SystemSolver):
         -------
         self
         """
-        self._check_options()
-        source = self._read(X, y, sample_weight)
-        self._check_source(source)
-        return self._solve(source, *self._summarize(source))
+        batch = read_batch(self, self._reader(), X, y, sample_weight)
+        check_partitions(self, batch.source)
+        problem = reduce_batch(self, batch)
+        fit = self._solve(problem)
+        return self._publish_fit(problem, fit)
 
     @fitting(fresh=False)
     def partial_fit(
@@ -237,21 +265,22 @@ class SURRegressor(SystemSolver):
         -------
         self
         """
-        self._check_options()
-        self._refuse_second_pass("partial_fit")
-        source = self._read(X, y, sample_weight, streaming=True)
-        if self._skips_batch(source):
+        refuse_second_pass(self, "partial_fit")
+        batch = read_batch(self, self._reader(), X, y, sample_weight, streaming=True)
+        if batch.is_empty and self.__sklearn_is_fitted__():
+            self._publish_schema(batch.counted())
             return self
-        layout, batch = self._summarize(source)
-        summaries = merge_summaries(self._summaries_ or {}, batch)
+        problem = reduce_batch(self, batch, self._summaries_).added_to(self._summaries_ or {})
         try:
-            return self._solve(source, layout, summaries)
+            fit = self._solve(problem)
         except TooFewRowsError as error:
             if self.__sklearn_is_fitted__():
                 raise
-            self._layout_, self._summaries_ = layout, summaries
+            self._publish_schema(problem.schema)
+            self._summaries_ = problem.summaries
             warn(f"The rows are kept, but the model is not fitted yet. {error}")
             return self
+        return self._publish_fit(problem, fit)
 
     @fitting(fresh=False)
     def forget(
@@ -272,14 +301,181 @@ class SURRegressor(SystemSolver):
         self
         """
         check_is_fitted(self)
-        self._check_options()
-        self._refuse_second_pass("forget")
+        earlier = self._summaries_
+        assert earlier is not None
+        refuse_second_pass(self, "forget")
         reason = "a rare pattern has too few rows to remove any accurately, so call fit"
-        self._refuse(
-            "forget", reason, missing=self.missing == "use" or len(self._summaries_ or {}) > 1
-        )
-        source = self._read(X, y, sample_weight, streaming=True)
-        if self._skips_batch(source, sign=-1):
+        refuse(self, "forget", reason, missing=self.missing == "use" or len(earlier) > 1)
+        batch = read_batch(self, self._reader(), X, y, sample_weight, streaming=True)
+        if batch.is_empty:
+            self._publish_schema(batch.counted(sign=-1))
             return self
-        layout, leaving = self._summarize(source, sign=-1)
-        return self._solve(source, layout, self._without(layout, leaving))
+        problem = reduce_batch(self, batch, earlier, sign=-1).taken_from(earlier)
+        schema, (rest,) = problem.schema, problem.summaries.values()
+        names = [schema.names[j] for j in problem.layout.used] + schema.targets
+        if doubt := removal_doubt(rest, names):
+            warn(doubt, LinAlgWarning)
+        return self._publish_fit(problem, self._solve(problem))
+
+    def predict_interval(
+        self,
+        X: ArrayLike,
+        level: float = 0.95,
+        kind: str = "observation",
+        sample_weight: ArrayLike | None = None,
+    ) -> Array:
+        """Predict an interval for each target.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        level : float, default=0.95
+        kind : {"observation", "mean"}, default="observation"
+            For a new observation with its marginal variance, or for the regression line.
+        sample_weight : array-like of shape (n_samples,), optional
+            Weights of the new rows; by default one.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_targets, 2) or (n_samples, 2)
+            Lower and upper ends.
+        """
+        return self._interval(self._read_new(X), level, kind, self._noise_sd_, sample_weight)
+
+    def breusch_pagan_test(self) -> TestResult:
+        """Test whether the equations' errors are uncorrelated, from the first step's residuals.
+
+        Returns
+        -------
+        skls.inference.TestResult
+            A chi-square test. If it does not reject, separate regressions do about as well.
+        """
+        check_is_fitted(self)
+        refuse(
+            self,
+            "breusch_pagan_test",
+            "its distribution holds for exogenous regressors only. See residual_corr_",
+            instruments=self._instrumented_ is not None,
+        )
+        if len(self.sigma_) < 2:
+            raise ValueError("The Breusch-Pagan test needs at least two equations.")
+        return breusch_pagan(*self._first_correlations_)
+
+    def sargan_test(self) -> TestResult:
+        """Test whether the instruments are uncorrelated with the errors, in all equations jointly.
+
+        It needs more instruments than coefficients, and tests any `restrictions` too. Unless
+        `sigma` is given, it takes the full covariance of the 2SLS residuals. The summary also
+        has a test for each equation.
+
+        Returns
+        -------
+        skls.inference.TestResult
+            A chi-square test. If it rejects, an instrument is invalid or an equation is wrong.
+        """
+        check_is_fitted(self)
+        if self._instrumented_ is None:
+            raise ValueError("sargan_test needs a model that was fitted with instruments.")
+        result = TestResult(*self._instrumented_.overall)
+        if not result.df:
+            raise ValueError(
+                "sargan_test has nothing to test: the system is exactly identified. It needs more "
+                "instruments than coefficients, in equations with errors of their own."
+            )
+        if self._fingerprint_.robust:
+            warn(_NOT_ROBUST)
+        return result
+
+    def __skls_view__(self) -> View:
+        return SystemView(self)
+
+    @classmethod
+    def _migrate(cls, state: dict[str, Any], version: int) -> dict[str, Any]:
+        if version == 1 and "n_features_in_" in state:
+            state = state | {"_settings_": state["_settings_"] | {"instruments": "None"}}
+        if version == 2:
+            unused = ("_layout_", "_formulas_", "_equation_names_")
+            state = {name: value for name, value in state.items() if name not in unused}
+        if version == 2 and "coef_" in state:
+            has_instruments = state.setdefault("_instrumented_", None) is not None
+            state = migrate_fingerprint(
+                state,
+                refusal=refusal(has_instruments, state["sigma"] is not None, state["shrinkage"]),
+                sigma_structure=state["sigma_structure"],
+                autoregression=(state["ar_order"], state["ar_structure"]),
+            )
+        return super()._migrate(state, version)
+
+    def _formulas(self) -> list[str]:
+        if hasattr(self, "_schema_"):
+            return [] if self._schema_.plan is None else self._schema_.plan.formulas
+        entries = entries_of(self.equations) if np.iterable(self.equations) else []
+        return [entry if isinstance(entry, str) else "" for entry in entries]
+
+    def _reader(self, **options: Any) -> Reader:
+        return super()._reader(
+            settings=("fit_intercept", "equations", "ar_order", "instruments"),
+            roles=partial(dependence_roles, self),
+            regressors=partial(columns_in_use, self),
+        )
+
+    def _options(self) -> SystemOptions:
+        return SystemOptions(
+            method=self.method,
+            solver=self.solver,
+            sigma=self.sigma,
+            sigma_structure=self.sigma_structure,
+            shrinkage=self.shrinkage,
+            dof_correction=self.dof_correction,
+            restrictions=self.restrictions,
+            ar_order=self.ar_order,
+            ar_structure=self.ar_structure,
+            max_iter=self.max_iter,
+            tol=self.tol,
+            sandwich=sandwich_options(self),
+            allow_nan=self.missing == "use",
+            lists_equations=self.equations is not None,
+        )
+
+    def _solve(self, problem: SystemProblem) -> SystemFit:
+        with progress(type(self).__name__, self.verbose, "change") as on_step:
+            return solve(problem, self._options(), on_step)
+
+    def _publish_fit(self, problem: SystemProblem, fit: SystemFit) -> Self:
+        schema = problem.schema
+        self._publish(schema, fit)
+        self.sigma_, self.ar_coef_, self._noise_sd_ = fit.sigma, fit.ar_coef, fit.noise_sd
+        self.residual_corr_, self._first_correlations_ = fit.residual_corr, fit.first_correlations
+        self.mcelroy_r2_, self._equation_fits_ = fit.mcelroy_r2, fit.equation_fits
+        self.n_iter_, self.converged_ = fit.n_iter, fit.converged
+        self._summaries_, self._instrumented_ = problem.summaries, fit.instrumented
+        if schema.plan is not None and fit.instrumented and not fit.instrumented.first_stages:
+            warn_of_dot(schema.plan)
+        warn_unless(fit.converged, type(self).__name__, self.max_iter, self.max_iter)
+        return self
+
+    def _describe(self, stats: dict[str, Any]) -> Description:
+        names, report, notes = self._schema_.targets, self._instrumented_, []
+        tables = {
+            "Equations": pd.DataFrame(self._equation_fits_, index=names),
+            "Residual correlations": pd.DataFrame(self.residual_corr_, names, names),
+        }
+        count = len(names)
+        is_estimated = self.sigma is None and self.sigma_structure != "diagonal"
+        if is_estimated and not self.shrinkage and self._n_obs_ / count < 10 * (count - 1):
+            notes.append(
+                f"With so few rows for {count} equations, the intervals may be "
+                "too short, as they treat the errors' covariance as known. "
+                "sigma_structure='diagonal' with dof_correction='geomean' holds their level."
+            )
+        if report is None:
+            return Description(stats, notes, tables)
+        notes += [*report.doubts, "A fit with instruments has no likelihood."]
+        if self._fingerprint_.robust:
+            notes.append(_NOT_ROBUST)
+        shown = {key: value for key, value in stats.items() if key not in ("loglik", "aic", "bic")}
+        return Description(shown, notes, tables | report.tables(names))
+
+    def _linear_part(self, table: Table) -> Array:
+        with suggesting_missing_use():
+            return super()._linear_part(table)

@@ -4,17 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from .._base import FitFingerprint, Moments
+from .._base import FitFingerprint, Likelihood, Moments
 from ..inference._internal import INTERCEPT, Terms
 from ..linalg._internal import shifted_triangle
-from ._fit import Options
-from ._reduce import Layout, Summaries
+from ._summaries import EquationColumns, Summaries
 
 
 def system_fingerprint(
-    summaries: Summaries, layout: Layout, terms: Terms, options: Options, **results: Any
+    summaries: Summaries,
+    layout: EquationColumns,
+    terms: Terms,
+    likelihood: Likelihood,
+    **fields: Any,
 ) -> FitFingerprint:
-    """It reads the summaries alone. `results` are the fields that the solution gives."""
+    """It reads the summaries alone. `fields` are those that the solve knows."""
     triangles = {seen: shifted_triangle(summary) for seen, summary in summaries.items()}
     sums = np.sum([(s.n_rows, s.sum_weights, s.sum_log_weights) for s in summaries.values()], 0)
     first = int(next(iter(summaries.values())).intercept)
@@ -24,13 +27,8 @@ def system_fingerprint(
         rows = np.vstack([triangle[:, own] for seen, triangle in triangles.items() if g in seen])
         names = [INTERCEPT] * intercept + [terms.names[j] for j in terms.columns[g]]
         equations.append(Moments.of_triangle(rows, names, *sums))
-    return FitFingerprint(
-        equations=equations,
-        robust=options.cov_type != "classical",
-        sigma_structure=options.sigma_structure,
-        autoregression=(int(options.ar_order), options.ar_structure),
-        **results,
-    )
+    loglik, n_parameters, n_obs = likelihood.value, likelihood.n_parameters, likelihood.n_obs
+    return FitFingerprint(loglik, n_parameters, n_obs, equations=equations, **fields)
 
 
 def refusal(has_instruments: bool, has_sigma: bool, shrinkage: float) -> str:

@@ -16,9 +16,9 @@ from ..inference._internal import (
     ScoreBlock,
     row_sandwich,
 )
-from ._iteration import Step
-from ._reduce import Layout
-from ._shares import RoundedShares
+from ._errors import RoundedShares
+from ._solvers import Iterate
+from ._summaries import EquationColumns
 from ._system import System
 
 
@@ -27,8 +27,8 @@ def system_sandwich(
     options: SandwichOptions,
     source: Source,
     system: System,
-    step: Step,
-    layout: Layout,
+    step: Iterate,
+    layout: EquationColumns,
     shares: RoundedShares | None,
     *,
     allow_nan: bool,

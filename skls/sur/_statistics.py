@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 from .._runtime import Array, column_norms, nonzero, norm
 from ..inference import TestResult
 from ..linalg._internal import NoiseFactor
-from ._problem import filtered
+from ._errors import filtered
 from ._system import System
 
 

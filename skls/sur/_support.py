@@ -5,10 +5,10 @@ import numpy as np
 from .._runtime import Array, column_norms
 from ..inference._internal import Terms
 from ..linalg._internal import factor_root, shifted_triangle
-from ._iteration import Step
-from ._reduce import Layout, Summaries
-from ._sigma import DEPENDENT
-from ._system import System, TooFewRowsError
+from ._errors import DEPENDENT
+from ._solvers import Iterate
+from ._summaries import EquationColumns, Summaries, TooFewRowsError
+from ._system import System
 
 _REMEDY = "Set shrinkage above zero, or sigma_structure='diagonal', or give sigma."
 
@@ -34,9 +34,9 @@ def check_full_sigma(system: System) -> None:
         )
 
 
-def check_singular_sigma(system: System, step: Step, restricted: bool) -> None:
+def check_singular_sigma(system: System, step: Iterate, restricted: bool) -> None:
     """Refuse an estimate of sigma that is singular for lack of rows, unless it does not matter."""
-    if step.solver != "gqr" or not any(factor.exact.size for factor in step.factors):
+    if step.solver != "gqr" or not step.is_singular:
         return
     if system.is_common and not restricted and len(system.pieces) == 1:
         return
@@ -52,7 +52,7 @@ def check_singular_sigma(system: System, step: Step, restricted: bool) -> None:
                 )
 
 
-def collapse_doubt(system: System, step: Step, fixed: Array | None, terms: Terms) -> str:
+def collapse_doubt(system: System, step: Iterate, fixed: Array | None, terms: Terms) -> str:
     """Which free terms a sigma that turned singular has pinned down, or an empty string."""
     if not step.is_nearly_singular:
         return ""
@@ -71,7 +71,7 @@ def collapse_doubt(system: System, step: Step, fixed: Array | None, terms: Terms
     )
 
 
-def adding_up_doubt(system: System, summaries: Summaries, layout: Layout) -> str:
+def adding_up_doubt(system: System, summaries: Summaries, layout: EquationColumns) -> str:
     """For a two-step fit with a regular sigma: why shares will not add up, or an empty string."""
     if not (system.is_common and _targets_are_related(system, summaries, layout)):
         return ""
@@ -81,7 +81,9 @@ def adding_up_doubt(system: System, summaries: Summaries, layout: Layout) -> str
     )
 
 
-def shortfall_doubt(system: System, summaries: Summaries, layout: Layout, cause: str) -> str:
+def shortfall_doubt(
+    system: System, summaries: Summaries, layout: EquationColumns, cause: str
+) -> str:
     """For an iterated fit that `cause` may keep from a singular sigma."""
     if not _targets_are_related(system, summaries, layout):
         return ""
@@ -91,7 +93,7 @@ def shortfall_doubt(system: System, summaries: Summaries, layout: Layout, cause:
     )
 
 
-def _targets_are_related(system: System, summaries: Summaries, layout: Layout) -> bool:
+def _targets_are_related(system: System, summaries: Summaries, layout: EquationColumns) -> bool:
     size = len(system.counts)
     complete = summaries.get(tuple(range(size)))
     if complete is None or complete.n_rows <= size + 1 or system.exact.any():

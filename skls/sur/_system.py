@@ -3,19 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import qr, solve_triangular
 
 from .._runtime import Array, column_norms, nonzero, require_memory, rounding_level
 from ..linalg import RowSummary
 from ..linalg._internal import Design, column_noise, shifted_triangle, upper_triangle
-from ._reduce import Layout, Summaries, has_ones
+from ._summaries import EquationColumns, Summaries, TooFewRowsError, has_ones
 
 _SPANNED = 1e-7  # the share of the constant that may lie outside regressors which span it
-
-
-class TooFewRowsError(ValueError):
-    """More rows would cure it, so `partial_fit` keeps those it has."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +47,7 @@ class System:
     def __init__(
         self,
         summaries: Summaries,
-        layout: Layout,
+        layout: EquationColumns,
         targets: list[str],
         intercepts: Sequence[bool],
         lags: int,
@@ -132,7 +130,7 @@ class System:
             return rows[..., _with_ones(at, intercept)]
         return rows[..., at + 1] + rows[..., :1] * self.shift[at]
 
-    def _frames(self, rows: Array, seen: Array, layout: Layout) -> Array:
+    def _frames(self, rows: Array, seen: Array, layout: EquationColumns) -> Array:
         """The orthonormalised regressors, by lag."""
         if self.is_multivariate:
             design = self.designs[0]
@@ -177,7 +175,7 @@ class System:
         return Y - constant * np.where(self.spans_constant, (constant * Y[0]).sum(axis=0), 0)
 
     def _from_least_squares(
-        self, frames: Array, Y: Array, totals: Array, layout: Layout
+        self, frames: Array, Y: Array, totals: Array, layout: EquationColumns
     ) -> tuple[Array, ...]:
         """Fit each equation alone, choose its unit, and return the arrays of the pieces."""
         self.ordinary = self._projected(frames[0], Y[0])
@@ -189,7 +187,7 @@ class System:
         return frames, residuals * (~self.exact / self.units), totals / self.units
 
     def _shared_designs(
-        self, rows: Array, seen: Array, layout: Layout, intercept: bool
+        self, rows: Array, seen: Array, layout: EquationColumns, intercept: bool
     ) -> list[Design] | None:
         """The first equation's design, in each one's order of the columns, if that can be had."""
         first = layout.positions[0]
@@ -222,7 +220,7 @@ class System:
             designs.append(known[key])
         return designs
 
-    def _noise(self, layout: Layout) -> Array:
+    def _noise(self, layout: EquationColumns) -> Array:
         """How long each equation's residuals could be from rounding alone."""
         sizes, offsets = self.variation.copy(), np.abs(self.shift[len(layout.used) :])
         for g, design in enumerate(self.designs):
@@ -248,7 +246,7 @@ def _with_ones(positions: Array, intercept: int) -> Array:
     return np.concatenate([[0], positions + 1]) if intercept else positions
 
 
-def _common_shift(summaries: Summaries, layout: Layout, observed: Array) -> Array:
+def _common_shift(summaries: Summaries, layout: EquationColumns, observed: Array) -> Array:
     """For each column of `[X Y]`, its shift in the heaviest pattern that makes use of it."""
     p, n_equations = len(layout.used), observed.shape[1]
     shifts = np.array([summary.shift[: p + n_equations] for summary in summaries.values()])
@@ -261,3 +259,44 @@ def _common_shift(summaries: Summaries, layout: Layout, observed: Array) -> Arra
     return shifts[
         (weights[:, None] * (observed @ uses > 0)).argmax(axis=0), np.arange(p + n_equations)
     ]
+
+
+class Restricted(NamedTuple):
+    """Restricted least squares, and the directions that stay open."""
+
+    start: Array
+    free: Array | None = None
+    fixed: Array | None = None  # which parameters the restrictions determine outright
+    within: Array | int = 0  # how many restrictions concern each equation alone
+
+
+def restrict(system: System, weights: Array, values: Array) -> Restricted:
+    """For independent restrictions `weights @ parameters = values`."""
+    edges = np.cumsum([len(design.basis) for design in system.designs])
+    zero, blocks = np.zeros(len(system.owner)), []
+    for g, (design, part) in enumerate(zip(system.designs, np.split(weights, edges[:-1], axis=1))):
+        if design.estimability is not None and not design.estimability.of_rows(part).all():
+            raise ValueError(
+                "A restriction is not estimable: it involves regressors that are constant or "
+                "collinear within their equation. Drop the redundant ones."
+            )
+        blocks.append(part @ design.parameters(np.eye(design.rank)))
+        values = values - part @ system.parameters(g, zero)
+    # In orthonormal coordinates, restricted least squares is the shortest move from the free fit.
+    matrix, units = np.hstack(blocks), system.units[system.owner]
+    q, r, order = _sorted_qr(matrix.T)
+    start = q[:, : len(values)] @ solve_triangular(r[: len(values)], values[order], trans="T")
+    free = _sorted_qr((matrix * (units / units.max())).T)[0][:, len(values) :]
+    spanned = qr((weights / nonzero(column_norms(weights))).T, mode="economic")[0]
+    # A direction of the restrictions lies within an equation if it keeps its whole length there.
+    cosines = [np.linalg.svd(part, compute_uv=False) for part in np.split(spanned, edges[:-1])]
+    within = np.array([np.count_nonzero(own > 1 - 1e-13) for own in cosines])
+    return Restricted(start / units, free, column_norms(spanned.T) > 1 - 1e-14, within)
+
+
+def _sorted_qr(matrix: Array) -> tuple[Array, Array, Array]:
+    """Pivoted QR with the large rows first, which is accurate for rows in any units."""
+    lengths = column_norms(matrix)
+    rows = np.argsort(-np.abs(matrix / lengths).max(axis=1))
+    q, r, order = qr(matrix[rows] / lengths, pivoting=True)
+    return q[np.argsort(rows)], r * lengths[order], order

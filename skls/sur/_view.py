@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base import Regression, View, weighted_rows
+from .._base import Regression, View, linear_regression, weighted_rows
 from .._data import Table
 from .._runtime import Array
 
@@ -25,7 +25,7 @@ class SystemView(View):
             result[: len(ar_coef)] = np.nan
             return result
 
-        regression = self.model._regression(table, target, rows, whiten)
+        regression = linear_regression(self.model, table, target, rows, whiten)
         instrumented = self.model._instrumented_ is not None
         return regression._replace(
             filter=innovations, is_least_squares=False, is_instrumented=instrumented

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._data import Rows, locate, locate_all
-from .._runtime import Array, record
+from .._runtime import Array
 from ..linalg import RowSummary
 from ..linalg._internal import summarize_parts
 
@@ -17,16 +17,19 @@ from ..linalg._internal import summarize_parts
 Summaries = dict[tuple[int, ...], RowSummary]
 
 
-@record("sur_layout")
+class TooFewRowsError(ValueError):
+    """More rows would cure it, so `partial_fit` keeps those it has."""
+
+
 @dataclass(frozen=True)
-class Layout:
+class EquationColumns:
     """The columns of X that any equation uses, and each equation's positions among them."""
 
     used: list[int]
     positions: list[Array]
 
     @classmethod
-    def of(cls, equations: Any, names: list[str], targets: list[str]) -> "Layout":
+    def of(cls, equations: Any, names: list[str], targets: list[str]) -> "EquationColumns":
         """Resolve the `equations` parameter."""
         if equations is None:
             return cls(list(range(len(names))), [np.arange(len(names))] * len(targets))
@@ -43,16 +46,16 @@ class Layout:
         return cls.of_positions(columns)
 
     @classmethod
-    def of_positions(cls, columns: list[list[int]]) -> "Layout":
+    def of_positions(cls, columns: list[list[int]]) -> "EquationColumns":
         """From each equation's positions in X."""
         used = sorted(set().union(*columns))
         place = {j: at for at, j in enumerate(used)}
         return cls(used, [np.array([place[j] for j in own], dtype=np.intp) for own in columns])
 
-    def including(self, others: Iterable[int]) -> "Layout":
+    def including(self, others: Iterable[int]) -> "EquationColumns":
         """With further columns of X in the summary, which no equation has as regressors."""
         used = sorted({*self.used, *others})
-        return Layout(used, [np.searchsorted(used, own) for own in self.columns])
+        return EquationColumns(used, [np.searchsorted(used, own) for own in self.columns])
 
     @property
     def is_common(self) -> bool:

@@ -3,15 +3,15 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from .._runtime import Array, fold_rows
-from ..linalg._internal import Estimate, NoiseFactor, estimate_from_triangle, upper_triangle
-from ._problem import Problem
-from ._system import Piece, System
+from ..._runtime import Array, fold_rows
+from ...linalg._internal import Estimate, NoiseFactor, estimate_from_triangle, upper_triangle
+from .._system import Piece, System
+from ._problem import StepProblem
 
 _FEW_ROWS = 8
 
 
-def solve_cholesky(problem: Problem) -> Estimate:
+def solve_cholesky(problem: StepProblem) -> Estimate:
     """Zellner's normal equations. The regressors are orthonormal, so only sigma is squared."""
     owner, ranks = problem.system.owner, problem.system.ranks
     normal, side = np.zeros((len(owner),) * 2), np.zeros(len(owner))
@@ -65,7 +65,7 @@ def _add_short_pieces(
         normal[block] += frames[:, block].T @ (precisions[pattern, g][:, owner] * frames)
 
 
-def solve_qr(problem: Problem) -> Estimate:
+def solve_qr(problem: StepProblem) -> Estimate:
     """Algorithm I (Bekki 2007, section 4.1): the QR factorization of the whitened system.
 
     With the parameters in reverse order that system is block upper triangular. So for each

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._runtime import Array, column_norms, nonzero, norm
-from ..linalg import RowSummary
-from ..linalg._internal import shifted_triangle
-from ._reduce import Summaries, has_ones
+from ..._runtime import Array, column_norms, nonzero, norm
+from ...linalg import RowSummary
+from ...linalg._internal import shifted_triangle
+from .._summaries import Summaries, has_ones
 from ._sigma import DEPENDENT
 
 _TOTALS = (1.0, 100.0)

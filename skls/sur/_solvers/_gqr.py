@@ -10,8 +10,8 @@ from functools import reduce
 import numpy as np
 from scipy.linalg import lapack, qr
 
-from .._runtime import Array, nonzero, require_memory
-from ..linalg._internal import (
+from ..._runtime import Array, nonzero, require_memory
+from ...linalg._internal import (
     WEAK_CONSTRAINT,
     Estimate,
     Evidence,
@@ -21,13 +21,13 @@ from ..linalg._internal import (
     decorrelated,
     shortest_solution,
 )
-from ._problem import Problem
-from ._system import Piece
+from .._system import Piece
+from ._problem import StepProblem
 
 _RCOND = 1e-10  # rank of a piece's share of orthonormal regressors
 
 
-def solve_gqr(problem: Problem) -> Estimate:
+def solve_gqr(problem: StepProblem) -> Estimate:
     """Solve each piece; then join them, under the restrictions, by Paige's method."""
     solved = [_solve_piece(problem, *part) for part in problem]
     violation = float(np.linalg.norm([estimate.violation for _, estimate in solved]))
@@ -46,7 +46,7 @@ def solve_gqr(problem: Problem) -> Estimate:
 
 
 def _solve_piece(
-    problem: Problem, piece: Piece, innovations: Array, factor: NoiseFactor
+    problem: StepProblem, piece: Piece, innovations: Array, factor: NoiseFactor
 ) -> tuple[Array, Estimate]:
     """A matrix T, and the estimate of T theta."""
     (m, n_equations), size = innovations.shape, len(problem.system.owner)

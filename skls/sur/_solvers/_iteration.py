@@ -5,19 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._runtime import Array, OnStep, column_norms, norm
-from ..linalg import InconsistentModelError
-from ..linalg._internal import Estimate, NoiseFactor
-from ._autoregression import estimate_filters, estimate_tied_filters
+from ..._runtime import Array, OnStep, column_norms, norm
+from ...linalg import InconsistentModelError
+from ...linalg._internal import Estimate, NoiseFactor
+from .._errors import estimate_filters, estimate_tied_filters, filtered, piece_factors
+from .._system import Restricted, System
 from ._gqr import solve_gqr
-from ._multivariate import solve_multivariate
-from ._problem import Problem, filtered
-from ._restricted import Restricted
-from ._sigma import piece_factors
-from ._system import System
+from ._problem import StepProblem
 from ._whitening import solve_cholesky, solve_qr
 
-SOLVERS: dict[str, Callable[[Problem], Estimate]] = {
+SOLVERS: dict[str, Callable[[StepProblem], Estimate]] = {
     "cholesky": solve_cholesky,
     "qr": solve_qr,
     "gqr": solve_gqr,
@@ -28,7 +25,7 @@ _CONSISTENCY_TOL = 1e-8
 
 
 @dataclass(frozen=True)
-class Step:
+class Iterate:
     """The state after one solve, with what that solve used."""
 
     theta: Array
@@ -39,6 +36,16 @@ class Step:
     solver: str
     change: float
     settled: Array  # the unrestricted equations without any error
+
+    @property
+    def is_singular(self) -> bool:
+        """Whether sigma is."""
+        return any(factor.exact.size for factor in self.factors)
+
+    @property
+    def sigma_rank(self) -> int:
+        """The largest of any piece's part of sigma."""
+        return max(len(factor.noisy) for factor in self.factors)
 
     @property
     def is_nearly_singular(self) -> bool:
@@ -58,7 +65,7 @@ class Iteration:
     ar_structure: str
     ties: Array | None  # a column for each set of equations with one autoregression
 
-    def run(self, max_iter: int, tol: float, on_step: OnStep) -> tuple[Step, int]:
+    def run(self, max_iter: int, tol: float, on_step: OnStep) -> tuple[Iterate, int]:
         """Step until theta, in units of the residuals' length, changes by `tol` or less."""
         step, n_iter = self._step(None), 1
         on_step(step.change)
@@ -73,7 +80,7 @@ class Iteration:
             filtered(r, filters, piece.equations) for r, piece in zip(residuals, self.system.pieces)
         ]
 
-    def _step(self, last: Step | None) -> Step:
+    def _step(self, last: Iterate | None) -> Iterate:
         system, free = self.system, self.restricted.free
         theta = self.restricted.start if last is None else last.theta
         residuals = system.residuals(theta)
@@ -86,9 +93,9 @@ class Iteration:
         stand_in = np.hstack([sigma_root, np.eye(len(settled))[:, settled]])
         factors = piece_factors(system, stand_in)
         solver = self._choose(factors)
-        solve = solve_multivariate if system.is_multivariate else SOLVERS[solver]
+        solve = _solve_multivariate if system.is_multivariate else SOLVERS[solver]
         found = solve(
-            Problem(system, filters, system.to_explain(innovations, theta), factors, free)
+            StepProblem(system, filters, system.to_explain(innovations, theta), factors, free)
         )
         self._check_consistent(found.violation)
         change = np.abs(
@@ -100,9 +107,9 @@ class Iteration:
         # A step of rounding size would give a settled equation errors in the next one.
         moves = ~settled[system.owner]
         theta, root = theta + found.values * moves, found.root * moves[:, None]
-        return Step(theta, root, sigma_root, filters, factors, solver, float(change), settled)
+        return Iterate(theta, root, sigma_root, filters, factors, solver, float(change), settled)
 
-    def _filters(self, residuals: Array, last: Step | None) -> Array:
+    def _filters(self, residuals: Array, last: Iterate | None) -> Array:
         """The autoregression, weighted by the last step's sigma."""
         factor = last.factors[0] if last is not None and len(last.filters) > 1 else None
         if self.ties is not None:
@@ -132,3 +139,15 @@ class Iteration:
                 "The model is inconsistent: sigma is singular, which makes a combination of the "
                 "equations exact, and no coefficients satisfy it. Check sigma and the restrictions."
             )
+
+
+def _solve_multivariate(problem: StepProblem) -> Estimate:
+    """What each solver comes to when the regressors are `I kron Q`, with orthonormal Q.
+
+    The system's factor is then `C kron I` for sigma's factor C, which is at hand. It cancels from
+    the step, so that is zero; and as the root of the step's covariance it is left unformed. With a
+    singular sigma, the residuals must satisfy its exact relations.
+    """
+    size = len(problem.system.owner)
+    violation = norm(problem.factors[0].constraints(problem.innovations[0].T))
+    return Estimate(np.zeros(size), np.zeros((size, 0)), np.nan, float(violation))

@@ -1,18 +1,60 @@
 """A system with instruments, for two-stage and three-stage least squares."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.linalg import orth
 
-from .._runtime import Array
-from ..inference._internal import Terms
-from ..linalg._internal import Design
-from ._instruments import Instruments
-from ._projection import NEGLIGIBLE, Span, check_span, instrumented_design
-from ._reduce import Layout, Summaries
-from ._system import System
+from ..._runtime import Array, record
+from ...inference._internal import Terms
+from ...linalg._internal import Design
+from .._summaries import EquationColumns, Summaries
+from .._system import Restricted, System
+from ._first_stage import (
+    NEGLIGIBLE,
+    InstrumentSpan,
+    check_span,
+    first_stage_tests,
+    instrumented_design,
+    span_the_same,
+    weakness_doubt,
+)
+from ._reading import Instruments
+from ._sargan import Sargan, equation_test, joint_test
+
+_DIFFERING = (
+    "The equations have different instruments. 3SLS is then biased, however many the rows, if one "
+    "equation's instruments help to predict another's regressors or errors. Give all equations the "
+    "same instruments, or use 2SLS: sigma_structure='diagonal'."
+)
+
+
+@record("sur_instruments")
+@dataclass(frozen=True)
+class InstrumentReport:
+    """The first stages, Sargan's tests, and what to warn of."""
+
+    first_stages: list[dict[str, Any]]
+    by_equation: list[Sargan]
+    overall: Sargan
+    is_diagonal: bool  # whether sigma is, which makes the fit 2SLS
+    doubts: list[str]
+
+    def tables(self, names: list[str]) -> dict[str, pd.DataFrame]:
+        """For the summary."""
+        tables = {}
+        if self.first_stages:
+            tables["First stage"] = pd.DataFrame(self.first_stages).set_index(["target", "term"])
+        tests = pd.DataFrame(
+            [*self.by_equation, self.overall], [*names, "(system)"], ["statistic", "p_value", "df"]
+        )
+        if tests["df"].any():
+            tables["Sargan tests"] = tests.loc[tests["df"] > 0, ["statistic", "df", "p_value"]]
+        return tables
 
 
 class InstrumentedSystem(System):
@@ -23,11 +65,17 @@ class InstrumentedSystem(System):
     """
 
     def __init__(
-        self, summaries: Summaries, layout: Layout, terms: Terms, instruments: Sequence[Instruments]
+        self,
+        summaries: Summaries,
+        layout: EquationColumns,
+        terms: Terms,
+        instruments: Sequence[Instruments],
     ) -> None:
         (summary,) = summaries.values()
         spans = {
-            own: Span.of(summary, np.searchsorted(layout.used, own.columns), own.intercept)
+            own: InstrumentSpan.of(
+                summary, np.searchsorted(layout.used, own.columns), own.intercept
+            )
             for own in set(instruments)
         }
         self.spans, self.names = [spans[own] for own in instruments], terms.targets
@@ -36,7 +84,7 @@ class InstrumentedSystem(System):
     @cached_property
     def shares_instruments(self) -> bool:
         """Whether all equations' instruments span the same."""
-        return all(span.equals(self.spans[0]) for span in set(self.spans))
+        return span_the_same(self.spans)
 
     def residuals(self, theta: Array) -> list[Array]:
         return [self.pieces[0].targets - self.structural @ self.by_equation(theta)]
@@ -58,6 +106,30 @@ class InstrumentedSystem(System):
         frames = self.pieces[0].frames[0]
         return [span.frame.T @ frames[:, self.block(g)] for g, span in enumerate(self.spans)]
 
+    def report(
+        self, terms: Terms, restricted: Restricted, sigma_root: Array, sigma_is_known: bool
+    ) -> InstrumentReport:
+        """Once it is solved, with the root of the sigma that was used."""
+        first_stages, by_equation, (piece,) = [], [], self.pieces
+        for g, (span, design) in enumerate(zip(self.spans, self.designs)):
+            n_rows, names = int(self.counts[g]), [terms.names[j] for j in terms.columns[g]]
+            first_stages += first_stage_tests(
+                span, design, self.regressors[g], n_rows, terms.targets[g], names
+            )
+            by_equation.append(equation_test(span, piece.targets[0][:, g], n_rows, design.rank))
+        # An estimate of sigma with a structure that does not hold would spoil the test's size.
+        residuals = self.residuals(restricted.start)[0][0]
+        root = sigma_root if sigma_is_known else residuals.T / np.sqrt(self.counts[0])
+        frames = [piece.frames[0][:, self.block(g)] for g in range(len(self.spans))]
+        overall = joint_test(self.spans, frames, residuals, root, restricted.free)
+
+        linked = sigma_root @ sigma_root.T != 0
+        is_diagonal = bool(linked.sum() == linked.diagonal().sum())
+        doubts = [doubt] if (doubt := weakness_doubt(first_stages)) else []
+        if first_stages and not is_diagonal and not self.shares_instruments:
+            doubts.append(_DIFFERING)
+        return InstrumentReport(first_stages, by_equation, overall, is_diagonal, doubts)
+
     @cached_property
     def _all_instruments(self) -> Array:
         if self.shares_instruments:
@@ -76,7 +148,7 @@ class InstrumentedSystem(System):
             designs[g] = instrumented_design(designs[g], self.regressors[g], span, name)
         return designs
 
-    def _frames(self, rows: Array, seen: Array, layout: Layout) -> Array:
+    def _frames(self, rows: Array, seen: Array, layout: EquationColumns) -> Array:
         #: The regressors themselves, in the coordinates of the frames.
         self.structural = super()._frames(rows, seen, layout)[0]
         blocks = [self.structural[:, self.block(g)] for g in range(len(self.spans))]

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from .._data import Plan, advising_backticks, locate, locate_all, parse_formula
-from .._runtime import warn
-from ._equations import is_formula, quoted
+from ..._data import Plan, advising_backticks, locate, locate_all, parse_formula
+from ..._runtime import warn
+from .._equations import is_formula, quoted
 
 
 class Instruments(NamedTuple):
