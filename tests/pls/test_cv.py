@@ -5,6 +5,7 @@ from sklearn.metrics import mean_squared_error
 from sklearn.model_selection import GroupKFold, KFold, LeaveOneOut, ShuffleSplit, TimeSeriesSplit
 
 from skls import NIPALSPLS, PLSCV, SIMPLSPLS
+from skls.pls._validation import _choose
 
 from .textbook import spectra
 
@@ -53,3 +54,9 @@ def test_a_far_test_fold_costs_the_training_rows_no_digits():
     X, Y, w = spectra(2500, 70)
     X[:500, 3] += 1e7
     assert_matches_refits(X, Y, w, KFold(5), "nipals")
+
+
+def test_the_standard_error_of_the_rule_divides_by_one_less_than_the_folds():
+    # The best count has a mean of 2, and a standard error of 1.
+    squares = np.array([[3.1, 3.1], [2.9, 2.9], [1.0, 3.0]])
+    assert _choose(np.sqrt(squares)[:, :, None], "one-se") == 2
