@@ -5,7 +5,7 @@ differ in the constraint that keeps the scores orthogonal.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -22,6 +22,8 @@ class Direction(NamedTuple):
 
 class Algorithm(Protocol):
     """What the shared loop needs from an algorithm."""
+
+    solver: ClassVar[str]  # as `solver_` reports it
 
     def excluded(self, weight: Array, loading: Array) -> Array:
         """The vector that later weights must be orthogonal to."""
@@ -40,6 +42,7 @@ class Algorithm(Protocol):
 class Nipals:
     """The kernel form of NIPALS: orthonormal weights, which apply to the deflated X."""
 
+    solver: ClassVar[str] = "kernel"
     max_iter: int = 500
     tol: float = 1e-12
 
@@ -70,6 +73,8 @@ class Nipals:
 @dataclass(frozen=True)
 class Simpls:
     """De Jong's algorithm: weights orthogonal to the earlier loadings, which apply to X itself."""
+
+    solver: ClassVar[str] = "simpls"
 
     def excluded(self, weight: Array, loading: Array) -> Array:
         return loading

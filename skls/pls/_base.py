@@ -1,27 +1,28 @@
-"""What every fitted PLS model can do, whether it predicts numbers or classes."""
+"""What the PLS estimators publish of a fit, and what they can then do."""
 
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
-from typing import Any, cast
+from numbers import Integral
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
+from sklearn.base import RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import Transformer, View, input_feature_names
+from .._base import Schema, Scored, Transformer, View, input_feature_names, r2, scored
 from .._data import Rows, Table, default_names
-from .._runtime import SMALL, Array, Later, OnDemand, column_norms, require_memory, warn
+from .._runtime import Array, OnDemand, column_norms, warn
 from ..inference._internal import check_level
 from ..linalg import RowSummary
-from ._algorithms import Nipals
-from ._model import Model, Settings, y_scores
-from ._solve import Fit, KeptRows, summary_spread
+from ._components import Components
+from ._model import padded
+from ._solve import PLSFit, residual_spread_of
 from ._view import PLSView
-from ._wold import incomplete_scores
+from ._wold import scores_with_gaps
 
 
 @contextmanager
@@ -42,9 +43,9 @@ def advising_on_nan() -> Iterator[None]:
 
 
 class PLSTransformer(Transformer):
-    """Scores and outlier statistics. Subclasses end their fit with `_report`."""
+    """Scores and outlier statistics. Subclasses end their fit with `_publish`."""
 
-    _summary_: RowSummary | KeptRows | None
+    _summary_ = OnDemand[RowSummary | None]()
     y_scores_ = OnDemand[Array]()
 
     def transform(self, X: ArrayLike) -> Array:
@@ -59,7 +60,7 @@ class PLSTransformer(Transformer):
         ndarray of shape (n_samples, n_components)
             Columns past the rank are zero.
         """
-        return self._padded(self._scores(self._read_new(X)))
+        return padded(self._scores(self._read_new(X)), self._width_)
 
     def inverse_transform(self, X: ArrayLike) -> Array:
         """Reconstruct rows of X from their scores.
@@ -138,8 +139,8 @@ class PLSTransformer(Transformer):
         float
         """
         check_is_fitted(self)
-        model, summary = self._finished()
-        length, df = model.spread or summary_spread(cast(RowSummary, summary), model)
+        model = self._model_
+        length, df = residual_spread_of(model, self._summary_)
         mean = length**2 / model.divisor
         if new_rows:
             mean *= _new_row_factor(model.n_effective, self.n_components_)
@@ -164,18 +165,6 @@ class PLSTransformer(Transformer):
     def __skls_view__(self) -> View:
         return PLSView(self)
 
-    def __getstate__(self) -> dict[str, Any]:
-        if isinstance(getattr(self, "_summary_", None), KeptRows):
-            self._model_, self._summary_ = self._finished()
-        return super().__getstate__()
-
-    def _finished(self) -> tuple[Model, RowSummary | None]:
-        """The model and the summary of its rows, with what a small fit left for later."""
-        summary = self._summary_
-        if isinstance(summary, KeptRows):
-            return summary.finish(self._model_)
-        return self._model_, summary
-
     @classmethod
     def _migrate(cls, state: dict[str, Any], version: int) -> dict[str, Any]:
         state = super()._migrate(state, version)
@@ -194,51 +183,45 @@ class PLSTransformer(Transformer):
         quantile = special.fdtri(count, n - count, check_level(level))
         return float(count * (n * n - 1) / (n * (n - count)) * quantile) if count else 0.0
 
+    def _read_new(self, X: Any) -> Table:
+        check_is_fitted(self)
+        return self._reader().read_new(X)
+
     def _scores(self, table: Table) -> Array:
         with advising_on_nan():
-            X, model = table.finite(allow_nan=self._allows_nan()), self._model_
-        scores = model.scores(X)
-        if self._allows_nan():
-            gaps = np.isnan(X)
-            if (empty := gaps.all(axis=1)).any():
-                raise ValueError(f"Row {empty.argmax()} of X is NaN in every column; drop it.")
-            incomplete = gaps.any(axis=1)
-            scores[incomplete] = incomplete_scores(X[incomplete], model)
-        return scores
+            X = table.finite(allow_nan=self._allows_nan())
+        return scores_with_gaps(X, self._model_) if self._allows_nan() else self._model_.scores(X)
 
-    def _padded(self, values: Array) -> Array:
-        if values.shape[-1] == self._width_:
-            return values
-        padded = np.zeros((*values.shape[:-1], self._width_))
-        padded[..., : values.shape[-1]] = values
-        return padded
-
-    def _report(self, fit: Fit, settings: Settings, quiet: bool = False) -> None:
-        model, self._summary_ = fit.model, fit.summary
-        parts, width = model.components, settings.n_components
-        require_memory((self.n_features_in_, width), "Lower n_components.", copies=3)
-        self._model_, self._width_, self.n_components_ = model, width, parts.count
-        self._n_obs_ = model.n_rows
-        self.x_weights_, self.x_rotations_ = map(self._padded, (parts.weights, parts.rotations))
-        self.x_loadings_, self.y_loadings_ = map(self._padded, (parts.x_loadings, parts.y_loadings))
+    def _publish(self, schema: Schema, fit: PLSFit, filling: bool = False) -> None:
+        """Set the attributes, and warn. `filling` excuses too few rows, as more are to come."""
+        self._publish_schema(schema)
+        model, parts, width = fit.model, fit.model.components, fit.settings.n_components
+        self._model_, self._summary_, self._n_obs_ = model, fit.summary, model.n_rows
+        self._width_, self.n_components_, self.solver_ = width, parts.count, fit.settings.solver
+        self.x_weights_ = padded(parts.weights, width)
+        self.x_rotations_ = padded(parts.rotations, width)
+        self.x_loadings_ = padded(parts.x_loadings, width)
+        self.y_loadings_ = padded(parts.y_loadings, width)
         x_shares, y_shares = model.explained()
-        self.x_explained_variance_ratio_ = self._padded(x_shares)
-        self.y_explained_variance_ratio_ = self._padded(y_shares)
+        self.x_explained_variance_ratio_ = padded(x_shares, width)
+        self.y_explained_variance_ratio_ = padded(y_shares, width)
         self.vip_ = np.sqrt(
             len(parts.weights) * parts.weights**2 @ y_shares / (y_shares.sum() or 1)
         )
-        self.solver_ = "simpls"
-        if isinstance(settings.algorithm, Nipals):
-            self.solver_ = "nipals" if fit.by_deflation else "kernel"
-            self._report_nipals(model)
-        if parts.count < width and not quiet:
+        if fit.x_scores is not None and fit.y_scores is not None:
+            self.x_scores_, self.y_scores_ = fit.x_scores, fit.y_scores
+        else:  # those of a fit that partial_fit continues
+            for name in ("x_scores_", "y_scores_"):
+                self.__dict__.pop(name, None)
+        if fit.settings.solver != "simpls":
+            self._publish_nipals(parts)
+        if parts.count < width and not filling:
             warn(
                 f"The data support only {parts.count} of the {width} components asked for. The "
                 "other scores and loadings are zero; lower n_components."
             )
 
-    def _report_nipals(self, model: Model) -> None:
-        parts = model.components
+    def _publish_nipals(self, parts: Components) -> None:
         self.n_iter_, self.converged_ = parts.n_iter, parts.converged
         self.inner_coef_ = column_norms(self.y_loadings_)
         self.y_weights_ = self.y_loadings_.copy()
@@ -249,17 +232,74 @@ class PLSTransformer(Transformer):
                 ConvergenceWarning,
             )
 
-    def _report_scores(self, rows: Rows, scores: Array | None = None) -> None:
-        """The training rows' scores; those of Y in `PLSRegression`'s scaling."""
-        model, loadings = self._model_, self.y_loadings_
-        if scores is None:
-            scores = model.scores(rows.table.numeric())
-        self.x_scores_ = self._padded(scores)
-        Y, scores = rows.Y, self.x_scores_
-        is_small = Y.size + scores.size <= SMALL
-        if is_small:  # they wait until they are read, by when the user may have changed these
-            Y, loadings, scores = Y.copy(), loadings.copy(), scores.copy()
-        self.y_scores_ = Later(partial(y_scores, Y, model.y, loadings, scores), is_small)
+
+class PLSEstimator(RegressorMixin, PLSTransformer):
+    """A regression on the scores."""
+
+    def predict(self, X: ArrayLike, n_components: int | None = None) -> Array:
+        """Predict the targets.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        n_components : int, optional
+            Use only the first so many components.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_targets)
+        """
+        table = self._read_new(X)
+        count = self._width_ if n_components is None else n_components
+        if not isinstance(count, Integral) or not 1 <= count <= self._width_:
+            raise ValueError(f"n_components must be from 1 to {self._width_}, not {count!r}.")
+        centred = self._scores(table)[:, :count] @ self._model_.response[:count]
+        return self._schema_.shaped(centred + self._model_.y.mean, axis=1)
+
+    def staged_predict(self, X: ArrayLike) -> Iterator[Array]:
+        """Predict with one component, then two, and so on.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+
+        Returns
+        -------
+        iterator of ndarray of shape (n_samples,) or (n_samples, n_targets)
+        """
+        scores = self._scores(self._read_new(X))
+        stages = self._model_.stages(scores, self._width_)
+        return (self._schema_.shaped(stage, axis=1) for stage in stages)
+
+    def score(
+        self, X: ArrayLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Return the coefficient of determination of the predictions, averaged over the targets.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            The columns of a DataFrame are matched by name.
+        sample_weight : array-like of shape (n_samples,), optional
+
+        Returns
+        -------
+        float
+        """
+        return r2(self, X, y, sample_weight)
+
+    def _scored(self, rows: Rows) -> list[Scored]:
+        with advising_on_nan():
+            rows.targets.check_finite()
+        return scored(self._reader().to_score(rows), lambda rows: self.predict(rows.table.data))
+
+    def _publish(self, schema: Schema, fit: PLSFit, filling: bool = False) -> None:
+        super()._publish(schema, fit, filling)
+        model = fit.model
+        coef = model.response.T @ model.components.rotations.T * model.x.factors
+        self.coef_ = schema.shaped(coef)
+        self.intercept_ = schema.shaped(model.y.mean - coef @ model.x.mean)
 
 
 def _new_row_factor(n: float, count: int) -> float:

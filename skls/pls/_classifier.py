@@ -1,5 +1,6 @@
 """PLS discriminant analysis."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.special import softmax
 from sklearn.base import ClassifierMixin
 from sklearn.exceptions import DataConversionWarning
 
-from .._base import at_least, fitting, one_of
+from .._base import Schema, at_least, fitting, one_of
 from .._data import (
     Y_IS_NONE,
     Rows,
@@ -23,9 +24,8 @@ from .._data import (
 from .._runtime import Array, warn
 from ._algorithms import ALGORITHMS
 from ._base import PLSTransformer, advising_on_nan
-from ._discriminant import discriminant, overconfidence
+from ._discriminant import ClassFit, solve_classes
 from ._model import Settings
-from ._solve import fit_arrays
 
 
 class PLSClassifier(ClassifierMixin, PLSTransformer):
@@ -94,21 +94,15 @@ class PLSClassifier(ClassifierMixin, PLSTransformer):
         -------
         self
         """
-        table = self._table(X, reset=True)
+        table = self._reader().table(X)
         labels, weights = _read_labels(table, y, sample_weight)
         with advising_on_nan():
-            values = table.finite()
-        self.classes_, indicators = _indicators(labels, weights)
-        self._target_names_, self._single_target_ = list(map(str, self.classes_)), False
+            table.check_finite()
+        classes, indicators = _indicators(labels, weights)
+        schema = replace(Schema.of(table, {}), targets=list(map(str, classes)))
         settings = Settings(ALGORITHMS[self.algorithm], self.n_components, self.scale)
-        fit = fit_arrays(values, indicators, weights, settings)
-        self._report(fit, settings)
-        self._report_scores(Rows(table, indicators), fit.scores)
-        scores = self.x_scores_[:, : self.n_components_]
-        self._slopes_, self._offsets_ = discriminant(fit.model, scores, indicators, weights)
-        self.coef_ = self._slopes_ @ fit.model.projection.T
-        self.intercept_ = self._offsets_ - self.coef_ @ fit.model.x.mean
-        self._overconfidence_ = overconfidence(values, indicators, weights, settings)
+        fit = solve_classes(Rows(table, indicators, weights), settings)
+        self._publish_classes(schema, classes, fit)
         return self
 
     def predict(self, X: ArrayLike) -> Array:
@@ -185,6 +179,13 @@ class PLSClassifier(ClassifierMixin, PLSTransformer):
                 "them the same type."
             )
         return float(np.average(predicted == labels, weights=weights))
+
+    def _publish_classes(self, schema: Schema, classes: Array, fit: ClassFit) -> None:
+        self._publish(schema, fit.pls)
+        self.classes_, self._overconfidence_ = classes, fit.overconfidence
+        self._slopes_, self._offsets_ = fit.slopes, fit.offsets
+        self.coef_ = fit.slopes @ fit.pls.model.projection.T
+        self.intercept_ = fit.offsets - self.coef_ @ fit.pls.model.x.mean
 
     def _log_odds(self, X: ArrayLike) -> Array:
         return self._scores(self._read_new(X)) @ self._slopes_.T + self._offsets_

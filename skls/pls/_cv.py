@@ -1,6 +1,5 @@
 """PLS with the number of components chosen by cross-validation."""
 
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -8,19 +7,18 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import at_least, fitting, one_of
+from .._base import Batch, at_least, fitting, one_of
 from .._data import Rows, is_dask, require_rows, warn_if_mismatched
 from .._runtime import Array, warn
 from ..inference import Summary
 from ..inference._internal import Terms, check_level, t_table
 from ._algorithms import ALGORITHMS
-from ._base import advising_on_nan
+from ._base import PLSEstimator, advising_on_nan
 from ._folds import Folds, SummaryFolds
 from ._leave_one_out import SingleRowFolds
 from ._model import Settings
-from ._regressor import PLSEstimator
 from ._splits import Coverage, fold_labels, read_splits
-from ._validation import FoldResults, cross_validate
+from ._validation import FoldResults, FoldSource, cross_validate
 
 
 class PLSCV(PLSEstimator):
@@ -114,23 +112,15 @@ class PLSCV(PLSEstimator):
         -------
         self
         """
+        labels: dict[str, Any] = {"cv": fold_labels(self.cv, X, y, groups)} if is_dask(X) else {}
+        batch = self._reader().read(X, y, sample_weight, **labels)
+        with advising_on_nan():
+            folds = self._split(batch, groups)
         settings = Settings(ALGORITHMS[self.algorithm], self.max_components, self.scale)
-        folds: Folds | SummaryFolds
-        if is_dask(X):
-            source = self._read(X, y, sample_weight, cv=fold_labels(self.cv, X, y, groups))
-            folds = SummaryFolds(source)
-        else:
-            source = self._read(X, y, sample_weight)
-            warn_if_mismatched(X=X, groups=groups)
-            folds = self._split(source.example, groups)
-        count, self._folds_ = cross_validate(folds, settings, self.rule)
-        self.mse_path_ = (self._folds_.errors[1:] ** 2).mean(axis=2)
-        settings = replace(settings, n_components=count)
-        fit = folds.refit(settings)
-        self._report(fit, settings)
-        if isinstance(source, Rows):
-            self._report_scores(source, fit.scores)
-        if not self._folds_.beats_the_mean():
+        fit, results = cross_validate(folds, settings, self.rule)
+        self._publish(batch.schema, fit)
+        self._folds_, self.mse_path_ = results, (results.errors[1:] ** 2).mean(axis=2)
+        if not results.beats_the_mean():
             warn(
                 "No number of components predicts the test rows better than the mean of y does; "
                 "see rmsecv_. Do not rely on this model: check that X bears on y, and that each "
@@ -141,7 +131,7 @@ class PLSCV(PLSEstimator):
     @property
     def rmsecv_(self) -> Array:
         """The error over all test rows, for 0, 1, ..., `max_components` components."""
-        return self._shaped(self._fold_results(AttributeError).pooled_errors(), axis=1)
+        return self._schema_.shaped(self._fold_results(AttributeError).pooled_errors(), axis=1)
 
     def summary(self, level: float = 0.95) -> Summary:
         """Tabulate the coefficients with jackknife errors from the folds, and approximate t tests.
@@ -157,10 +147,10 @@ class PLSCV(PLSEstimator):
         -------
         skls.inference.Summary
         """
-        folds, targets = self._fold_results(), self._target_names_
+        folds, targets = self._fold_results(), self._schema_.targets
         errors, df = folds.jackknife()
         columns = [np.arange(self.n_features_in_)] * len(targets)
-        index = Terms(self._names_, targets, columns, [True] * len(targets)).index()
+        index = Terms(self._schema_.names, targets, columns, [True] * len(targets)).index()
         values = np.column_stack([np.atleast_1d(self.intercept_), np.atleast_2d(self.coef_)])
         dfs = pd.Series(df, index, name="df")
         table = t_table(values.ravel(), errors.ravel(), dfs.to_numpy(), check_level(level), index)
@@ -169,7 +159,7 @@ class PLSCV(PLSEstimator):
             "n_obs": self._n_obs_,
             "n_components": self.n_components_,
             "n_folds": len(folds.test_weights),
-            "rmsecv": self._shaped(pooled),
+            "rmsecv": self._schema_.shaped(pooled),
             "cov_type": "jackknife",
             "solver": self.solver_,
         }
@@ -190,12 +180,15 @@ class PLSCV(PLSEstimator):
             raise error("This PLSCV was stored by an skls that did not keep its folds. Refit it.")
         return self._folds_
 
-    def _split(self, rows: Rows, groups: ArrayLike | None) -> Folds:
+    def _split(self, batch: Batch, groups: ArrayLike | None) -> FoldSource:
+        rows = batch.source
+        if not isinstance(rows, Rows):
+            return SummaryFolds(rows)
+        warn_if_mismatched(X=rows.table.data, groups=groups)
         require_rows(rows.n_observations)
-        with advising_on_nan():
-            X, Y = rows.table.finite(), rows.targets.finite()
+        X, Y = rows.table.finite(), rows.targets.finite()
         observed = np.ones(len(Y), dtype=bool) if rows.weights is None else rows.weights > 0
-        splits = read_splits(self.cv, X, self._shaped(Y, axis=1), groups, observed)
+        splits = read_splits(self.cv, X, batch.schema.shaped(Y, axis=1), groups, observed)
         coverage = Coverage.of(splits, observed)
         by_row = coverage.is_mergeable and all(len(test) == 1 for _, test in splits)
         return (SingleRowFolds if by_row else Folds)(X, Y, rows.weights, splits, coverage)

@@ -1,11 +1,14 @@
 """The linear discriminant on a PLS model's scores, and a check of its probabilities."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import pdtrc, softmax
 
+from .._data import Rows
 from .._runtime import Array
 from ._model import Model, Settings
-from ._solve import fit_arrays
+from ._solve import PLSFit, fit_arrays, solve
 
 #: The least variance within the classes, as a share of the total. Along a direction with none
 #: the classes are separated perfectly, so it must weigh much rather than be dropped.
@@ -13,7 +16,26 @@ _LEAST_VARIANCE = 1e-10
 _FOLDS = 4
 
 
-def discriminant(
+class ClassFit(NamedTuple):
+    """The components, and the classes' log odds as a linear function of their scores."""
+
+    pls: PLSFit
+    slopes: Array
+    offsets: Array
+    overconfidence: tuple[float, float] | None  # see `_overconfidence`
+
+
+def solve_classes(rows: Rows, settings: Settings) -> ClassFit:
+    """Fit weighted rows whose targets are the classes' indicators."""
+    fit, indicators, weights = solve(rows, settings), rows.Y, rows.weights
+    assert fit.x_scores is not None and weights is not None
+    scores = fit.x_scores[:, : fit.model.components.count]
+    slopes, offsets = _discriminant(fit.model, scores, indicators, weights)
+    overconfidence = _overconfidence(rows.table.numeric(), indicators, weights, settings)
+    return ClassFit(fit, slopes, offsets, overconfidence)
+
+
+def _discriminant(
     model: Model, scores: Array, indicators: Array, weights: Array
 ) -> tuple[Array, Array]:
     """Slopes S^-1 m_k and offsets log(prior_k) - m_k' S^-1 m_k / 2 of the classes' log odds.
@@ -30,7 +52,7 @@ def discriminant(
     return slopes / model.score_sd, np.log(priors) - (slopes * means).sum(axis=1) / 2
 
 
-def overconfidence(
+def _overconfidence(
     X: Array, indicators: Array, weights: Array, settings: Settings
 ) -> tuple[float, float] | None:
     """The promised and the real share of errors in held-out rows, if the second is clearly larger.
@@ -46,7 +68,7 @@ def overconfidence(
         training = np.where(folds == fold, 0.0, weights)
         model = fit_arrays(X, indicators, training, settings).model
         scores = model.scores(X)
-        slopes, offsets = discriminant(model, scores, indicators, training)
+        slopes, offsets = _discriminant(model, scores, indicators, training)
         probabilities[folds == fold] = softmax(scores[folds == fold] @ slopes.T + offsets, axis=1)
     probabilities, truth = probabilities[folds >= 0], indicators[folds >= 0].argmax(axis=1)
     promised = float(np.sum(1 - probabilities.max(axis=1)))

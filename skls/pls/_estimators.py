@@ -5,16 +5,14 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import at_least, between, fitting, one_of
+from .._base import at_least, between, fitting, one_of, refuse
 from .._data import Rows, Source, require_rows, summarize
 from .._runtime import fill_docstring
 from ..linalg import RowSummary
-from ._algorithms import Algorithm, Nipals, Simpls
-from ._base import advising_on_nan
+from ._algorithms import Nipals, Simpls
+from ._base import PLSEstimator, advising_on_nan
 from ._model import Settings
-from ._regressor import PLSEstimator
-from ._solve import Fit, fit_arrays, fit_summary
-from ._wold import fit_by_deflation
+from ._solve import solve
 
 _ATTRIBUTES = """coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
     intercept_ : float or ndarray of shape (n_targets,)
@@ -60,12 +58,11 @@ class _FixedPLS(PLSEstimator):
         -------
         self
         """
-        source = self._read(X, y, sample_weight)
-        if not isinstance(source, Rows):
-            self._refuse("Dask input", "NaN needs all rows at once", missing=self._allows_nan())
-            return self._fit_summary(self._summarize(source, "Dask input"))
-        require_rows(source.n_observations)
-        self._fit_rows(source)
+        batch = self._reader().read(X, y, sample_weight)
+        with advising_on_nan():  # the solve's pass over the rows is what finds a NaN
+            problem = self._problem(batch.source)
+            fit = solve(problem, self._settings(problem))
+        self._publish(batch.schema, fit)
         return self
 
     @fitting(fresh=False)
@@ -84,41 +81,38 @@ class _FixedPLS(PLSEstimator):
         -------
         self
         """
-        continues = self._names_ is not None
-        summary = self._summarize(self._read(X, y, sample_weight), "partial_fit")
-        if continues:
-            earlier = self._finished()[1]
-            if earlier is None:
-                raise ValueError(
-                    "partial_fit cannot continue a fit on wide or incomplete data, or by "
-                    "solver='nipals', which keeps no summary of its rows. Give the first batch to "
-                    "partial_fit too."
-                )
-            summary = earlier.merge(summary)
-        for name in ("x_scores_", "y_scores_"):
-            self.__dict__.pop(name, None)
-        return self._fit_summary(summary, quiet=summary.n_rows <= self.n_components)
+        batch = self._reader().read(X, y, sample_weight, streaming=True)
+        with advising_on_nan():
+            summary = self._summarize(batch.source, "partial_fit")
+        if not batch.is_first:
+            summary = self._earlier_rows().merge(summary)
+        fit = solve(summary, self._settings(summary))
+        self._publish(batch.schema, fit, filling=summary.n_rows <= self.n_components)
+        return self
 
-    def _algorithm(self) -> Algorithm:
+    def _settings(self, problem: Rows | RowSummary) -> Settings:
         raise NotImplementedError
 
-    def _settings(self) -> Settings:
-        return Settings(self._algorithm(), self.n_components, self.scale)
+    def _problem(self, source: Source) -> Rows | RowSummary:
+        """Rows in memory as they are, and partitions as their summary."""
+        if isinstance(source, Rows):
+            require_rows(source.n_observations)
+            return source
+        refuse(self, "Dask input", "NaN needs all rows at once", missing=self._allows_nan())
+        return self._summarize(source, "Dask input")
 
     def _summarize(self, source: Source, action: str) -> RowSummary:
         """The summary of the rows. `action` names what needs it, should a setting not allow it."""
-        with advising_on_nan():
-            return summarize(source, intercept=True)
+        return summarize(source, intercept=True)
 
-    def _fit_rows(self, rows: Rows) -> None:
-        with advising_on_nan(), rows.naming_bad_values():
-            fit = fit_arrays(rows.table.numeric(), rows.Y, rows.weights, self._settings())
-        self._report(fit, self._settings())
-        self._report_scores(rows, fit.scores)
-
-    def _fit_summary(self, summary: RowSummary, quiet: bool = False) -> Self:
-        self._report(Fit(fit_summary(summary, self._settings()), summary), self._settings(), quiet)
-        return self
+    def _earlier_rows(self) -> RowSummary:
+        if self._summary_ is None:
+            raise ValueError(
+                "partial_fit cannot continue a fit on wide or incomplete data, or by "
+                "solver='nipals', which keeps no summary of its rows. Give the first batch to "
+                "partial_fit too."
+            )
+        return self._summary_
 
 
 class NIPALSPLS(_FixedPLS):
@@ -186,34 +180,30 @@ class NIPALSPLS(_FixedPLS):
         self.missing = missing
         self.solver = solver
 
-    def _algorithm(self) -> Nipals:
-        return Nipals(self.max_iter, self.tol)
+    def _settings(self, problem: Rows | RowSummary) -> Settings:
+        deflate = isinstance(problem, Rows) and self._must_deflate(problem)
+        return Settings(Nipals(self.max_iter, self.tol), self.n_components, self.scale, deflate)
 
     def _summarize(self, source: Source, action: str) -> RowSummary:
         reason = "Wold's iteration needs all rows at once. Use solver='kernel' for the same model"
-        self._refuse(action, reason, solver=self.solver == "nipals")
+        refuse(self, action, reason, solver=self.solver == "nipals")
         return super()._summarize(source, action)
 
-    def _fit_rows(self, rows: Rows) -> None:
-        incomplete = self._allows_nan() and np.isnan(rows.table.finite(allow_nan=True)).any()
-        if incomplete or self.solver == "nipals":
-            reason = "only Wold's iteration can skip missing entries. Use solver='nipals'"
-            self._refuse("NaN in X", reason, solver=self.solver == "kernel")
-            self._fit_by_deflation(rows)
-        else:
-            super()._fit_rows(rows)
-
-    def _fit_by_deflation(self, rows: Rows) -> None:
-        with advising_on_nan():
-            X = rows.table.finite(allow_nan=self._allows_nan())
-            Y = rows.targets.finite()
-        counted = X if rows.weights is None else X[rows.weights > 0]
-        if (empty := np.isnan(counted).all(axis=0)).any():
-            raise ValueError(f"Column {self._names_[empty.argmax()]!r} of X is all NaN; drop it.")
-        settings = self._settings()
-        model = fit_by_deflation(X, Y, rows.weights, settings, self._algorithm())
-        self._report(Fit(model, by_deflation=True), settings)
-        self._report_scores(rows, self._scores(rows.table))
+    def _must_deflate(self, rows: Rows) -> bool:
+        """Whether Wold's iteration is asked for or needed. If so, the rows are checked for it."""
+        if self.solver != "nipals" and not self._allows_nan():
+            return False
+        gaps = np.isnan(rows.table.finite(allow_nan=self._allows_nan()))
+        if self.solver != "nipals" and not gaps.any():
+            return False
+        reason = "only Wold's iteration can skip missing entries. Use solver='nipals'"
+        refuse(self, "NaN in X", reason, solver=self.solver == "kernel")
+        rows.targets.check_finite()
+        counted = gaps if rows.weights is None else gaps[rows.weights > 0]
+        if (empty := counted.all(axis=0)).any():
+            name = rows.table.names[empty.argmax()]
+            raise ValueError(f"Column {name!r} of X is all NaN; drop it.")
+        return True
 
 
 class SIMPLSPLS(_FixedPLS):
@@ -246,5 +236,5 @@ class SIMPLSPLS(_FixedPLS):
         self.n_components = n_components
         self.scale = scale
 
-    def _algorithm(self) -> Simpls:
-        return Simpls()
+    def _settings(self, problem: Rows | RowSummary) -> Settings:
+        return Settings(Simpls(), self.n_components, self.scale)

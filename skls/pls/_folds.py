@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import repeat
 from typing import Any
 
@@ -11,9 +12,15 @@ from .._data import Rows, Source, require_rows
 from .._runtime import SMALL, Array, map_threads, row_blocks, serial_blas
 from ..linalg import RowSummary
 from ..linalg._internal import CrossProducts, Packer, summarize_parts
-from ._base import advising_on_nan
 from ._model import Model, Settings
-from ._solve import Fit, fit_arrays, fit_summary, is_trustworthy, worth_squaring
+from ._solve import (
+    PLSFit,
+    fit_arrays,
+    fit_summary,
+    householder_summary,
+    is_trustworthy,
+    worth_squaring,
+)
 from ._splits import NO_ROWS, NO_SPLITS, Coverage, Split, times_trained
 from ._validation import FoldSource, staged_errors
 
@@ -35,8 +42,6 @@ class Folds(FoldSource):
         self.coverage = coverage
         self.repeats = self.coverage.repeats
         self.test_fold = self.coverage.test_fold if self.coverage.is_mergeable else NO_ROWS
-        #: The summary of all rows, if `map_fits` came by it.
-        self.whole: RowSummary | None = None
 
     def map_fits(self, settings: Settings, function: Callable[[int, Model], Any]) -> list[Any]:
         def run(job: tuple[int, _Leaf]) -> Any:
@@ -47,11 +52,9 @@ class Folds(FoldSource):
             return function(fold, model)
 
         trains: Iterator[_Leaf] = repeat(None)
-        if self.coverage.is_mergeable and len(self.X) >= self.n_features and self.X.size > SMALL:
-            untested = np.flatnonzero(self.coverage.times_tested == 0)
-            *tests, rest = self._leaves([test for _, test in self.splits] + [untested])
-            tree = MergeTree(tests)
-            self.whole, trains = _as_summary(tree.merged.merge(rest)), tree.leave_each_out(rest)
+        if self._merged is not None:
+            tree, untested = self._merged
+            trains = tree.leave_each_out(untested)
         with serial_blas(min(self.X.shape) < 1000):
             return self._map(run, zip(range(len(self.splits)), trains))
 
@@ -64,13 +67,31 @@ class Folds(FoldSource):
             errors = np.hypot(errors, staged_errors(model, scores, centred, shares, count))
         return errors
 
-    def refit(self, settings: Settings) -> Fit:
-        """On all rows."""
-        if self.whole is not None:
-            model = fit_summary(self.whole, settings)
-            if not worth_squaring(self.X) or is_trustworthy(model, settings):
-                return Fit(model, self.whole)
-        return fit_arrays(self.X, self.Y, self.given_weights, settings)
+    def refit(self, settings: Settings) -> PLSFit:
+        fit = self._from_leaves(settings)
+        fit = fit or fit_arrays(self.X, self.Y, self.given_weights, settings)
+        return fit.with_scores(self.X, self.Y)
+
+    def _from_leaves(self, settings: Settings) -> PLSFit | None:
+        """The fit of all rows without another pass over them, if that is accurate."""
+        if self._merged is None:
+            return None
+        tree, untested = self._merged
+        if (whole := _as_summary(tree.merged.merge(untested))) is None:
+            return None
+        model = fit_summary(whole, settings)
+        if worth_squaring(self.X) and not is_trustworthy(model, settings):
+            return None
+        return PLSFit(model, settings, whole)
+
+    @cached_property
+    def _merged(self) -> "tuple[MergeTree, _Leaf] | None":
+        """The test sets' summaries, and that of the untested rows; None unless they save time."""
+        if not self.coverage.is_mergeable or len(self.X) < self.n_features or self.X.size <= SMALL:
+            return None
+        untested = np.flatnonzero(self.coverage.times_tested == 0)
+        *tests, rest = self._leaves([test for _, test in self.splits] + [untested])
+        return MergeTree(tests), rest
 
     def _map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         """Small fits would only make threads wait for the GIL."""
@@ -86,7 +107,7 @@ class Folds(FoldSource):
 
     def _leaves(self, subsets: list[Array]) -> list[_Leaf]:
         """Cross-products, unless they would take more memory than X, or save no time."""
-        (n, p), n_targets = self.X.shape, self.Y.shape[1]
+        n, p = self.X.shape
         squared = worth_squaring(self.X) and len(self.splits) * p <= n
         whole = Packer([self.X, self.Y], self.weights, intercept=True) if squared else None
 
@@ -95,7 +116,7 @@ class Folds(FoldSource):
             parts, weights = [self.X[index], self.Y[index]], self.weights[index]
             if whole is not None:
                 return CrossProducts.of(whole, parts, weights)
-            return summarize_parts(parts, weights, True, n_targets, "householder")
+            return householder_summary(parts[0], parts[1], weights)
 
         return self._map(reduce, subsets)
 
@@ -107,8 +128,7 @@ class SummaryFolds(FoldSource):
     """
 
     def __init__(self, source: Source) -> None:
-        with advising_on_nan():
-            summaries = source.reduce(_summarize_folds, _merge)
+        summaries = source.reduce(_summarize_folds, _merge)
         require_rows(len(summaries))
         if len(summaries) < 2:
             raise ValueError(NO_SPLITS)
@@ -134,10 +154,9 @@ class SummaryFolds(FoldSource):
         scores = rows[:, :p] @ model.projection
         return staged_errors(model, scores, rows[:, p:], np.ones(len(rows)), count)
 
-    def refit(self, settings: Settings) -> Fit:
-        """On all rows."""
+    def refit(self, settings: Settings) -> PLSFit:
         whole = self.tree.merged.merge(self.untested)
-        return Fit(fit_summary(whole, settings), whole)
+        return PLSFit(fit_summary(whole, settings), settings, whole)
 
 
 class MergeTree:

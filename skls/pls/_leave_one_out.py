@@ -17,6 +17,7 @@ from ._components import Extraction, Matrix, extract, row_squares
 from ._folds import Folds
 from ._model import Settings
 from ._scaling import divisor, standardize
+from ._solve import PLSFit
 from ._validation import Path, Trial
 
 #: The least share of the weights, or of a column's or a score's squares, that must remain.
@@ -54,6 +55,9 @@ class SingleRowFolds(Folds):
         with serial_blas():
             batches = map_threads(run, split_range(0, len(rows), max(size, 8)))
         return [result for batch in batches for result in batch]
+
+    def _from_leaves(self, settings: Settings) -> PLSFit | None:
+        return None  # a summary for each row would take longer than the fit
 
     def _refitted(self, fold: int, settings: Settings) -> Trial:
         return self.trial(fold, self.fit_rows(fold, settings), settings.n_components)

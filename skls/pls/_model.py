@@ -8,6 +8,7 @@ import numpy as np
 from .._runtime import (
     SMALL,
     Array,
+    Later,
     column_norms,
     map_threads,
     nonzero,
@@ -20,6 +21,9 @@ from ._algorithms import Algorithm
 from ._components import Components
 from ._scaling import Scaling, divisor
 
+#: The length and the effective dimension of what the components leave of X.
+Spread = tuple[float, float]
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -28,6 +32,11 @@ class Settings:
     algorithm: Algorithm
     n_components: int
     scale: bool | str
+    deflate: bool = False  # by Wold's iteration, which alone can skip NaN in X
+
+    @property
+    def solver(self) -> str:
+        return "nipals" if self.deflate else self.algorithm.solver
 
     @property
     def scale_x(self) -> bool:
@@ -48,7 +57,7 @@ class Model:
     components: Components
     n_rows: int
     sum_weights: float
-    spread: tuple[float, float] | None  # see `spread_of`; None if the rows' summary gives it
+    spread: Spread | Later[Spread] | None  # None if the rows' summary gives it
     x_shares: Array | None  # of the observed entries, if X had missing ones
     divisor: float  # of the scores' and the residuals' variances
     n_effective: float  # how many rows the weights stand for
@@ -61,7 +70,7 @@ class Model:
         components: Components,
         n_rows: int,
         sum_weights: float,
-        spread: tuple[float, float] | None,
+        spread: Spread | Later[Spread] | None,
         x_shares: Array | None = None,
     ) -> "Model":
         """With the two counts that follow from the weights."""
@@ -120,6 +129,15 @@ class Model:
         return (column_norms(loadings) * (self.components.score_norms / total)) ** 2
 
 
+def padded(values: Array, width: int) -> Array:
+    """With zeros along the last axis, for the components that the data do not support."""
+    if values.shape[-1] == width:
+        return values
+    wider = np.zeros((*values.shape[:-1], width))
+    wider[..., : values.shape[-1]] = values
+    return wider
+
+
 def y_scores(Y: Array, y: Scaling, loadings: Array, x_scores: Array) -> Array:
     """Eq / q'q for each loading q, where E is what the earlier components leave of Y."""
     lengths, width = nonzero(column_norms(loadings)), loadings.shape[1]
@@ -134,12 +152,12 @@ def y_scores(Y: Array, y: Scaling, loadings: Array, x_scores: Array) -> Array:
     return scores
 
 
-def residual_spread(X: Array, components: Components) -> tuple[float, float]:
+def residual_spread(X: Array, components: Components) -> Spread:
     """`spread_of` X less its reconstruction, from rows that stand in for the standardised data."""
     return spread_of(X - (X @ components.rotations) @ components.x_loadings.T)
 
 
-def spread_of(residuals: Array) -> tuple[float, float]:
+def spread_of(residuals: Array) -> Spread:
     """Length and effective dimension of a matrix, which is overwritten.
 
     The dimension is (sum of its Gram matrix's eigenvalues)^2 / (sum of their squares).

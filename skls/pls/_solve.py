@@ -1,4 +1,4 @@
-"""From complete rows, or their summary, to a model.
+"""From rows, or their summary, to a model.
 
 The components need only the cross-products of X and Y, so any matrix that has them will do:
 
@@ -8,48 +8,70 @@ The components need only the cross-products of X and Y, so any matrix that has t
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
-from .._runtime import SMALL, Array, column_norms, rounding_level, serial_blas
+from .._data import Rows
+from .._runtime import (
+    SMALL,
+    Array,
+    Later,
+    column_norms,
+    may_wait,
+    require_memory,
+    rounding_level,
+    serial_blas,
+)
 from ..linalg import RowSummary
 from ..linalg._internal import summarize_parts
 from ._components import Matrix, extract
-from ._model import Model, Settings, residual_spread
+from ._model import Model, Settings, Spread, padded, residual_spread, y_scores
 from ._scaling import Scaling, count_rows, standardize
 from ._wide import fit_kernel
+from ._wold import fit_by_deflation, scores_with_gaps
 
 
 @dataclass(frozen=True)
-class KeptRows:
-    """A copy of the training rows, for what is seldom asked for. It never goes into a pickle."""
-
-    X: Array
-    Y: Array
-    weights: Array | None
-
-    def finish(self, model: Model) -> tuple[Model, RowSummary | None]:
-        """What the other routes give: the summary of tall rows, or the spread of wide ones."""
-        X, Y = self.X, self.Y
-        if X.shape[1] <= len(X):
-            return model, summarize_parts([X, Y], self.weights, True, Y.shape[1], "householder")
-        roots = 1.0 if self.weights is None else np.sqrt(self.weights)[:, None]
-        spread = residual_spread(model.x.apply(X) * roots, model.components)
-        return replace(model, spread=spread), None
-
-
-class Fit(NamedTuple):
+class PLSFit:
     """A model, with what its route produced on the way."""
 
     model: Model
-    summary: RowSummary | KeptRows | None = None
-    scores: Array | None = None
-    by_deflation: bool = False  # by Wold's iteration, rather than by the shared loop
+    settings: Settings
+    summary: RowSummary | Later[RowSummary] | None = None  # of tall, complete rows
+    x_scores: Array | None = None
+    y_scores: Later[Array] | None = None
+
+    def with_scores(self, X: Array, Y: Array) -> "PLSFit":
+        """With all scores of these training rows; those of Y in `PLSRegression`'s scaling."""
+        model, width = self.model, self.settings.n_components
+        x_scores = padded(model.scores(X) if self.x_scores is None else self.x_scores, width)
+        scores, loadings = x_scores, padded(model.components.y_loadings, width)
+        waits = may_wait(Y.size + scores.size)
+        if waits:  # by the time that they are read, the user may have changed these
+            Y, loadings, scores = Y.copy(), loadings.copy(), scores.copy()
+        later = Later(partial(y_scores, Y, model.y, loadings, scores), waits)
+        return replace(self, x_scores=x_scores, y_scores=later)
 
 
-def fit_arrays(X: Array, Y: Array, weights: Array | None, settings: Settings) -> Fit:
-    """Fit by the fastest route that is accurate."""
+def solve(problem: Rows | RowSummary, settings: Settings) -> PLSFit:
+    """Fit rows in memory, which also gives their scores, or a summary."""
+    n_features = problem.table.n_columns if isinstance(problem, Rows) else problem.n_features
+    require_memory((n_features, settings.n_components), "Lower n_components.", copies=3)
+    if isinstance(problem, RowSummary):
+        return PLSFit(fit_summary(problem, settings), settings, problem)
+    with problem.naming_bad_values():
+        X, Y, weights = problem.table.numeric(), problem.Y, problem.weights
+        if settings.deflate:
+            model = fit_by_deflation(X, Y, weights, settings)
+            fit = PLSFit(model, settings, x_scores=scores_with_gaps(X, model))
+        else:
+            fit = fit_arrays(X, Y, weights, settings)
+    return fit.with_scores(X, Y)
+
+
+def fit_arrays(X: Array, Y: Array, weights: Array | None, settings: Settings) -> PLSFit:
+    """Fit complete rows by the fastest route that is accurate."""
     if X.size <= SMALL and Y.size <= SMALL:
         return _fit_standardized(X, Y, weights, settings)
     if X.shape[1] > len(X):
@@ -57,17 +79,23 @@ def fit_arrays(X: Array, Y: Array, weights: Array | None, settings: Settings) ->
             found = fit_kernel(X, Y, weights, settings)
         if found is None:
             return _fit_standardized(X, Y, weights, settings)
-        return Fit(found[0], scores=found[1] if weights is None else None)
+        model, scores = found
+        return PLSFit(model, settings, x_scores=scores if weights is None else None)
     if worth_squaring(X):
         summary = summarize_parts([X, Y], weights, True, Y.shape[1], safe_only=False)
         model = fit_summary(summary, settings)
         if is_trustworthy(model, settings):
-            return Fit(model, summary)
-    summary = summarize_parts([X, Y], weights, True, Y.shape[1], "householder")
-    return Fit(fit_summary(summary, settings), summary)
+            return PLSFit(model, settings, summary)
+    summary = householder_summary(X, Y, weights)
+    return PLSFit(fit_summary(summary, settings), settings, summary)
 
 
-def _fit_standardized(X: Array, Y: Array, weights: Array | None, settings: Settings) -> Fit:
+def householder_summary(X: Array, Y: Array, weights: Array | None) -> RowSummary:
+    """The triangle of `[1 X Y]`, accurate for any conditioning."""
+    return summarize_parts([X, Y], weights, True, Y.shape[1], "householder")
+
+
+def _fit_standardized(X: Array, Y: Array, weights: Array | None, settings: Settings) -> PLSFit:
     n_rows, total = count_rows(len(X), weights)
     x, rows = standardize(X, weights, settings.scale_x)
     y, targets = standardize(Y, weights, settings.scale_y)
@@ -75,11 +103,13 @@ def _fit_standardized(X: Array, Y: Array, weights: Array | None, settings: Setti
     components = extract(Matrix(rows, x.norms, x.noise), targets, count, settings.algorithm)
     # BLAS has quicker routines for small matrices of the same order.
     scores = rows @ np.ascontiguousarray(components.rotations) if weights is None else None
-    if X.size <= SMALL and Y.size <= SMALL:
-        kept = KeptRows(X.copy(), Y.copy(), None if weights is None else weights.copy())
-        return Fit(Model.of(x, y, components, n_rows, total, None), kept, scores)
-    spread = residual_spread(rows, components)
-    return Fit(Model.of(x, y, components, n_rows, total, spread), None, scores)
+    summary, spread = None, None
+    if X.shape[1] > len(X):
+        spread = Later(partial(residual_spread, rows, components), may_wait(X.size))
+    else:  # the data are small, and only partial_fit and the limit of Q ask for their summary
+        copies = X.copy(), Y.copy(), None if weights is None else weights.copy()
+        summary = Later(partial(householder_summary, *copies))
+    return PLSFit(Model.of(x, y, components, n_rows, total, spread), settings, summary, scores)
 
 
 def fit_summary(summary: RowSummary, settings: Settings) -> Model:
@@ -96,8 +126,11 @@ def fit_summary(summary: RowSummary, settings: Settings) -> Model:
     return Model.of(x, y, components, summary.n_rows, summary.sum_weights, None)
 
 
-def summary_spread(summary: RowSummary, model: Model) -> tuple[float, float]:
+def residual_spread_of(model: Model, summary: RowSummary | None) -> Spread:
     """`Model.spread`, which costs as much as the components and is seldom asked for."""
+    if model.spread is not None:
+        return model.spread.get() if isinstance(model.spread, Later) else model.spread
+    assert summary is not None
     p = summary.n_features
     return residual_spread(summary.centred[:p, :p] * model.x.factors, model.components)
 

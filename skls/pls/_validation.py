@@ -9,6 +9,7 @@ import numpy as np
 
 from .._runtime import Array, column_norms, nonzero, record, require_memory
 from ._model import Model, Settings
+from ._solve import PLSFit
 
 #: Entries of all folds' projections. Above it, the folds are fitted again once the count is known.
 _MOST_KEPT = 2**25
@@ -53,6 +54,10 @@ class FoldSource(ABC):
     @abstractmethod
     def test_errors(self, fold: int, model: Model, count: int) -> Array:
         """Root mean squared error of each target, for 0, 1, ..., `count` components."""
+
+    @abstractmethod
+    def refit(self, settings: Settings) -> PLSFit:
+        """The fit of all rows."""
 
     def map_trials(self, settings: Settings, function: Callable[[Trial], Any]) -> list[Any]:
         """`function` of trials that hold each fold once, in any order."""
@@ -137,8 +142,8 @@ class FoldResults:
         return predicted
 
 
-def cross_validate(folds: FoldSource, settings: Settings, rule: str) -> tuple[int, FoldResults]:
-    """The number of components that `rule` chooses, and the folds' results."""
+def cross_validate(folds: FoldSource, settings: Settings, rule: str) -> tuple[PLSFit, FoldResults]:
+    """The fit of all rows with the count that `rule` chooses, and the folds' results."""
     most, n_folds = settings.n_components, len(folds.test_weights)
     shape = n_folds, folds.n_targets, folds.n_features + 1
     remedy = "PLSCV keeps each fold's coefficients for the jackknife; use a cv with fewer folds."
@@ -156,13 +161,14 @@ def cross_validate(folds: FoldSource, settings: Settings, rule: str) -> tuple[in
 
     trials = folds.map_trials(settings, note_errors)
     count = _choose(errors[1:], rule)
+    chosen = replace(settings, n_components=count)
     if keeps_paths:
         for trial in trials:
             note_parameters(trial)
     else:
-        folds.map_trials(replace(settings, n_components=count), note_parameters)
+        folds.map_trials(chosen, note_parameters)
     results = FoldResults(errors, folds.test_weights, parameters, folds.test_fold, folds.repeats)
-    return count, results
+    return folds.refit(chosen), results
 
 
 def staged_errors(model: Model, scores: Array, centred: Array, shares: Array, count: int) -> Array:

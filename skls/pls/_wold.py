@@ -12,10 +12,10 @@ from ._model import Model, Settings, spread_of
 from ._scaling import Scaling
 
 
-def fit_by_deflation(
-    X: Array, Y: Array, weights: Array | None, settings: Settings, nipals: Nipals
-) -> Model:
+def fit_by_deflation(X: Array, Y: Array, weights: Array | None, settings: Settings) -> Model:
     """Fit X, which may have NaN in it. Every column has an entry of positive weight."""
+    nipals = settings.algorithm
+    assert isinstance(nipals, Nipals)
     require_memory(X.shape, "On complete rows, solver='kernel' needs no copy of X.", copies=5)
     weights = np.ones(len(X)) if weights is None else weights
     X, Y, weights = X[weights > 0], Y[weights > 0], weights[weights > 0]
@@ -110,8 +110,18 @@ class _Deflation(Loop):
         return Direction(weight, nipals.max_iter, converged=False)
 
 
-def incomplete_scores(X: Array, model: Model) -> Array:
-    """Scores of rows with NaN, by the regressions that the fit used."""
+def scores_with_gaps(X: Array, model: Model) -> Array:
+    """The scores of rows that may have NaN in them."""
+    scores, gaps = model.scores(X), np.isnan(X)
+    if (empty := gaps.all(axis=1)).any():
+        raise ValueError(f"Row {empty.argmax()} of X is NaN in every column; drop it.")
+    incomplete = gaps.any(axis=1)
+    scores[incomplete] = _incomplete_scores(X[incomplete], model)
+    return scores
+
+
+def _incomplete_scores(X: Array, model: Model) -> Array:
+    """By the regressions that the fit used."""
     seen = ~np.isnan(X)
     rest = np.where(seen, model.x.apply(X), 0.0)
     scores = np.empty((len(X), model.components.count))

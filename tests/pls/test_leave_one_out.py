@@ -93,6 +93,15 @@ def test_folds_stop_at_their_rank(shape, algorithm, odd_row):
     assert_equals_refits(X, Y, w, 7, algorithm)
 
 
+def test_folds_stop_where_an_offset_leaves_only_rounding():
+    X, Y, w = spectra(30, 10, 1, decay=0.1, floor=0)
+    X += 1e9
+    path = PLSCV(8, cv=LeaveOneOut()).fit(X, Y, w).mse_path_
+    for errors, (train, test) in zip(path.T, LeaveOneOut().split(X), strict=True):
+        stages = SIMPLSPLS(8).fit(X[train], Y[train], w[train]).staged_predict(X[test])
+        assert_allclose(errors, [np.mean((stage - Y[test]) ** 2) for stage in stages], rtol=1e-5)
+
+
 @pytest.mark.parametrize("n_rows, unit", [(2, 1), (3, 1), (8, 1), (12, 1e-60), (12, 1e60)])
 def test_few_rows_and_extreme_units(n_rows, unit):
     X, Y, w = spectra(n_rows, 20)

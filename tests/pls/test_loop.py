@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skls import NIPALSPLS, SIMPLSPLS
+from skls.pls._algorithms import ALGORITHMS
 from skls.pls._components import _orthogonalize
 
 from ..oracles import relative_error
@@ -33,6 +34,13 @@ def test_late_components_keep_their_digits_when_little_of_y_is_left(PLS, oracle)
     Xs, x_sd, Ys, y_sd = textbook.standardized(X, Y, w, True)
     want = (oracle(Xs, Ys, 6) * y_sd / x_sd[:, None]).astype(float)
     assert relative_error(PLS(6).fit(X, Y, w).coef_.T, want) < 3e-9
+
+
+@pytest.mark.parametrize("name", ALGORITHMS)
+def test_a_covariance_whose_squares_underflow_has_its_dominant_direction(name):
+    S = np.random.default_rng(0).standard_normal((6, 3))
+    vector, want = ALGORITHMS[name].dominant(S * 1e-200).vector, np.linalg.svd(S)[0][:, 0]
+    assert_allclose(vector / vector[0], want / want[0])
 
 
 @both
