@@ -139,12 +139,6 @@ class Correlation(Structure):
         """`whiten`, for a layout that `starts` has accepted."""
         return self.at(theta, layout).whiten(rows, layout)
 
-    def _linearize(
-        self, theta: Array, rows: Array, layout: Layout
-    ) -> tuple[Array, float, CorrelationSlopes]:
-        """`_whiten_at` and `_valid_slopes`, which may share their work."""
-        return *self._whiten_at(theta, rows, layout), self._valid_slopes(theta, layout)
-
     def _valid_slopes(self, theta: Array, layout: Layout) -> CorrelationSlopes:
         """`_slopes`, or differences if a subclass has changed the structure."""
         if self._has_own_slopes():

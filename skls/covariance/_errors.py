@@ -129,13 +129,6 @@ class ErrorModel:
         """Whether `slopes` needs no matrix of a group that `whiten` does without."""
         return self.correlation is None or self.correlation._has_affordable_slopes(self.layout)
 
-    @property
-    def suits_scoring(self) -> bool:
-        """Whether there are many parameters, whose information costs about as much as the score."""
-        if self.correlation is None or self.size <= 2:
-            return False
-        return self.correlation._as_visit_matrix(self.layout) is not None
-
     def largest_share(self, theta: Array) -> float:
         """A bound on |S v|^2 / tr(S S), for a unit vector v and any mix S of the slopes."""
         if self.correlation is None or self.size > self.n_correlation_parameters:
@@ -160,6 +153,22 @@ class ErrorModel:
         assert variance is not None
         change = variance.log_sd(self._read_values(fitted)) - variance.log_sd(self._values)
         return float(np.abs(change).max())
+
+    def has_deviations_of(self, examples: Array) -> bool:
+        """Whether each sorted row surely has the deviation of its row in `examples`, at any theta.
+
+        Our functions show all that they depend on in their values and slopes at the start.
+        """
+        weights, variance, start = self._log_weights, self.variance, self._variance_starts[0]
+        if weights is not None and (weights != weights[examples]).any():
+            return False
+        if variance is None:
+            return True
+        if not variance._is_closed_form():
+            return False
+        log_sd = variance.at(start, self._values).log_sd(self._values)
+        slopes = variance._slopes(start, self._values)
+        return bool((log_sd == log_sd[examples]).all()) and not (slopes != slopes[examples]).nnz
 
     def span(self) -> LogSdSpan | None:
         """What the sorted rows' log deviations can be, weights included; None if not known."""
@@ -245,13 +254,8 @@ class ErrorModel:
         return Slopes(own, *self.log_sd_slopes(theta))
 
     def linearize(self, theta: Array, rows: Array) -> tuple[Array, float, Slopes]:
-        """`whiten` and `slopes`, which may share their work."""
-        if self.correlation is None:
-            return *self.whiten(theta, rows), self.slopes(theta)
-        rows, log_det = self._scaled(theta, rows)
-        own = theta[: self.n_correlation_parameters]
-        rows, correlated, slopes = self.correlation._linearize(own, rows, self.layout)
-        return rows, log_det + correlated, Slopes(slopes, *self.log_sd_slopes(theta))
+        """`whiten` and `slopes`."""
+        return *self.whiten(theta, rows), self.slopes(theta)
 
     def log_sd_slopes(self, theta: Array) -> tuple[sparse.csr_array, Array]:
         """The derivatives of `log_sd` in the variance parameters: columns less a centre each."""

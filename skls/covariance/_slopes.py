@@ -24,7 +24,11 @@ def diagonal_form(columns: sparse.csr_array, diagonal: Array) -> Array:
 
 
 class CorrelationSlopes(ABC):
-    """The operators T_j = V dC_j V' of a correlation, and what a variance function needs of V."""
+    """The operators T_j = V dC_j V' of a correlation, and what a variance function needs of V.
+
+    The abstract methods suffice. The others go through `apply`, which holds m copies of the rows,
+    or take passes for each stratum, so a subclass overrides them where those may be many.
+    """
 
     #: tr T_j, of shape (m,).
     traces: Array

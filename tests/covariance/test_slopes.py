@@ -86,7 +86,7 @@ def check_against_differences(errors, theta):
             dense[j] += sign * factor @ factor.T / 2e-5
             log_dets[j] += sign * log_det / 2e-5
     left, right = np.random.default_rng(1).normal(size=(2, n, 3))
-    slopes = errors.slopes(theta)
+    slopes, mix = errors.slopes(theta), np.linspace(1, -2, m)
     for actual, expected in [
         (slopes.traces, log_dets),
         (slopes.apply(right), dense @ right),
@@ -94,6 +94,8 @@ def check_against_differences(errors, theta):
         (slopes.forms(left, left), np.einsum("nk,mnk->m", left, dense @ left)),
         (slopes.products(right), right.T @ dense @ right),
         (slopes.information(), np.einsum("iab,jba->ij", dense, dense)),
+        (slopes.along(mix, right), np.tensordot(mix, dense @ right, 1)),
+        (slopes.gram(right), np.einsum("ink,jnk->ij", dense @ right, dense @ right)),
     ]:
         assert actual.shape == expected.shape
         assert_allclose(actual, expected, rtol=1e-6, atol=1e-6)

@@ -75,9 +75,21 @@ class GroupByGroup(Unstructured):
     """A subclass takes the general way, with a dense block for each pattern and all rows."""
 
 
+class OfSize(ExpVariance):
+    def log_sd(self, values):
+        return super().log_sd(np.abs(values))
+
+
 @pytest.mark.parametrize(
     "variance",
-    [None, StratifiedVariance("visit"), ExpVariance("time"), StratifiedVariance("arm")],
+    [
+        None,
+        StratifiedVariance("visit"),
+        ExpVariance("time"),
+        StratifiedVariance("arm"),
+        ExpVariance("time") * ExpVariance("x", 0.2),
+        ExpVariance("time") * OfSize("x"),
+    ],
     ids=repr,
 )
 def test_patterns_at_once_give_the_general_fit(variance):
@@ -86,4 +98,15 @@ def test_patterns_at_once_give_the_general_fit(variance):
     quick, general = (model(c, **options).fit(data) for c in (Unstructured(), GroupByGroup()))
     assert_allclose(quick.loglik_, general.loglik_, atol=1e-8)
     assert_allclose(quick.summary().table, general.summary().table, rtol=1e-4, atol=1e-5)
+    assert_allclose(quick.covariance_table(), general.covariance_table(), rtol=1e-4)
+
+
+@pytest.mark.parametrize("column", ["time", "arm"])
+def test_weights_by_visit_or_otherwise_give_the_general_fit(column):
+    data = trial(300)
+    quick, general = (
+        model(c, formula="y ~ x").fit(data, sample_weight=1 + data[column])
+        for c in (Unstructured(), GroupByGroup())
+    )
+    assert_allclose(quick.loglik_, general.loglik_, atol=1e-8)
     assert_allclose(quick.covariance_table(), general.covariance_table(), rtol=1e-4)

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from ..._runtime import Array, Optimum, as_real, require_memory, warn
 from .._correlation import Climb, Correlation, Loglik, best_end
 from .._layout import Layout
-from .._slopes import CorrelationSlopes
 from ._arma_search import grid_starts, is_long_series, is_surveyed, promising_starts
 from ._polynomials import arma_steps, cancelling_cost, from_partials, peak_to_mean, to_partials
 from ._state_space import Filter, StateSlopes, Steps, smooth
@@ -115,15 +114,6 @@ class ARMA(Correlation):
             return 1.0
         fitted = self.at(theta, layout)
         return peak_to_mean(fitted._given("ar"), fitted._given("ma")) / layout.n_rows
-
-    def _linearize(
-        self, theta: Array, rows: Array, layout: Layout
-    ) -> tuple[Array, float, CorrelationSlopes]:
-        """One filter serves both."""
-        if not self._is_unmodified():
-            return super()._linearize(theta, rows, layout)
-        slopes = self._slopes(theta, layout)
-        return slopes.whiten(rows), slopes.log_det, slopes
 
     def _slopes(self, theta: Array, layout: Layout) -> StateSlopes:
         steps = arma_steps(*self._coefficients(theta), layout.distinct_gaps)

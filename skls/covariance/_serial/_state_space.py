@@ -134,7 +134,6 @@ class StateSlopes(CorrelationSlopes):
         self._steps, self._filter = steps, Filter(steps)
         deviations = self._filter.gains[:, :, 0]
         self.traces = 2 * (self._filter.counts / deviations[:, 0]) @ deviations[:, 1:]
-        self.log_det = self._filter.log_det
 
     def apply(self, rows: Array) -> Array:
         applied, solved = self._halves(rows), self.whiten(rows, transpose=True)

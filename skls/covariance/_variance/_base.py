@@ -72,6 +72,10 @@ class Variance(Structure):
         """Of the unfitted structure, to tell which others it contains; None if not known."""
         return None
 
+    def _is_closed_form(self) -> bool:
+        """Whether `log_sd` is one of our formulas, in every factor."""
+        return self._has_own_slopes()
+
     def _valid_slopes(self, theta: Array, values: Any) -> sparse.csr_array:
         """`_slopes`, or differences if a subclass has changed the function."""
         if self._has_own_slopes():
@@ -182,6 +186,10 @@ class ProductVariance(Variance):
                 )
             found += part._multiplied()
         return found
+
+    def _is_closed_form(self) -> bool:
+        parts = self.first, self.second
+        return self._has_own_slopes() and all(part._is_closed_form() for part in parts)
 
     def _parts(self, theta: Array, values: Any) -> Iterator[tuple[Variance, Array, Any]]:
         """Each of the two with its share of theta, and its values."""

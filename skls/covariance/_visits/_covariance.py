@@ -32,12 +32,7 @@ class VisitCovariance:
         if correlation is None or (panel := Panel.of(errors.layout)) is None:
             return None
         found = cls(errors, correlation, panel)
-        if errors.is_homoscedastic:
-            return found
-        span, examples = errors.span(), found._examples[panel.visits]
-        if span is None or (span.offset != span.offset[examples]).any():
-            return None
-        return None if (span.directions != span.directions[examples]).nnz else found
+        return found if errors.has_deviations_of(found._examples[panel.visits]) else None
 
     def reduce(self, rows: Array) -> Array:
         """The rows that `whiten` takes from now on."""
