@@ -1,12 +1,11 @@
 """The generalized least-squares estimator."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
 
 from .._base import (
     COLUMN,
@@ -14,24 +13,30 @@ from .._base import (
     DF_METHOD,
     FORMULA,
     ITERATION,
+    Batch,
+    GroupedRegressor,
+    Reader,
     View,
     between,
     fitting,
+    is_observation,
+    migrate_fingerprint,
     one_of,
+    refuse,
 )
-from .._data import Column, Roles, Rows
-from .._runtime import warn
+from .._data import Column, Roles, Rows, Table
+from .._runtime import Array, OnDemand, as_real, warn
 from ..covariance import Correlation, Variance
-from ..linalg._internal import Solver
-from ._clustered import check_clustered, clustered_estimates
-from ._history import History
-from ._known import solve_known
-from ._solved import Solved
-from ._solving import StructuredGLS
+from ..inference._internal import Equation, Variation, check_level
+from ..linalg._internal import Evidence, check_variances
+from ._checks import check_arguments
+from ._conditional import Forecast
+from ._problem import EarlierRows, GeneralizedOptions, GeneralizedProblem
+from ._solve import GeneralizedFit, solve
 from ._view import GeneralizedView
 
 
-class GLSRegressor(StructuredGLS):
+class GLSRegressor(GroupedRegressor):
     """Linear regression with correlated errors, whose covariance is known or estimated.
 
     The errors' covariance is `sigma2_` times a matrix that is passed to `fit`, or that
@@ -130,6 +135,7 @@ default="satterthwaite"
         **FORMULA,
         **DF_METHOD,
     }
+    _evidence_ = OnDemand[Evidence | None]()  # None after a fit with structures
 
     def __init__(
         self,
@@ -204,32 +210,11 @@ default="satterthwaite"
         -------
         self
         """
-        source = self._read(
+        batch = self._reader().read(
             X, y, sample_weight, sigma=sigma, sigma_factor=sigma_factor, groups=groups
         )
-        if self.cov_type != "classical":
-            check_clustered(self, source)
-        elif groups is not None and self.correlation is None:
-            warn("groups has no effect without a correlation structure, such as Exchangeable().")
-        roles = self._assign_roles(source.example)
-        if self.correlation is None and self.variance is None:
-            solved = solve_known(source, roles, self._solver())
-            self._count_rows(source)
-            return self._report_fit(solved, roles)._cluster(source.example, solved)
-        self._refuse(
-            "correlation or variance",
-            "a covariance is either known or described by structures, which are whitened",
-            sigma=sigma is not None,
-            sigma_factor=sigma_factor is not None,
-            solver=self.solver == "paige",
-        )
-        rows = self._in_memory(source, "correlation", "variance")
-        self._count_rows(rows)
-        solved = self._fit_in_rounds(partial(self._fit_round, rows, roles), rows)
-        if self.prediction == "conditional" and self.correlation is not None:
-            (equation,) = self._estimates_.equations
-            self._history_ = History.of(rows, roles, solved.errors, solved.optimum.x, equation)
-        return self._cluster(rows, solved)
+        problem = self._problem(batch)
+        return self._publish_fit(problem, solve(problem, self._options()))
 
     @fitting(fresh=False)
     def partial_fit(
@@ -255,27 +240,101 @@ default="satterthwaite"
         -------
         self
         """
-        self._refuse(
+        refuse(
+            self,
             "partial_fit",
             "it needs all rows at once",
             cov_type=self.cov_type != "classical",
             correlation=self.correlation is not None,
             variance=self.variance is not None,
         )
-        source = self._read(
+        batch = self._reader().read(
             X, y, sample_weight, streaming=True, sigma=sigma, sigma_factor=sigma_factor
         )
-        if self._skips_batch(source):
+        if batch.is_empty and not batch.is_first:
+            self._publish_schema(batch.counted())
             return self
-        roles, solver = self._assign_roles(source.example), self._solver()
-        fit, total_sd, *_ = solve_known(source, roles, solver)
-        earlier = getattr(self, "_evidence_", None)
-        self._count_rows(source, later=earlier is not None)
-        if earlier is not None:
-            fit = replace(solver, method="paige").combine(earlier.join(fit.evidence()))
-            total_sd = np.hypot(total_sd, self._total_sd_)
-        filling = fit.tally.n_rows <= len(roles.features) + 1
-        return self._report_fit(Solved(fit, total_sd), roles, quiet=filling)
+        problem = self._problem(batch)
+        fit = solve(problem, self._options())
+        filling = fit.likelihood.n_obs <= len(problem.roles.features) + 1
+        if filling:  # too few rows are no news yet, but a doubtful sigma is
+            for message, category in fit.warnings:
+                warn(message, category)
+        return self._publish_fit(problem, fit, filling)
+
+    def predict(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> Array:
+        """Predict `X @ coef_ + intercept_`, and if conditional the errors too.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        sample_weight : array-like of shape (n_samples,), optional
+            Weights of the new rows, which set the size of a predicted error. By default one, or
+            at the time or place of a fitted row that row's.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
+        if not self._is_conditional():
+            table = self._read_new(X)
+            return table.spread(self._linear_part(table))[:, 0]
+        table = self._read_new(X, self._site_columns(), [sample_weight])
+        return table.spread(self._forecast(table, sample_weight).centre)
+
+    def predict_interval(
+        self,
+        X: ArrayLike,
+        level: float = 0.95,
+        kind: str = "observation",
+        sample_weight: ArrayLike | None = None,
+        sigma: ArrayLike | None = None,
+    ) -> Array:
+        """Predict intervals around `predict`, which include the coefficients' uncertainty.
+
+        A marginal one takes a new observation to be uncorrelated with the fitted ones.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        level : float, default=0.95
+        kind : {"observation", "mean"}, default="observation"
+            For a new observation, or for its expectation: the regression line, or if conditional
+            the expectation given the fitted rows.
+        sample_weight : array-like of shape (n_samples,), optional
+            Weights of the new rows, as for `predict`.
+        sigma : array-like of shape (n_samples,), optional
+            After a fit with a known covariance, the new rows' variances on its scale; by default
+            the mean of its diagonal.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 2)
+            Lower and upper ends.
+        """
+        if self._is_conditional():
+            refuse(
+                self,
+                "prediction='conditional'",
+                "the structures give the new rows' variances",
+                sigma=sigma is not None,
+            )
+            table = self._read_new(X, self._site_columns(), [sample_weight])
+            return self._conditional_interval(table, check_level(level), kind, sample_weight)
+        table = self._read_new(X, self._noise_columns(kind), [sample_weight, sigma])
+        sigma = table.own(sigma, "sigma")
+        if not is_observation(kind):
+            return self._interval(table, level, kind, np.zeros(1), sample_weight)
+        noise = np.exp(self._log_sd_ + self._row_log_sd(table))
+        if sigma is None:
+            noise *= self._total_sd_ / self._n_obs_**0.5
+        elif self._evidence_ is None or np.shape(sigma) != noise.shape:
+            raise ValueError(
+                "sigma must hold one variance per row, after a fit without structures."
+            )
+        else:
+            noise *= check_variances(as_real(sigma, "sigma", 1))
+        return self._interval(table, level, kind, noise[:, None], sample_weight)
 
     def __skls_view__(self) -> View:
         return GeneralizedView(self)
@@ -284,40 +343,88 @@ default="satterthwaite"
     def _migrate(cls, state: dict[str, Any], version: int) -> dict[str, Any]:
         if version == 1:
             state = state | {"df_method": "residual"}
+        if version == 2 and "coef_" in state:
+            state = {"_history_": None} | migrate_fingerprint(state)
         return super()._migrate(state, version)
 
     def _can_use_groups(self) -> bool:
         return self.correlation is not None or self.cov_type != "classical"
 
-    def _assign_roles(self, rows: Rows) -> Roles:
-        if self.df_method == "kenward-roger":
-            self._refuse(
-                "df_method='kenward-roger'",
-                "it adjusts the covariance of a REML fit",
-                method=self.method != "reml",
-            )
-        self._require_unchanged(
-            "fit_intercept", "features", "group_column", "correlation", "variance"
-        )
-        roles = Roles.of(
-            rows.table,
-            self.features,
-            self.group_column,
-            self.time_column,
-            self.variance,
-            self.correlation,
-        ).with_coordinates(rows.table, self.correlation, self.features)
-        self._check_prediction(rows, roles)
-        return roles
+    def _reader(self, **options: Any) -> Reader:
+        settings = ["fit_intercept", "features", "group_column", "correlation", "variance"]
+        return super()._reader(settings=settings)
 
-    def _cluster(self, rows: Rows, solved: Solved) -> Self:
-        if self.cov_type != "classical":
-            classical = self._estimates_.equations[0].std_errors()
-            self._estimates_ = clustered_estimates(self, rows, solved.fit.design)
-            self._warn_of_vanishing_errors([classical])
-            self._stats_.pop("df_method", None)
-            self._stats_["cov_type"] = self.cov_type
+    def _problem(self, batch: Batch) -> GeneralizedProblem:
+        """The batch with its columns' roles, and with the rows that it is added to."""
+        table, features, correlation = batch.source.example.table, self.features, self.correlation
+        roles = Roles.of(
+            table, features, self.group_column, self.time_column, self.variance, correlation
+        ).with_coordinates(table, correlation, features)
+        check_arguments(self, batch.source, roles)
+        if batch.is_first or self._evidence_ is None:
+            return GeneralizedProblem(batch, roles)
+        return GeneralizedProblem(batch, roles, EarlierRows(self._evidence_, self._total_sd_))
+
+    def _options(self) -> GeneralizedOptions:
+        parameters = (getattr(self, name) for name in GeneralizedOptions._fields[1:])
+        return GeneralizedOptions(type(self).__name__, *parameters)
+
+    def _publish_fit(
+        self, problem: GeneralizedProblem, fit: GeneralizedFit, filling: bool = False
+    ) -> Self:
+        self._publish(problem.batch.counted(), fit, filling)
+        self._publish_errors(fit.errors)
+        self.n_iter_, self.converged_ = fit.n_iter, fit.converged
+        self._evidence_, self._total_sd_, self._history_ = fit.evidence, fit.total_sd, fit.history
         return self
 
-    def _solver(self) -> Solver:
-        return Solver(self._has_intercept(), self.solver, self.consistency_tol)
+    def _is_conditional(self) -> bool:
+        """Without a correlation the two kinds of prediction are the same."""
+        check_is_fitted(self)
+        if self.prediction == "marginal" or self.correlation_ is None:
+            return False
+        if self._history_ is None or self.prediction != "conditional":
+            raise ValueError(
+                f"prediction={self.prediction!r} was set after the fit, which has to keep the "
+                "residuals for it. Fit again."
+            )
+        return True
+
+    def _site_columns(self) -> list[int | None]:
+        roles = self._roles_
+        places: list[int | None] = [*roles.coordinates] or [roles.time]
+        return [roles.group, *places, *roles.variance_columns]
+
+    def _predict_rows(self, rows: Rows) -> Array:
+        if self._is_conditional() and self._schema_.weighted:
+            return self.predict(rows.table.data, rows.weights)
+        return super()._predict_rows(rows)
+
+    def _forecast(self, table: Table, sample_weight: Any) -> Forecast:
+        history, correlation = self._history_, self.correlation_
+        assert history is not None
+        assert correlation is not None
+        marginal = self._linear_part(table)[:, 0]
+        return Forecast(
+            history, correlation, self._roles_, table, sample_weight, marginal, self._row_log_sd
+        )
+
+    def _conditional_interval(
+        self, table: Table, level: float, kind: str, sample_weight: Any
+    ) -> Array:
+        forecast, (equation,) = self._forecast(table, sample_weight), self._estimates_.equations
+        noise = np.exp(self._log_sd_ + self._row_log_sd(table)) if is_observation(kind) else None
+
+        def noise_slopes(variation: Variation) -> Array:
+            return self._noise_slopes(variation, table, self._variance_covariate(table))
+
+        return table.spread(forecast.interval(equation, level, noise, noise_slopes))
+
+    def _row_df(self, equation: Equation, table: Table, noise_sd: Array) -> Array:
+        variation = equation.freedom
+        if not (isinstance(variation, Variation) and self.variance_ and noise_sd.any()):
+            return super()._row_df(equation, table, noise_sd)
+        roots = equation.with_ones(table.numeric(equation.columns)) @ variation.root
+        return variation.with_noise(
+            roots, noise_sd, self._noise_slopes(variation, table, self._variance_covariate(table))
+        )

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,12 @@ import pandas as pd
 from scipy import sparse
 from scipy.linalg import LinAlgWarning
 
-from .._base import CorrelationTerm, Fingerprint, Sketcher, with_positions
-from .._data import Roles, Rows, Source, as_vector, require_rows, to_numbers
-from .._runtime import SMALL, Array, Later, as_real, column_norms, nonzero, norm, serial_blas, warn
+from .._base import Component, Moments, known_correlation
+from .._data import Rows, as_vector, require_rows, to_numbers
+from .._runtime import Array, Later, as_real, column_norms, may_wait, norm, serial_blas, warn
 from ..covariance import Covariance
 from ..covariance._internal import in_order_of_rows
+from ..inference._internal import INTERCEPT
 from ..linalg._internal import (
     BlockFit,
     Evidence,
@@ -25,7 +26,7 @@ from ..linalg._internal import (
     factor_root,
     factor_sparse,
 )
-from ._solved import Solved
+from ._problem import GeneralizedOptions, GeneralizedProblem, Nesting, Solution
 
 _FORMS = (
     "Cross-validation slices a plain matrix by rows only. Pass skls.covariance.Covariance(sigma), "
@@ -53,52 +54,44 @@ class KnownCovariance:
         self._is_weighted = weights is not None
         self._kept = self._weights.nonzero()[0]
 
+    @classmethod
+    def of(cls, rows: Rows) -> "KnownCovariance":
+        """As it was passed to `fit` with these rows."""
+        given = rows.per_row["sigma"], rows.per_row["sigma_factor"]
+        return cls(*given, rows.weights, rows.table.n_rows)
+
     @property
     def is_diagonal(self) -> bool:
         return self._root is None and self._sigma.ndim == 1
 
     def total_sd(self) -> float:
         """Root of the sum of the observed rows' variances, at weight one."""
-        return norm(self._sd(self._kept))
+        return norm(self._sd[self._kept])
 
-    def fingerprint(self, X: Array, y: Array, intercept: bool) -> Later[Fingerprint]:
-        """Small data are copied, and sketched only if that is needed."""
-        is_small = isinstance(X, np.ndarray) and X.size + self._sigma.size <= SMALL
-        if not is_small or self._root is not None:
-            return Later(partial(self._fingerprint, X, y, intercept), wait=False)
-        sigma, weights, X, y = self._sigma.copy(), self._weights.copy(), X.copy(), y.copy()
-        return Later(
-            lambda: KnownCovariance(sigma, None, weights, len(y))._fingerprint(X, y, intercept)
-        )
+    def precisions(self) -> Array:
+        """Of the rows, relative to the largest; zero for an exact or a weightless row."""
+        roots = self._inverse_sd() * np.sqrt(self._weights)
+        return (roots / (roots.max() or 1.0)) ** 2
 
-    def _fingerprint(self, X: Array, y: Array, intercept: bool) -> Fingerprint:
-        return with_positions(lambda y: self._sketch(X, y, intercept), y)
+    def components(self) -> list[Component]:
+        """The correlations of the noisy rows, for the test of nesting."""
+        scales = self._inverse_sd()
+        if self._root is None:
+            total = scales @ (self._sigma @ scales)
+        else:
+            total = norm(scales @ self._root) ** 2
+        return known_correlation(total / np.count_nonzero(scales)) if scales.any() else []
 
-    def _sketch(self, X: Array, y: Array, intercept: bool) -> Fingerprint:
-        """Correlations C show in v'Cv / v'v, for a vector v of noise."""
-        sketcher, correlation = Sketcher(y, self._weights), None
-        if not self.is_diagonal:
-            sd = self._sd(slice(None))
-            noise = np.where(sd > 0, sketcher.noise(), 0.0)
-            scaled = noise / nonzero(sd)
-            if self._root is None:
-                form = scaled @ (self._sigma @ scaled)
-            else:
-                form = norm(scaled @ self._root) ** 2
-            excess = float(form - noise @ noise) / (float(noise @ noise) or 1.0)
-            if abs(excess) > 1e-12:
-                correlation = CorrelationTerm("sigma", None, excess, np.zeros(0))
-        sd = self._sd(sketcher.rows) / np.sqrt(self._weights[sketcher.rows])
-        log_sd = np.log(nonzero(sd))
-        if sd.any():  # exact rows lie a fixed way below the others, whatever the scale
-            log_sd[sd == 0] = log_sd[sd > 0].mean() - 1000
-        return sketcher.known(sketcher.sketch(X[sketcher.rows], intercept), log_sd, correlation)
-
-    def _sd(self, rows: Array | slice) -> Array:
+    @cached_property
+    def _sd(self) -> Array:
         if self._root is not None:
-            return column_norms(self._root.T)[rows]
+            return column_norms(self._root.T)
         variances = self._sigma if self.is_diagonal else self._sigma.diagonal()
-        return np.sqrt(np.abs(variances[rows]), dtype=np.float64)
+        return np.sqrt(np.abs(variances), dtype=np.float64)
+
+    def _inverse_sd(self) -> Array:
+        is_noisy = (self._sd > 0) & (self._weights > 0)
+        return np.divide(1.0, self._sd, out=np.zeros(len(is_noisy)), where=is_noisy)
 
     def evidence(self, X: Array, y: Array, solver: Solver) -> Evidence:
         """For independent rows: reduce them without a copy."""
@@ -146,37 +139,81 @@ class KnownCovariance:
                 yield kept, factor_covariance(sigma)
 
 
-def solve_known(source: Source, roles: Roles, solver: Solver) -> Solved:
+def solve_known(problem: GeneralizedProblem, options: GeneralizedOptions) -> Solution:
     """Correlated rows are solved in memory; independent ones are reduced wherever they are."""
+    solver = Solver(problem.batch.intercept, options.solver, options.consistency_tol)
+    if isinstance(problem.batch.source, Rows):
+        require_rows(problem.rows.n_observations)
+        known = KnownCovariance.of(problem.rows)
+        solve = _solve_independent if known.is_diagonal else _solve_correlated
+        solution = solve(problem, known, solver)
+    else:
+        solution = _solve_partitions(problem, solver)
+    if problem.earlier is None:
+        return solution
+    evidence = problem.earlier.evidence.join(solution.fit.evidence())
+    total_sd = float(np.hypot(solution.total_sd, problem.earlier.total_sd))
+    return Solution(replace(solver, method="paige").combine(evidence), total_sd, Later(_in_parts))
 
-    def covariance_of(rows: Rows) -> KnownCovariance:
-        given = rows.per_row["sigma"], rows.per_row["sigma_factor"]
-        return KnownCovariance(*given, rows.weights, rows.table.n_rows)
 
-    if isinstance(source, Rows):
-        require_rows(source.n_observations)
-        known = covariance_of(source)
-        if not known.is_diagonal:
-            X, y = source.table.finite(roles.features), source.targets.finite()[:, 0]
-            with serial_blas(len(X) < 500):  # waking threads would cost more than the factor
-                solved = Solved(known.fit(X, y, solver), known.total_sd(), norm(y))
-            return solved._replace(fingerprint=known.fingerprint(X, y, solver.intercept))
+def _solve_correlated(
+    problem: GeneralizedProblem, known: KnownCovariance, solver: Solver
+) -> Solution:
+    rows, names = problem.rows, problem.names
+    X, y = rows.table.finite(problem.roles.features), rows.targets.finite()[:, 0]
+    with serial_blas(len(X) < 500):  # waking threads would cost more than the factor
+        fit = known.fit(X, y, solver)
+        weights, components = known.precisions(), known.components()
+    if waits := may_wait(X.size + y.size):
+        X, y = X.copy(), y.copy()
+
+    def nesting() -> Nesting:
+        return [Moments.of_rows(X, y, weights, solver.intercept, names)], components
+
+    return Solution(fit, known.total_sd(), Later(nesting, waits))
+
+
+def _solve_independent(
+    problem: GeneralizedProblem, known: KnownCovariance, solver: Solver
+) -> Solution:
+    evidence = _evidence(problem.rows, problem.roles.features, known, solver)
+    weights, names = known.precisions(), [INTERCEPT] * solver.intercept + problem.names
+
+    def nesting() -> Nesting:
+        """The evidence has the weighted rows' cross-products, which spares a pass over them."""
+        noisy, positive = evidence.sd > 0, weights[weights > 0]
+        if not positive.size:
+            return _in_parts()
+        rows, sd = evidence.shifted_to(0 * evidence.shift)[noisy], evidence.sd[noisy]
+        sums = len(positive), positive.sum(), np.log(positive).sum()
+        return [Moments.of_triangle(rows * (sd.min() / sd)[:, None], names, *sums)], []
+
+    fit = solver.combine(evidence)
+    return Solution(fit, known.total_sd(), Later(nesting, may_wait(len(weights))))
+
+
+def _solve_partitions(problem: GeneralizedProblem, solver: Solver) -> Solution:
+    features = problem.roles.features
 
     def reduce(rows: Rows) -> tuple[Evidence, float]:
-        known = covariance_of(rows)
-        with rows.naming_bad_values(roles.features):
-            evidence = known.evidence(rows.table.matrix(roles.features), rows.Y[:, 0], solver)
-        return evidence, known.total_sd()
+        known = KnownCovariance.of(rows)
+        return _evidence(rows, features, known, solver), known.total_sd()
 
-    evidence, total_sd = source.reduce(
+    evidence, total_sd = problem.batch.source.reduce(
         reduce, lambda a, b: (solver.merge(a[0], b[0]), float(np.hypot(a[1], b[1])))
     )
     require_rows(evidence.tally.n_rows)
-    solved = Solved(solver.combine(evidence), total_sd)
-    if not isinstance(source, Rows):
-        return solved
-    X, y = source.table.matrix(roles.features), source.Y[:, 0]
-    return solved._replace(y_norm=norm(y), fingerprint=known.fingerprint(X, y, solver.intercept))
+    return Solution(solver.combine(evidence), total_sd, Later(_in_parts))
+
+
+def _evidence(rows: Rows, features: list[int], known: KnownCovariance, solver: Solver) -> Evidence:
+    with rows.naming_bad_values(features):
+        return known.evidence(rows.table.matrix(features), rows.Y[:, 0], solver)
+
+
+def _in_parts() -> Nesting:
+    """Merged evidence keeps too little to judge nesting by."""
+    return [], None
 
 
 def _read_sigma(sigma: Any, n_rows: int) -> Any:

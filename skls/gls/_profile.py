@@ -134,7 +134,7 @@ class Profile:
         matrix[:-1, :-1] = design.basis
         matrix[:, -1] = np.append(-design.basis @ self.ordinary, 1) / self.unit
         self.data.transform(matrix)
-        self._X = X
+        self.X = X
         self._last: Local | None = None
         self.count = summary.n_rows - design.rank if reml else summary.n_rows
         self._weights = np.array([float(reml)] * design.rank + [self.count])  # of the log pivots
@@ -226,7 +226,7 @@ class Profile:
         local = self.local(theta)
         if isinstance(local.slopes, Slopes):
             return local.frame[:, :-1], local.slopes
-        X, summary = self._X[self.errors.order], self.data.summary
+        X, summary = self.X[self.errors.order], self.data.summary
         rows = np.column_stack([np.ones((len(X), int(summary.intercept))), X - summary.shift[:-1]])
         slopes = self.errors.slopes(theta)
         axes = self.design.basis @ lapack.dtrtri(local.triangle)[0][:-1, :-1]
