@@ -27,6 +27,7 @@ LOWER_BOUND = (
 )
 #: The kinds of `Component` that are no structure's class.
 EFFECTS, MATRIX = "random effects", "known matrix"
+_ONE_GROUP = 1, 0.0
 _BLOCK = 2**16  # entries that stay in the cache between their two moments
 
 
@@ -146,7 +147,7 @@ def known_correlation(mean_row_sum: float) -> list[Component]:
     """For a given correlation matrix; nothing for the identity."""
     if abs(mean_row_sum - 1) < 1e-12:
         return []
-    return [Component(MATRIX, (1, 0.0), np.array([[mean_row_sum, 0.0]]), can_vanish=False)]
+    return [Component(MATRIX, _ONE_GROUP, np.array([[mean_row_sum, 0.0]]), can_vanish=False)]
 
 
 def error_components(errors: ErrorModel | None, y: Array) -> list[Component]:
@@ -157,10 +158,16 @@ def error_components(errors: ErrorModel | None, y: Array) -> list[Component]:
     if errors.correlation is None:
         return found
     layout, y = errors.layout, y[errors.order]
-    groups = grouping(np.repeat(np.arange(len(layout.sizes)), layout.sizes), y)
-    times = np.zeros((0, 2))
+    groups, times = _ONE_GROUP, np.zeros((0, 2))
+    if len(layout.sizes) > 1:  # `grouping`, which is several times quicker for sorted rows
+        centred = y - y.mean()
+        sums = np.add.reduceat(centred, layout.starts)
+        groups = len(sums), (norm(sums) / (norm(centred) or 1.0)) ** 2
     if not errors.correlation.allows_ties:
-        times = _moments((layout.times - layout.times.min())[:, None], y)
+        elapsed = np.subtract(layout.times, layout.times.min(), dtype=np.float64)
+        length = norm(elapsed)
+        elapsed /= length or 1.0
+        times = np.array([[length, elapsed @ y / (norm(y) or 1.0)]])
     correlation = _structure(errors.correlation, groups, times)
     is_identity = correlation.can_vanish and not errors.n_correlation_parameters
     return found if is_identity else [*found, correlation]
