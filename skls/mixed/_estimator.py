@@ -6,7 +6,7 @@ from .._base import between, one_of
 from .._data import Column
 from ..covariance import Correlation, Variance
 from ._families import FAMILIES
-from ._fit import MixedModel
+from ._model import MixedModel
 
 
 class LaplaceMixedModel(MixedModel):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from .._data import Column
 from ..covariance import Correlation, Variance
-from ._fit import MixedModel
+from ._model import MixedModel
 
 
 class LinearMixedModel(MixedModel):

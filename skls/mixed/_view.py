@@ -9,8 +9,8 @@ import pandas as pd
 from .._base import GroupView, Regression
 from .._data import Column, DesignedTable, Table, encode, holds_numbers, read_weights, shown_labels
 from .._runtime import Array
-from ._several_factors import inverse_root
-from ._terms import GroupingFactor
+from ._random_design import whitening_effects
+from ._tables import factor_position, level_index
 
 
 class MixedView(GroupView):
@@ -23,33 +23,26 @@ class MixedView(GroupView):
         errors = model._structured_regression(
             table, groups, read_weights(sample_weight, table.n_rows)
         )
-        errors = errors._replace(is_least_squares=model._stats_["family"] == "normal")
+        errors = errors._replace(is_least_squares=model._family_ == "normal")
         if not model.effects_covs_:
             return errors
         if errors.groups is None:
             raise ValueError("The model was fitted with groups=, so pass them here too.")
         Zs, positions = model._locate(table, groups)
-        factors, codes, roots = [], [], []
-        for name, column, effects, Z in zip(random.names, random.columns, random.effects, Zs):
-            labels = replace(model._roles_, group=column).groups(table, groups)
-            values, vectors = np.linalg.eigh(effects.spreads[-1])
-            unit = np.exp(np.log(effects.sd) - model._log_sd_)
-            factors.append(GroupingFactor(name, column, effects.basis, [Z.shape[1]]))
-            codes.append(encode(labels[errors.rows])[0])
-            roots.append(errors.whiten(Z) @ (vectors * np.sqrt(np.maximum(values, 0)) * unit))
-        by_effects = inverse_root(factors, codes, roots)
-        return errors._replace(
-            whiten=lambda columns: by_effects(errors.whiten(columns)),
-            random=random.of_rows(Zs, positions),
-        )
+        labels = [replace(model._roles_, group=j).groups(table, groups) for j in random.columns]
+        codes = [encode(own[errors.rows])[0] for own in labels]
+        unit = np.exp(np.log(random.effects[0].sd) - model._log_sd_)
+        whiten = whitening_effects(random, Zs, codes, errors.whiten, unit)
+        return errors._replace(whiten=whiten, random=random.of_rows(Zs, positions))
 
     def factor(self, name: str | None) -> str:
-        return self.model._random_.names[self.model._factor(name)]
+        return self.model._random_.names[factor_position(self.model._random_, name)]
 
     def lines(
         self, table: Table, Y: Array, column: Column | None, groups: Any, factor: str
     ) -> tuple[pd.DataFrame, str]:
-        model, random, k = self.model, self.model._random_, self.model._factor(factor)
+        model, random = self.model, self.model._random_
+        k = factor_position(random, factor)
         effects, features = random.effects[k], model._roles_.features
         labels = replace(model._roles_, group=random.columns[k]).groups(table, groups)
         used = effects.basis.slopes + features
@@ -63,7 +56,7 @@ class MixedView(GroupView):
             effects.basis(held.numeric(effects.basis.slopes)), positions[k]
         )
         named, unseen = (
-            np.asarray(model._group_index(k), dtype=object)[positions[k]],
+            np.asarray(level_index(random, k), dtype=object)[positions[k]],
             positions[k] < 0,
         )
         named[unseen] = shown_labels(np.asarray(labels, dtype=object)[unseen])
