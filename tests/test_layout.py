@@ -1,6 +1,8 @@
 """Packages use each other only through what they offer. import-linter checks the direction."""
 
 import ast
+from collections import Counter
+from graphlib import TopologicalSorter
 from importlib import import_module
 from importlib.util import resolve_name
 from pathlib import Path
@@ -39,3 +41,35 @@ def test_one_module_uses_private_names_of_scikit_learn():
         if source.startswith("sklearn") and any("._" in f"{source}.{name}" for name in names)
     }
     assert users == {"_compat.py"}
+
+
+def module_of(path):
+    return ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__")
+
+
+def test_no_files_import_each_other_in_a_circle():
+    """Imports inside functions count too."""
+    graph = {module_of(path): set() for path in FILES}
+    for path in FILES:
+        for _, source, names in imports_of(path):
+            # `from package import module` needs that module, and anything else the source itself.
+            needed = {f"{source}.{name}" for name in names} & graph.keys()
+            graph[module_of(path)] |= needed or {source} & graph.keys()
+    TopologicalSorter(graph).prepare()
+    assert graph["skls.wls._estimator"] >= {"skls._base", "skls.wls._solve"}
+
+
+def test_no_class_name_is_used_twice():
+    names = Counter(
+        node.name
+        for path in FILES
+        for node in ast.parse(path.read_text("utf-8")).body
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+@pytest.mark.parametrize("name", [name for name in skls.__all__ if name[0].isupper()])
+def test_an_estimator_has_at_most_five_of_our_classes(name):
+    bases = getattr(skls, name).__mro__
+    assert sum(base.__module__.startswith("skls") for base in bases) <= 5
