@@ -1,6 +1,5 @@
 """What every estimator is built of: reading, publishing, pickling and the view."""
 
-from ..inference._internal import list_terms
 from ._compat import at_least, between, input_feature_names, one_of
 from ._convergence import warn_unless
 from ._dependence import (
@@ -12,7 +11,7 @@ from ._dependence import (
     sandwich_options,
 )
 from ._errors import FittedErrors
-from ._estimator import Transformer
+from ._estimator import Estimator
 from ._fingerprint import CorrelationTerm, Fingerprint, RandomTerm, sharpest
 from ._fit_fingerprint import (
     LOWER_BOUND,
@@ -27,9 +26,7 @@ from ._fit_fingerprint import (
     random_effects,
 )
 from ._fixed_point import Outcome, Rounds, fit_in_rounds
-from ._former_bases import Estimator, SandwichRegressor
 from ._grouped import GroupedRegressor
-from ._likelihood_ratio import as_fit_fingerprint
 from ._nesting import spans, why_not_nested
 from ._parameters import COLUMN, COLUMNS, DF_METHOD, FORMULA, ITERATION, in_memory, refuse
 from ._prediction import is_observation
@@ -75,13 +72,10 @@ __all__ = [
     "Regression",
     "Regressor",
     "Rounds",
-    "SandwichRegressor",
     "Schema",
     "Scored",
     "Sketcher",
-    "Transformer",
     "View",
-    "as_fit_fingerprint",
     "at_least",
     "between",
     "check_dependence",
@@ -98,7 +92,6 @@ __all__ = [
     "later_fingerprint",
     "likelihood_ratio",
     "linear_regression",
-    "list_terms",
     "listed_columns",
     "migrate_fingerprint",
     "one_of",

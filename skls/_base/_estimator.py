@@ -10,14 +10,13 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 
 from ._compat import check_parameters
-from ._former import Former
 from ._persistence import State, from_stored, to_stored
 from ._reader import Reader
 from ._schema import Schema
 from ._wrappers import ROW_METHODS, library_class, row_method
 
 
-class Transformer(Former, TransformerMixin, BaseEstimator):
+class Estimator(TransformerMixin, BaseEstimator):
     """The base of regressors and classifiers."""
 
     _row_methods: Sequence[str] = ROW_METHODS  # those that take Dask input

@@ -26,7 +26,7 @@ class Outcome(NamedTuple):
     result: Any
     errors: ErrorModel | None
     theta: Array
-    fitted: Callable[[], Array] = lambda: np.zeros(0)  # the values of "(fitted)" in all rows
+    fitted: Callable[[], Array]  # the values of "(fitted)" in all rows
 
 
 class Rounds(NamedTuple):
@@ -57,13 +57,6 @@ def fit_in_rounds(
             ConvergenceWarning,
         )
     return Rounds(result, n_rounds, not change)
-
-
-def iterate_fitted(
-    fit: Callable[[Round], Outcome], fitted_values: Callable[[], Array], tol: float, max_iter: int
-) -> tuple[Any, int, float]:
-    """For an estimator that publishes each round."""
-    return _iterate(lambda given: fit(given)._replace(fitted=fitted_values), tol, max_iter, None)
 
 
 def _iterate(

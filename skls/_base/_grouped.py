@@ -19,7 +19,6 @@ from ..covariance._internal import (
 from ..inference._internal import VarianceEstimates, VarianceRow, Variation, variance_table
 from ._compat import DefaultRequests
 from ._errors import FittedErrors
-from ._former import FormerGrouped
 from ._persistence import State
 from ._prediction import is_observation
 from ._reader import Reader, Role
@@ -28,7 +27,7 @@ from ._result import Description
 from ._view import Errors, Regression, linear_regression
 
 
-class GroupedRegressor(FormerGrouped, Regressor):
+class GroupedRegressor(Regressor):
     """A regressor whose errors the structures of `skls.covariance` may describe."""
 
     _multi_output = False
@@ -85,7 +84,7 @@ class GroupedRegressor(FormerGrouped, Regressor):
         raise NotImplementedError
 
     def _reader(self, **options: Any) -> Reader:
-        return super()._reader(roles=self._role_columns, **(self._former_grouped() | options))
+        return super()._reader(roles=self._role_columns, **options)
 
     def _role_columns(self) -> list[Role]:
         listed = isinstance(self.group_column, list | tuple)

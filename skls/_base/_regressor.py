@@ -29,24 +29,26 @@ from ..inference._internal import (
     wald_test,
 )
 from ._compat import input_feature_names
-from ._estimator import Transformer
-from ._likelihood_ratio import NestedLikelihood
+from ._estimator import Estimator
+from ._fit_fingerprint import FitFingerprint
 from ._parameters import FORMULA_PARAMETERS
 from ._persistence import State
 from ._prediction import intervals, is_observation, linear_part, weighted_noise
+from ._ratio_test import likelihood_ratio
 from ._reader import Reader
 from ._result import Description, LinearFit, notes_on, rank_warning, terms_of
 from ._schema import Schema
 from ._scoring import Scored, r2, scored
 
 
-class Regressor(NestedLikelihood, RegressorMixin, Transformer):
+class Regressor(RegressorMixin, Estimator):
     """A linear model with a formula and standard errors. Its fit ends in `_publish`."""
 
     fit_intercept: bool
     missing: str
     unseen_levels: str
     _estimates_ = OnDemand[Estimates]()
+    _fingerprint_ = OnDemand[FitFingerprint]()
     _stats_ = OnDemand[dict[str, Any]]()  # for the summary to show; no logic reads it
     _skips_new_levels = False  # true only in the copy from `_for_training_rows`
 
@@ -229,6 +231,35 @@ class Regressor(NestedLikelihood, RegressorMixin, Transformer):
         check_is_fitted(self)
         return wald_test(self._estimates_, *self._terms().matrix(restrictions))
 
+    def likelihood_ratio_test(self, other: "Regressor") -> TestResult:
+        """Test the smaller of two nested models against the larger.
+
+        Fits whose regressors, groups, structures or weights are not nested are refused.
+        When they differ by a random effect, or by the t family's `df`, the null lies on the
+        boundary and the p-value is conservative.
+
+        Parameters
+        ----------
+        other : regressor
+            Fitted on the same data. Weighted and generalized least squares belong to the normal
+            family, and the former counts as ``method="ml"``. A system needs another system.
+
+        Returns
+        -------
+        skls.inference.TestResult
+            A chi-square test.
+        """
+        if not isinstance(other, Regressor):
+            raise ValueError(
+                f"other must be a weighted, generalized, system or mixed regressor, not {other!r}."
+            )
+        check_is_fitted(self)
+        check_is_fitted(other)
+        result, doubts = likelihood_ratio(self._fingerprint_, other._fingerprint_)
+        for doubt in doubts:
+            warn(doubt)
+        return result
+
     def cov_params(self) -> pd.DataFrame:
         """Return the coefficients' covariance.
 
@@ -361,7 +392,7 @@ class Regressor(NestedLikelihood, RegressorMixin, Transformer):
             missing=self.missing,
             unseen_levels=self.unseen_levels,
             features=getattr(self, "features", None),
-            **(options or self._former_options()),
+            **options,
         )
 
     def _publish(self, schema: Schema, fit: LinearFit, filling: bool = False) -> None:
@@ -389,7 +420,7 @@ class Regressor(NestedLikelihood, RegressorMixin, Transformer):
 
     def _describe(self, stats: dict[str, Any]) -> Description:
         """What the summary says of this kind of model."""
-        return self._former_description(stats)
+        return Description(stats, [], {})
 
     def _output_names(self) -> list[str]:
         return self._schema_.targets

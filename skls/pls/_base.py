@@ -13,7 +13,7 @@ from sklearn.base import RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import Schema, Scored, Transformer, View, input_feature_names, r2, scored
+from .._base import Estimator, Schema, Scored, View, input_feature_names, r2, scored
 from .._data import Rows, Table, default_names
 from .._runtime import Array, OnDemand, column_norms, warn
 from ..inference._internal import check_level
@@ -42,7 +42,7 @@ def advising_on_nan() -> Iterator[None]:
         ) from None
 
 
-class PLSTransformer(Transformer):
+class PLSTransformer(Estimator):
     """Scores and outlier statistics. Subclasses end their fit with `_publish`."""
 
     _summary_ = OnDemand[RowSummary | None]()

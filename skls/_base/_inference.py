@@ -1,5 +1,0 @@
-"""The former base of the test of nesting."""
-
-from typing import Any
-
-LinearInference: Any = object
