@@ -139,7 +139,7 @@ class Extraction(Loop):
 
     def __init__(self, X: Operator, targets: Array, count: int, algorithm: Algorithm) -> None:
         super().__init__(count)
-        self.X, self.algorithm = X, algorithm
+        self.X, self.algorithm, self.most_noise = X, algorithm, float(X.noise.max())
         self.residuals = np.array(targets, order="C")
         self._refresh_covariance()
         *sets, n_targets, n_rows = targets.shape
@@ -153,11 +153,10 @@ class Extraction(Loop):
         """The algorithm's directions, while any data set has more covariance than rounding."""
         rounding = 16 * EPS * self.X.norms
         while True:
-            covariance = self.covariance.copy()
-            _orthogonalize(covariance, self.excluded[..., : self.found, :])
-            if not _any(np.abs(covariance) > rounding):
+            _orthogonalize(self.covariance, self.excluded[..., : self.found, :])
+            if not _any(np.abs(self.covariance) > rounding):
                 return
-            yield self.algorithm.dominant(covariance.swapaxes(-1, -2))
+            yield self.algorithm.dominant(self.covariance.swapaxes(-1, -2))
 
     def add(self, direction: Array) -> bool:
         earlier, new = np.s_[..., : self.found, :], np.s_[..., self.found : self.found + 1, :]
@@ -166,9 +165,7 @@ class Extraction(Loop):
         overlap = _orthogonalize(score, self.scores[earlier])
         rotation = direction - _times(overlap, self.rotations[earlier])
         length = _length(score)
-        # The rotation may have cancelled, but the rounding that came with the direction has not.
-        noise = _length(self.X.noise * np.maximum(np.abs(rotation), np.abs(direction)))
-        if not _any(length > noise):
+        if self._is_noise(length, rotation, direction):
             return False
         score *= 1 / length
         rotation *= 1 / length
@@ -198,6 +195,14 @@ class Extraction(Loop):
             self.n_iter,
             self.converged,
         )
+
+    def _is_noise(self, length: Any, rotation: Array, direction: Array) -> bool:
+        """Whether a score is no longer than the columns' rounding errors make it."""
+        if _any(length > self.most_noise * (_length(rotation) + 1)):  # a quick upper bound
+            return False
+        # The rotation may have cancelled, but the rounding that came with the direction has not.
+        exposure = np.maximum(np.abs(rotation), np.abs(direction))
+        return not _any(length > _length(self.X.noise * exposure))
 
     def _deflate_targets(self, score: Array, x_loading: Array) -> Array:
         """Take the score out of E, and so out of X'E. Return the loading E't."""
@@ -252,7 +257,8 @@ def _length(rows: Array) -> Any:
     """Of all the entries of each data set, in a shape that they can be divided by."""
     if rows.ndim == 2:
         return dnrm2(rows.ravel()) if rows.size else 0.0
-    return np.sqrt(np.einsum("...ij,...ij->...", rows, rows))[..., None, None]
+    entries = rows.reshape(*rows.shape[:-2], 1, rows.shape[-2] * rows.shape[-1])
+    return np.sqrt(entries @ entries.swapaxes(-1, -2))
 
 
 def _unit(rows: Array) -> Array:
