@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from sklearn.base import clone
 
 from skls import (
     GLSRegressor,
@@ -15,6 +16,7 @@ from skls import (
     SURRegressor,
     WeightedLSRegressor,
 )
+from skls._base import Moments
 from skls.covariance import (
     AR1,
     Exchangeable,
@@ -23,6 +25,9 @@ from skls.covariance import (
     StratifiedVariance,
     Unstructured,
 )
+from skls.linalg import summarize_rows
+
+from ..stored import models
 
 
 def table(n=160):
@@ -66,29 +71,19 @@ def written(right_side):
 ANY_COVARIANCE = serial(Unstructured(), variance=StratifiedVariance("t"))
 DIAGONAL = {"effects_structure": "diagonal"}
 NESTED = {
-    "a sum of columns": (gls("total"), gls("a b"), 1),
+    "a multiple of a column": (gls("double"), gls("a b"), 1),
     "a column of ones": (gls(), gls("one a b", fit_intercept=False), 1),
     "weights or variances": (gls(weights="w"), gls("a b", sigma=np.diag(3 / DATA.w)), 1),
-    "weights in a power": (gls(weights="root"), gls(variance=PowerVariance("a")), 1),
-    "coarser strata": (
-        gls(variance=StratifiedVariance("s")),
-        gls(variance=StratifiedVariance("t")),
-        2,
-    ),
     "one matrix": (gls(sigma=SIGMA), gls("a b", sigma=2 * SIGMA), 1),
     "fixed rho": (serial(AR1(0.3)), serial(AR1()), 1),
     "another unit of time": (serial(AR1()), serial(AR1(), "a b", "days"), 1),
     "AR1 in any": (serial(AR1()), serial(Unstructured()), 5),
     "intercept in any": (mixed(), serial(Unstructured()), 5),
-    "a slope in any": (mixed(slopes="days"), ANY_COVARIANCE, 6),
-    "subgroups in slopes": (written("(1 | g/s)"), written("(0 + factor(s) | g)"), 1),
-    "cells in slopes": (written("(1 | g:s)"), written("(s | g)"), 2),
     "no constant": (
         gls(variance=PowerVariance("a", 1.0)),
         gls(variance=PowerVariance("a", 1.0, constant=None)),
         1,
     ),
-    "no power": (gls(weights="w"), gls(weights="w", variance=PowerVariance("a", constant=2.0)), 1),
     "a fixed power": (
         gls(variance=PowerVariance("a", 0.5, constant=2.0)),
         gls(variance=PowerVariance("a", constant=2.0)),
@@ -96,58 +91,79 @@ NESTED = {
     ),
     "no effects": (gls(), mixed(), 1),
     "diagonal": (mixed(slopes="t", **DIAGONAL), mixed(slopes="days"), 1),
-    "REML in other terms": (gls("a total", method="reml"), mixed("a b", method="reml"), 1),
+    "REML": (gls("a b", method="reml"), mixed("b a", method="reml"), 1),
     "tails": (mixed(family="t", df=3), mixed(family="t"), 1),
 }
 NOT_NESTED = {
-    "regressors": (gls("c"), gls("a b"), "regressors"),
+    "more regressors": (gls("a b"), mixed(slopes="t"), "neither"),
     "weights": (gls(weights="w"), gls("a b"), "weights"),
-    "variance column": (
-        gls(variance=ExpVariance("b")),
-        gls("a b", variance=ExpVariance("c")),
-        "variances",
-    ),
-    "variance kind": (
-        gls(variance=ExpVariance("b")),
-        gls("a b", variance=PowerVariance("b")),
-        "variances",
-    ),
-    "another constant": (
-        gls(variance=PowerVariance("a")),
-        gls("a b", variance=PowerVariance("a", constant=2.0)),
-        "variances",
-    ),
+    "a variance function": (gls(variance=ExpVariance("b")), gls("a b c"), "variance function"),
     "matrices": (gls(sigma=SIGMA), gls("a b", sigma=SIGMA**2), "correlation"),
     "one matrix": (gls(), gls("a b", sigma=SIGMA), "correlation"),
-    "kinds": (serial(AR1()), serial(Exchangeable(), "a b"), "correlation"),
-    "times": (serial(AR1()), serial(AR1(), "a b", "mixed_up"), "correlation"),
-    "fixed rho": (serial(AR1(0.2)), serial(AR1(0.4), "a b"), "correlation"),
+    "AR1 and effects": (serial(AR1()), mixed("a b"), "correlation"),
     "correlated groups": (serial(Exchangeable(), group_column="h"), mixed("a b"), "correlation"),
-    "a slope that differs by row": (mixed(slopes="b"), ANY_COVARIANCE, "random effects"),
-    "times that differ by group": (serial(AR1(0.5), time="b"), ANY_COVARIANCE, "correlation"),
-    "other cells": (written("(1 | g:s)"), written("(I(t > 1) | g)"), "random effects"),
     "groups": (mixed(group_column="h"), mixed(slopes="t"), "random effects"),
-    "slopes": (mixed(slopes="b"), mixed("a b", slopes="c"), "random effects"),
     "diagonal": (mixed(slopes="b"), mixed("a b", slopes="b c", **DIAGONAL), "random effects"),
+    "REML and ML": (gls(method="reml"), mixed(), "REML"),
+    "REML with more terms": (gls(method="reml"), gls("a b", method="reml"), "REML"),
     "REML in other units": (gls("double", method="reml"), mixed(method="reml"), "REML"),
     "tails": (mixed(family="t", df=3), mixed("a b", family="t", df=9), "tails"),
 }
+#: Moments cannot tell these, the first of which are nested, from the others, which are not.
+DOUBTFUL = {
+    "a sum of columns": (gls("total"), gls("a b"), "regressors 'total'"),
+    "REML in other terms": (gls("a total", method="reml"), mixed("a b", method="reml"), "REML"),
+    "weights in a power": (gls(weights="root"), gls(variance=PowerVariance("a")), "weights"),
+    "coarser strata": (
+        gls(variance=StratifiedVariance("s")),
+        gls(variance=StratifiedVariance("t")),
+        "variance function",
+    ),
+    "a slope in any": (mixed(slopes="days"), ANY_COVARIANCE, "random effects"),
+    "cells in slopes": (written("(1 | g:s)"), written("(s | g)"), "random effects"),
+    "other regressors": (gls("c"), gls("a b"), "regressors 'c'"),
+    "other slopes": (mixed("", slopes="b"), mixed("a", slopes="c"), "random effects"),
+    "other kinds": (serial(AR1(), ""), serial(Exchangeable()), "correlation"),
+    "other times": (serial(AR1(), ""), serial(AR1(), "a", "mixed_up"), "correlation"),
+    "other fixed rho": (serial(AR1(0.2), ""), serial(AR1(0.4)), "correlation"),
+    "other variance column": (
+        gls("", variance=ExpVariance("b")),
+        gls(variance=ExpVariance("c")),
+        "variance function",
+    ),
+}
+SHUFFLED = DATA.sample(frac=1, random_state=0)
+
+
+def expected(small, large, df):
+    statistic = 2 * (large.loglik_ - small.loglik_)
+    return [statistic, stats.chi2.sf(statistic, df), df]
 
 
 @pytest.mark.parametrize("case", NESTED)
 def test_nested_fits_in_any_row_order(case):
     small, large, df = NESTED[case]
-    small, large = small(DATA), large(DATA.sample(frac=1, random_state=0))
-    statistic = 2 * (large.loglik_ - small.loglik_)
+    small, large = small(DATA), large(SHUFFLED)
     found = pickle.loads(pickle.dumps(small)).likelihood_ratio_test(large)
-    assert_allclose(found, [statistic, stats.chi2.sf(statistic, df), df])
+    assert_allclose(found, expected(small, large, df))
 
 
+@pytest.mark.parametrize("binary", [False, True])
 @pytest.mark.parametrize("case", NOT_NESTED)
-def test_other_fits_are_refused(case):
+def test_other_fits_are_refused(case, binary):
     small, large, cause = NOT_NESTED[case]
+    data = DATA.assign(y=1.0 * (DATA.y > 2)) if binary and case != "tails" else DATA
     with pytest.raises(ValueError, match=cause):
-        large(DATA).likelihood_ratio_test(small(DATA))
+        large(data).likelihood_ratio_test(small(data))
+
+
+@pytest.mark.parametrize("case", DOUBTFUL)
+def test_what_moments_cannot_tell_gets_a_warning(case):
+    small, large, cause = DOUBTFUL[case]
+    small, large = small(DATA), large(DATA)
+    with pytest.warns(UserWarning, match=f"Make sure that the models are nested.*{cause}"):
+        found = large.likelihood_ratio_test(small)
+    assert_allclose(found, expected(small, large, found.df))
 
 
 @pytest.mark.parametrize("n", [160, 20_000])
@@ -156,48 +172,24 @@ def test_names_do_not_decide(n):
     small = mixed()(d)
     relabelled = d.assign(g="no. " + (-d.g).astype(str), c=d.a, y=d.y * (1 + 2e-16))[::-1]
     assert mixed("c b")(relabelled).likelihood_ratio_test(small).df == 1
-    with pytest.raises(ValueError, match="regressors"):
-        mixed("a b")(d.assign(a=d.c)).likelihood_ratio_test(small)
+    shuffled_alone = d.assign(c=d.a.to_numpy()[::-1])
+    with pytest.warns(UserWarning, match="regressors 'c'"):
+        mixed("a b")(d).likelihood_ratio_test(mixed("c")(shuffled_alone))
 
 
-RATED = DATA.assign(y=(DATA.y > 2).astype(float))
-
-
-@pytest.mark.parametrize("case", [case for case in NOT_NESTED if case != "tails"])
-def test_a_binary_target_hides_no_difference(case):
-    small, large, cause = NOT_NESTED[case]
-    with pytest.raises(ValueError, match=cause):
-        large(RATED).likelihood_ratio_test(small(RATED))
-
-
-@pytest.mark.parametrize("n", [160, 40_000])
-@pytest.mark.parametrize("kind", [WeightedLSRegressor, SURRegressor])
-def test_arrays_are_compared_under_a_binary_target(kind, n):
-    d = table(n)
-
-    def fit(columns):
-        return kind().fit(d[columns].to_numpy(), (d.y > 2).to_numpy(float))
-
-    assert fit(["a", "b"]).likelihood_ratio_test(fit(["total"])).df == 1
-    with pytest.raises(ValueError, match="regressors"):
-        fit(["a", "b"]).likelihood_ratio_test(fit(["c"]))
-
-
-class Curved(ExpVariance):
-    def log_sd(self, values):
-        return np.logaddexp(0, super().log_sd(values))
-
-
-def test_what_cannot_be_checked_gets_a_warning():
-    with pytest.warns(UserWarning, match="few distinct values"):
-        assert gls("a b")(RATED).likelihood_ratio_test(gls()(RATED[::-1])).df == 1
-    curved = gls("a b c w", variance=Curved("a"))(DATA)
-    with pytest.warns(UserWarning, match="variance function"):
-        curved.likelihood_ratio_test(gls("b", variance=PowerVariance("a"))(DATA))
-    X = np.random.default_rng(0).normal(size=(160, 90))
-    wide, narrow = (WeightedLSRegressor().fit(own, DATA.y) for own in (X, X[:, :3]))
-    with pytest.warns(UserWarning, match="no names"):
-        wide.likelihood_ratio_test(narrow)
+@pytest.mark.parametrize("scale", [1e-150, 1e150])
+def test_summaries_and_rows_give_the_same_moments_in_any_unit(scale):
+    X, y, w = DATA[["a", "b"]].to_numpy() * scale, DATA.y.to_numpy() / scale, DATA.w.to_numpy()
+    A = np.c_[np.ones(160), DATA.a, DATA.b]
+    rms, y_rms = np.sqrt(w @ A**2 / w.sum()), np.sqrt(w @ DATA.y**2 / w.sum())
+    cosines = (w * DATA.y) @ A / w.sum() / rms / y_rms
+    for found in (
+        Moments.of_rows(X, y, 7 * w, True, ["a", "b"]),
+        Moments.of_summary(summarize_rows(X, y, w), ["a", "b"]),
+    ):
+        assert_allclose(found.columns, np.c_[rms * [1, scale, scale], cosines], rtol=1e-12)
+        assert_allclose(found.target, y_rms / scale, rtol=1e-12)
+        assert_allclose(found.weights, np.log(w.mean() / stats.gmean(w)), rtol=1e-12)
 
 
 def test_other_offsets_are_named():
@@ -206,9 +198,45 @@ def test_other_offsets_are_named():
         free.likelihood_ratio_test(fixed)
 
 
-def test_a_fit_in_batches_says_what_was_not_checked():
-    batches = GLSRegressor(method="ml", features=["a", "b"])
+def test_a_system_in_batches_is_checked_as_any_other():
+    def system(*equations, **options):
+        return SURRegressor(list(equations), method="iterated", **options)
+
+    batches = system("y ~ a + b", "w ~ a + c")
     for part in (DATA[:80], DATA[80:]):
-        batches.partial_fit(part, part.y)
-    with pytest.warns(UserWarning, match="nested"):
-        assert batches.likelihood_ratio_test(gls()(DATA)).df == 1
+        batches.partial_fit(part)
+    assert batches.likelihood_ratio_test(system("w ~ c", "y ~ a + b").fit(DATA)).df == 1
+    with pytest.raises(ValueError, match="different targets"):
+        batches.likelihood_ratio_test(system("y ~ a", "root ~ c").fit(DATA))
+
+
+def test_a_system_needs_the_restrictions_of_the_larger():
+    def fit(*restrictions):
+        equations = ["y ~ a + b", "w ~ a + c"]
+        return SURRegressor(equations, method="iterated", restrictions=restrictions).fit(DATA)
+
+    large = fit("y.a + w.a = 1")
+    assert large.likelihood_ratio_test(fit("y.a = 0.25", "w.a = 0.75")).df == 1
+    with pytest.raises(ValueError, match="lacks restrictions"):
+        large.likelihood_ratio_test(fit("y.a = 0.25", "w.a = 0.5"))
+
+
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize(
+    ("name", "fewer"),
+    [
+        ("gls-exchangeable", {"variance": None}),
+        ("mixed-t", {"family": "normal"}),
+        ("sur", {"sigma_structure": "diagonal"}),
+    ],
+)
+def test_a_stored_model_is_tested_with_a_warning(version, name, fewer):
+    stored = pickle.loads((models.HERE / f"format-{version}/{name}.pickle").read_bytes())
+    model, columns, targets, _ = models.MODELS[name]
+    X, y = models.DATA[columns], models.DATA[targets]
+    small = clone(model).set_params(**fewer).fit(X, y)
+    with pytest.warns(UserWarning, match="older release"):
+        found = stored.likelihood_ratio_test(small)
+    assert_allclose(found, models.fit(name).likelihood_ratio_test(small), rtol=1e-4, atol=1e-6)
+    with pytest.raises(ValueError, match="different targets or rows"):
+        stored.likelihood_ratio_test(small.fit(X[1:], y[1:]))

@@ -104,10 +104,11 @@ def test_nesting():
     for small, large in [
         (AR1(), ARMA(0, 2)),
         (ARMA(1, 1), ARMA(3)),
-        (AR1(0.4), ARMA(1, 1, ar=[0.5])),
-        (Exchangeable(0.1), ARMA(2)),
     ]:
         with pytest.raises(ValueError, match="lacks the correlation"):
+            fit(large, data).likelihood_ratio_test(fit(small, data))
+    for small, large in [(AR1(0.4), ARMA(1, 1, ar=[0.5])), (Exchangeable(0.1), ARMA(2))]:
+        with pytest.warns(UserWarning, match="not known to contain the correlation"):
             fit(large, data).likelihood_ratio_test(fit(small, data))
 
 

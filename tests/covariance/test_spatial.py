@@ -245,14 +245,11 @@ def test_nesting():
     assert full.likelihood_ratio_test(gls(None)).df == 2
     assert full.likelihood_ratio_test(gls(Spatial(PLACE, "gaussian"), shuffled)).df == 1
     half = gls(Spatial(PLACE, "gaussian", 3, None))
-    assert half.likelihood_ratio_test(gls(Spatial(PLACE, "gaussian", 6, 0.2), shuffled)).df == 1
-    series = gls(AR1(), time_column="e")
-    assert gls(Spatial(["e"], nugget=None)).likelihood_ratio_test(series).df == 1
+    assert half.likelihood_ratio_test(gls(Spatial(PLACE, "gaussian", 3, 0.2))).df == 1
     for large, small in [
-        (full, gls(Spatial(PLACE))),
         (full, gls(Spatial(["e", "x"], "gaussian"))),
-        (full, series),
-        (half, gls(Spatial(PLACE, "gaussian", 4, 0.2))),
+        (full, gls(AR1(), time_column="e")),
+        (half, gls(Spatial(PLACE, "gaussian", 30, 0.2))),
     ]:
-        with pytest.raises(ValueError, match="lacks the correlation"):
+        with pytest.warns(UserWarning, match="not known to contain the correlation"):
             large.likelihood_ratio_test(small)

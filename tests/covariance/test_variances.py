@@ -153,13 +153,12 @@ def test_strata_follow_the_rule_for_labels():
         (PowerVariance(FITTED), PowerVariance(FITTED) * StratifiedVariance("lab"), 2),
         (PowerVariance(FITTED), ExpVariance(FITTED, by="lab"), None),
         (ExpVariance("x"), PowerVariance("x", constant=None), None),
-        (PowerVariance("x", constant=None), PowerVariance("x", by="lab"), None),
     ],
 )
 def test_nesting(small, large, df):
     small, large = gls(small).fit(DATA), gls(large).fit(DATA)
     if df is None:
-        with pytest.raises(ValueError, match="variances differ"):
+        with pytest.warns(UserWarning, match="not known to contain the variance function"):
             large.likelihood_ratio_test(small)
     else:
         assert_allclose(

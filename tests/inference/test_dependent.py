@@ -97,9 +97,10 @@ def test_likelihood_ratio_of_least_squares():
     assert large.likelihood_ratio_test(small).statistic == pytest.approx(150 * np.log(ratio))
     assert large.likelihood_ratio_test(LinearMixedModel(F + " + (1|g)", method="ml").fit(D)).df == 1
     assert large.likelihood_ratio_test(GLSRegressor(formula="y ~ a", method="ml").fit(D)).df == 1
-    for other in (WLS(formula="y ~ t").fit(D), WLS(formula="y ~ a").fit(D, sample_weight=D.w)):
-        with pytest.raises(ValueError, match="not nested"):
-            large.likelihood_ratio_test(other)
+    with pytest.raises(ValueError, match="not nested"):
+        large.likelihood_ratio_test(WLS(formula="y ~ a").fit(D, sample_weight=D.w))
+    with pytest.warns(UserWarning, match="lacks the regressors 't'"):
+        large.likelihood_ratio_test(WLS(formula="y ~ t").fit(D))
 
 
 def test_likelihood_ratio_of_systems():
