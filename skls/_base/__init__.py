@@ -12,8 +12,7 @@ from ._dependence import (
 )
 from ._errors import FittedErrors
 from ._estimator import Estimator
-from ._fingerprint import CorrelationTerm, Fingerprint, RandomTerm, sharpest
-from ._fit_fingerprint import (
+from ._fingerprint import (
     LOWER_BOUND,
     SEVERAL_TARGETS,
     Component,
@@ -27,16 +26,14 @@ from ._fit_fingerprint import (
 )
 from ._fixed_point import Outcome, Rounds, fit_in_rounds
 from ._grouped import GroupedRegressor
-from ._nesting import spans, why_not_nested
+from ._likelihood_ratio import likelihood_ratio
 from ._parameters import COLUMN, COLUMNS, DF_METHOD, FORMULA, ITERATION, in_memory, refuse
 from ._prediction import is_observation
-from ._ratio_test import likelihood_ratio
 from ._reader import Batch, Formulas, Reader, listed_columns
 from ._regressor import Regressor
 from ._result import Description, Likelihood, LinearFit, terms_of
 from ._schema import Schema
 from ._scoring import Scored, r2, scored
-from ._sketcher import Sketcher, later_fingerprint, with_positions
 from ._unwrap import view_of
 from ._view import ComponentView, GroupView, Regression, View, linear_regression, weighted_rows
 from ._wrappers import Method, fitting
@@ -53,10 +50,8 @@ __all__ = [
     "Batch",
     "Component",
     "ComponentView",
-    "CorrelationTerm",
     "Description",
     "Estimator",
-    "Fingerprint",
     "FitFingerprint",
     "FittedErrors",
     "Formulas",
@@ -67,14 +62,12 @@ __all__ = [
     "Method",
     "Moments",
     "Outcome",
-    "RandomTerm",
     "Reader",
     "Regression",
     "Regressor",
     "Rounds",
     "Schema",
     "Scored",
-    "Sketcher",
     "View",
     "at_least",
     "between",
@@ -89,7 +82,6 @@ __all__ = [
     "input_feature_names",
     "is_observation",
     "known_correlation",
-    "later_fingerprint",
     "likelihood_ratio",
     "linear_regression",
     "listed_columns",
@@ -101,12 +93,8 @@ __all__ = [
     "regressors_beside",
     "sandwich_options",
     "scored",
-    "sharpest",
-    "spans",
     "terms_of",
     "view_of",
     "warn_unless",
     "weighted_rows",
-    "why_not_nested",
-    "with_positions",
 ]

@@ -30,11 +30,11 @@ from ..inference._internal import (
 )
 from ._compat import input_feature_names
 from ._estimator import Estimator
-from ._fit_fingerprint import FitFingerprint
+from ._fingerprint import FitFingerprint
+from ._likelihood_ratio import likelihood_ratio
 from ._parameters import FORMULA_PARAMETERS
 from ._persistence import State
 from ._prediction import intervals, is_observation, linear_part, weighted_noise
-from ._ratio_test import likelihood_ratio
 from ._reader import Reader
 from ._result import Description, LinearFit, notes_on, rank_warning, terms_of
 from ._schema import Schema
@@ -234,7 +234,8 @@ class Regressor(RegressorMixin, Estimator):
     def likelihood_ratio_test(self, other: "Regressor") -> TestResult:
         """Test the smaller of two nested models against the larger.
 
-        Fits whose regressors, groups, structures or weights are not nested are refused.
+        Fits that are shown not to be nested, by their rows, groups, structures or weights, are
+        refused. Where that cannot be told, as for a recombined regressor, the test warns.
         When they differ by a random effect, or by the t family's `df`, the null lies on the
         boundary and the p-value is conservative.
 

@@ -10,7 +10,7 @@ import pandas as pd
 from .._data import describe_empty_levels
 from .._runtime import Later
 from ..inference._internal import Estimates, Terms, list_terms
-from ._fit_fingerprint import FitFingerprint
+from ._fingerprint import FitFingerprint
 from ._schema import Schema
 
 

@@ -11,7 +11,7 @@ from scipy.special import chdtrc
 
 from .._runtime import Array, column_norms, nonzero
 from ..inference import TestResult
-from ._fit_fingerprint import EFFECTS, MATRIX, Component, FitFingerprint, Moments
+from ._fingerprint import EFFECTS, MATRIX, Component, FitFingerprint, Moments
 
 _TOLERANCE = 1e-9
 _OTHER_DATA = (
@@ -180,8 +180,9 @@ def _contains(large: Component, small: Component) -> bool:
         return bool((_locate(small.columns, large.columns) >= 0).all())
     if _is_intercept(small) and not large.fixed:
         return large.kind in ("Exchangeable", "Unstructured") or large.has_constant
-    if (_locate(small.columns, large.columns, exactly=bool(large.fixed)) < 0).any():
-        return False  # an estimated correlation takes times in any unit
+    exactly = not large.can_vanish  # an estimated correlation takes times in any unit
+    if (_locate(small.columns, large.columns, exactly) < 0).any():
+        return False
     if large.kind == "Unstructured" and not large.fixed:
         return small.kind in ("ARMA", "Unstructured")
     ours, theirs = dict(small.fixed), dict(large.fixed)
