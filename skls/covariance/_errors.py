@@ -15,7 +15,7 @@ from .._runtime import Array, Optimum
 from ._correlation import Climb, Correlation, Loglik
 from ._layout import Layout
 from ._slopes import Slopes, Uncorrelated
-from ._variance import LogSdSpan, Variance, uses_fitted, variance_values
+from ._variance import Variance, uses_fitted, variance_values
 
 _MAX_LOG_SD = 150
 #: The fitted variance function, the rows' mean log deviation, and theirs about it.
@@ -169,13 +169,6 @@ class ErrorModel:
         log_sd = variance.at(start, self._values).log_sd(self._values)
         slopes = variance._slopes(start, self._values)
         return bool((log_sd == log_sd[examples]).all()) and not (slopes != slopes[examples]).nnz
-
-    def span(self) -> LogSdSpan | None:
-        """What the sorted rows' log deviations can be, weights included; None if not known."""
-        span = None if self.variance is None else self.variance._span(self._values)
-        if span is None or self._log_weights is None:
-            return span
-        return span._replace(offset=span.offset - self._log_weights / 2)
 
     def survey(self, rows: Array) -> None:
         """Let a structure whose likelihood is dear choose its starts from the sorted `[X y]`."""

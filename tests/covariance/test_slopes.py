@@ -156,3 +156,15 @@ def test_compound_variances(variance):
 
     expected = np.transpose([log_sd(theta + h) - log_sd(theta - h) for h in steps]) / 2e-6
     assert_allclose(by_row, expected, atol=1e-4)
+
+
+class DeadZone(ExpVariance):
+    def log_sd(self, values):
+        return max(self.rate - 0.01, 0) * values
+
+
+def test_a_users_function_that_is_flat_at_its_start_may_still_depend_on_the_row():
+    for factor, expected in ((ExpVariance("v", 0.0), True), (DeadZone("v"), False)):
+        errors = error_model(Unstructured(), ExpVariance("t") * factor, weighted=False)
+        _, first, visits = np.unique(errors.layout.times, return_index=True, return_inverse=True)
+        assert errors.has_deviations_of(first[visits]) is expected

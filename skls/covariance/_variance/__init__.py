@@ -1,6 +1,6 @@
 """Variance functions: each row's deviation, from columns of X or from the fitted values."""
 
-from ._base import LogSdSpan, ProductVariance, Variance
+from ._base import ProductVariance, Variance
 from ._log_linear import ExpVariance
 from ._power import PowerVariance
 from ._strata import StratifiedVariance
@@ -8,7 +8,6 @@ from ._values import row_log_sd, row_log_sd_slopes, uses_fitted, variance_values
 
 __all__ = [
     "ExpVariance",
-    "LogSdSpan",
     "PowerVariance",
     "ProductVariance",
     "StratifiedVariance",

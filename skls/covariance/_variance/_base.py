@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -12,13 +12,6 @@ from ..._runtime import Array, nonzero, warn
 from .._base import SCALES, STEP, Structure
 
 _COLLAPSE = 1000  # a ratio of deviations
-
-
-class LogSdSpan(NamedTuple):
-    """The log deviations that a variance function can give: `offset` plus any of `directions`."""
-
-    offset: Array
-    directions: sparse.csr_array
 
 
 class Variance(Structure):
@@ -67,10 +60,6 @@ class Variance(Structure):
     def _multiplied(self) -> list["Variance"]:
         """The functions of which it is the product, none of them a product itself."""
         return [self]
-
-    def _span(self, values: Any) -> LogSdSpan | None:
-        """Of the unfitted structure, to tell which others it contains; None if not known."""
-        return None
 
     def _is_closed_form(self) -> bool:
         """Whether `log_sd` is one of our formulas, in every factor."""
@@ -251,13 +240,6 @@ class ProductVariance(Variance):
         return self.first._row_slopes(values[0], firsts) + self.second._row_slopes(
             values[1], seconds
         )
-
-    def _span(self, values: Any) -> LogSdSpan | None:
-        first, second = self.first._span(values[0]), self.second._span(values[1])
-        if first is None or second is None or not self._has_own_slopes():
-            return None
-        directions = side_by_side([first.directions, second.directions], len(first.offset))
-        return LogSdSpan(first.offset + second.offset, directions)
 
 
 def side_by_side(parts: list[sparse.csr_array], n_rows: int) -> sparse.csr_array:

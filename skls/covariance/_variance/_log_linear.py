@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ..._runtime import Array, norm
 from .._base import check_number
-from ._base import LogSdSpan, Variance, are_identified, side_by_side
+from ._base import Variance, are_identified, side_by_side
 from ._strata import (
     as_strata,
     count_of,
@@ -85,13 +85,6 @@ class LogLinear(Variance):
         if self.by is None or not self._has_own_slopes():
             return super()._mean_slopes(theta, values)
         return self._slopes(theta, values).mean(axis=0)
-
-    def _span(self, values: Any) -> LogSdSpan | None:
-        if not self._has_own_slopes():
-            return None
-        start = LogLinear.starts(self, values)[0]
-        offset = LogLinear.log_sd(LogLinear.at(self, start, values), values)
-        return LogSdSpan(offset, LogLinear._slopes(self, start, values))
 
     def _reported(self) -> list[tuple[str, float, str]]:
         if self.by is None:

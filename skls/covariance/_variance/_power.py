@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._runtime import Array
-from ._base import LogSdSpan, are_identified, side_by_side
+from ._base import are_identified, side_by_side
 from ._log_linear import LogLinear, spread_of
 from ._strata import count_of, labelled, require_two_rows, stratum_columns
 
@@ -128,21 +128,6 @@ class PowerVariance(LogLinear):
         if self._has_constant() and self._has_own_slopes():
             return self._slopes(theta, values).mean(axis=0)
         return super()._mean_slopes(theta, values)
-
-    def _span(self, values: Any) -> LogSdSpan | None:
-        """The constant bends the logarithm: power (log |v| + constant bent) stands for that."""
-        span = super()._span(values)
-        if span is None or not self._has_constant():
-            return span
-        covariate, strata = self._split(values)
-        bent = np.logaddexp(0, covariate - covariate.mean())
-        if self.constant is None:
-            parts = [stratum_columns(column, strata) for column in (covariate, bent)]
-            return LogSdSpan(span.offset, side_by_side(parts, len(bent)))
-        bent *= self._of_rows("constant", strata)
-        if self.power is None:
-            return LogSdSpan(span.offset, stratum_columns(covariate + bent, strata))
-        return LogSdSpan(span.offset + bent * self._of_rows("power", strata), span.directions)
 
     def _reported(self) -> list[tuple[str, float, str]]:
         if not self._has_constant():

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ..._data import look_up, object_array
 from ..._runtime import Array
-from ._base import LogSdSpan, Variance
+from ._base import Variance
 
 
 class StratifiedVariance(Variance):
@@ -55,12 +55,6 @@ class StratifiedVariance(Variance):
 
     def log_sd(self, values: Any) -> Array:
         return np.log(of_rows(self.ratios or {}, values, self.column))
-
-    def _span(self, values: pd.Categorical) -> LogSdSpan | None:
-        if not self._has_own_slopes():
-            return None
-        start = self.starts(values)[0]
-        return LogSdSpan(self.at(start, values).log_sd(values), self._slopes(start, values))
 
     def _slopes(self, theta: Array, values: pd.Categorical) -> sparse.csr_array:
         if not theta.size:
