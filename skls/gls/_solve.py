@@ -107,18 +107,27 @@ def _estimates(
     problem: GeneralizedProblem, options: GeneralizedOptions, solution: Solution
 ) -> tuple[Estimates, Later[Estimates] | None, list[str]]:
     """The `estimates`, `inference` and `notes` of a `LinearFit`."""
+    estimates, inference = _classical(solution, problem.roles.features, options.df_method)
+    if options.cov_type == "classical":
+        return estimates, inference, []
+    classical = estimates if inference is None else inference.get()
+    sandwich = _sandwich(problem, options, solution, classical)
+    terms = terms_of(problem.batch.schema, classical)
+    for message in sandwich.warnings(terms):
+        warn(message)
+    return sandwich.estimates, None, sandwich.notes(terms)
+
+
+def _classical(
+    solution: Solution, columns: list[int], df_method: str
+) -> tuple[Estimates, Later[Estimates] | None]:
+    """With the degrees of freedom of a simple rule, and with those that need the sensitivity."""
     fit, uncertainty, sd = solution.fit, solution.uncertainty, _unbiased_sd(solution.fit)
     root, df = fit.root, fit.df if solution.df is None else solution.df
-    equation = partial(Equation.of, fit.design, problem.roles.features, fit.params)
-    classical = Estimates([equation(root, [sd], df)])
-    if options.cov_type != "classical":
-        sandwich = _sandwich(problem, options, solution, classical)
-        terms = terms_of(problem.batch.schema, classical)
-        for message in sandwich.warnings(terms):
-            warn(message)
-        return sandwich.estimates, None, sandwich.notes(terms)
-    if uncertainty is None or options.df_method in ("between-within", "residual"):
-        return classical, None, []
+    equation = partial(Equation.of, fit.design, columns, fit.params)
+    plain = Estimates([equation(root, [sd], df)])
+    if uncertainty is None or df_method in ("between-within", "residual"):
+        return plain, None
 
     def with_freedom() -> Estimates:
         _, slopes, covariance, _, excess = uncertainty.get().sensitivity
@@ -126,7 +135,7 @@ def _estimates(
         variation = Variation(root * sd, slopes, covariance, fit.df, excess is not None)
         return Estimates([equation(reported, [sd], df).with_freedom(variation)])
 
-    return classical, Later(with_freedom, solution.waits), []
+    return plain, Later(with_freedom, solution.waits)
 
 
 def _sandwich(

@@ -1,6 +1,7 @@
 """The solve alone, as a bootstrap calls it, and the reports that a small fit puts off."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -90,3 +91,34 @@ def test_a_diagonal_covariance_is_nested_like_weights(form):
     assert_allclose(large.likelihood_ratio_test(small).statistic, expected, rtol=1e-8)
     with pytest.raises(ValueError, match="weights or variances differ"):
         large.likelihood_ratio_test(skls.WeightedLSRegressor().fit(X[:, :1], y))
+
+
+def test_fitted_values_in_a_variance_include_the_offset():
+    X, y = data()
+    frame = pd.DataFrame({"x": X[:, 0], "known": 3 * X[:, 4], "y": y + 3 * X[:, 4]})
+    variance = ExpVariance("(fitted)", 0.3)
+    model = skls.GLSRegressor(formula="y ~ x + offset(known)", variance=variance).fit(frame)
+    weights = np.exp(-0.6 * model.predict(frame))
+    expected = skls.WeightedLSRegressor().fit(X[:, :1], y, weights)
+    assert_allclose(model.coef_, expected.coef_, rtol=1e-5)
+
+
+@pytest.mark.parametrize(("method", "count"), [("ml", 120), ("reml", 116)])
+def test_sigmas_interval_is_by_the_likelihood_that_was_maximised(method, count):
+    """With two equal strata that have coefficients of their own, log sd has variance 1 / count."""
+    X, y = data()
+    odd = X[:, 5]
+    design = np.c_[odd, X[:, 0] * odd, X[:, 0] * (1 - odd), odd]
+    model = skls.GLSRegressor(variance=StratifiedVariance(3), method=method).fit(design, y)
+    estimate, _, high = model.covariance_table().iloc[0]
+    assert_allclose(np.log(high / estimate), 1.959964 / count**0.5, rtol=1e-5)
+
+
+def test_a_ratio_test_of_a_clustered_fit_warns():
+    X, y = data()
+    small, large = (
+        skls.GLSRegressor(features=columns, group_column=3, method="ml", cov_type="cluster")
+        for columns in ([0], [0, 1])
+    )
+    with pytest.warns(UserWarning, match="wald_test"):
+        large.fit(X, y).likelihood_ratio_test(small.fit(X, y))
