@@ -129,6 +129,13 @@ class ErrorModel:
         """Whether `slopes` needs no matrix of a group that `whiten` does without."""
         return self.correlation is None or self.correlation._has_affordable_slopes(self.layout)
 
+    @property
+    def suits_scoring(self) -> bool:
+        """Whether there are many parameters, whose information costs about as much as the score."""
+        if self.correlation is None or self.size <= 2:
+            return False
+        return self.correlation._as_visit_matrix(self.layout) is not None
+
     def largest_share(self, theta: Array) -> float:
         """A bound on |S v|^2 / tr(S S), for a unit vector v and any mix S of the slopes."""
         if self.correlation is None or self.size > self.n_correlation_parameters:
