@@ -62,6 +62,13 @@ def test_a_stored_model_has_the_fields_of_a_new_fit(path):
     assert fields(stored) == fields(new)
 
 
+@every_file
+def test_a_new_fit_would_drop_all_that_a_stored_model_has_learnt(path):
+    model = pickle.loads(path.read_bytes())
+    learnt = {name for name in vars(model) if name.endswith("_") and not name.startswith("__")}
+    assert learnt == set(model._learned_)
+
+
 @every_model
 def test_pickles_name_only_public_classes(name):
     class Checking(pickle.Unpickler):
