@@ -240,3 +240,30 @@ def test_a_stored_model_is_tested_with_a_warning(version, name, fewer):
     assert_allclose(found, models.fit(name).likelihood_ratio_test(small), rtol=1e-4, atol=1e-6)
     with pytest.raises(ValueError, match="different targets or rows"):
         stored.likelihood_ratio_test(small.fit(X[1:], y[1:]))
+
+
+def pair_of_systems(order=1, **options):
+    equations = ["y ~ a", "w ~ c"][::order]
+    larger = SURRegressor(["y ~ a + b", "w ~ c"], method="iterated", **options)
+    return SURRegressor(equations, method="iterated", **options), larger
+
+
+def test_options_that_rule_out_nesting():
+    small, large = pair_of_systems(-1, sigma_structure="cumulative")
+    with pytest.raises(ValueError, match="different orders"):
+        large.fit(DATA).likelihood_ratio_test(small.fit(DATA))
+    small, large = pair_of_systems()
+    with pytest.raises(ValueError, match="neither is nested"):  # on equally many rows
+        large.set_params(ar_order=1).fit(DATA).likelihood_ratio_test(small.fit(DATA[1:]))
+    counted = WeightedLSRegressor(formula="y ~ a + b", weight_kind="frequency")
+    with pytest.raises(ValueError, match="frequencies"):
+        counted.fit(DATA, sample_weight=DATA.one).likelihood_ratio_test(gls()(DATA))
+    by_g, by_h = (mixed(x, family="laplace", group_column=g) for x, g in [("a", "g"), ("a b", "h")])
+    with pytest.raises(ValueError, match="tails differ"):
+        by_g(DATA).likelihood_ratio_test(by_h(DATA))
+
+
+def test_robust_options_are_not_used_and_say_so():
+    small, large = pair_of_systems()
+    with pytest.warns(UserWarning, match="whatever cov_type is"):
+        large.set_params(cov_type="HC0").fit(DATA).likelihood_ratio_test(small.fit(DATA))

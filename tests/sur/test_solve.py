@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from skls import SURRegressor
 from skls.sur._problem import read_batch, reduce_batch
@@ -35,3 +36,15 @@ def test_other_targets_need_no_second_reading(options):
     table = model.fit(X, SECOND).summary().table
     assert_allclose(fit.estimates.table(table.index, 0.95), table, rtol=1e-10)
     assert_allclose(fit.sigma, model.sigma_, rtol=1e-10)
+
+
+def test_an_equations_sargan_test_is_n_times_the_r2_of_its_residuals_on_the_instruments():
+    model = SURRegressor(
+        ["~ a + e", "~ b + c"], instruments=list("abcd"), sigma_structure="diagonal"
+    )
+    residuals = FIRST - model.fit(X, FIRST).predict(X)
+    Z = np.c_[np.ones(60), X[list("abcd")]]
+    explained = Z @ np.linalg.lstsq(Z, residuals, rcond=None)[0]
+    statistics = 60 * (explained**2).sum(axis=0) / (residuals**2).sum(axis=0)
+    found = model.summary().details["Sargan tests"].iloc[:2]
+    assert_allclose(found, np.c_[statistics, [2, 2], stats.chi2.sf(statistics, 2)])
