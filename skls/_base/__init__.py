@@ -1,7 +1,6 @@
 """What every estimator is built of: reading, publishing, pickling and the view."""
 
 from ._compat import at_least, between, input_feature_names, one_of
-from ._convergence import warn_unless
 from ._dependence import (
     DEPENDENCE,
     check_dependence,
@@ -31,7 +30,7 @@ from ._parameters import COLUMN, COLUMNS, DF_METHOD, FORMULA, ITERATION, in_memo
 from ._prediction import is_observation
 from ._reader import Batch, Formulas, Reader, listed_columns
 from ._regressor import Regressor
-from ._result import Description, Likelihood, LinearFit, terms_of
+from ._result import Description, Likelihood, LinearFit, terms_of, warn_unless
 from ._schema import Schema
 from ._scoring import Scored, r2, scored
 from ._unwrap import view_of

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
 
 from .._data import describe_empty_levels
-from .._runtime import Later
+from .._runtime import Later, warn
 from ..inference._internal import Estimates, Terms, list_terms
 from ._fingerprint import FitFingerprint
 from ._schema import Schema
@@ -87,6 +88,15 @@ def rank_warning(schema: Schema, estimates: Estimates) -> str:
         f"The design is rank deficient. {cause} coef_ is the minimum-norm solution, and these "
         f"terms get no standard errors: {list_terms(aliased)}."
     )
+
+
+def warn_unless(converged: bool, name: str, n_iter: int, max_iter: int) -> None:
+    """Say that a fit did not converge, and what may help."""
+    if not converged:
+        remedy = "Raise max_iter or tol."
+        if n_iter < max_iter:
+            remedy = "The likelihood may have no maximum for these data; try a simpler model."
+        warn(f"{name} did not converge in {n_iter} iterations. {remedy}", ConvergenceWarning)
 
 
 def notes_on(errors: pd.Series, df: pd.Series, converged: bool, singular: bool) -> list[str]:

@@ -67,7 +67,7 @@ def row_method(method: Method) -> Method:
 
 
 def _on_partitions(method: Method, model: Any, X: Any, *arguments: Any, **keywords: Any) -> Any:
-    from ._lazy import call
+    from ._partitions import call
 
     if method.__name__ == "fit_transform":  # scikit-learn's wrapper would collect the lazy result
         return inspect.unwrap(method)(model, X, *arguments, **keywords)

@@ -31,7 +31,7 @@ from ._optimize import (
     remember_last,
 )
 from ._panels import factor_by_panels, invert_by_panels
-from ._records import flatten, publish, record, restore
+from ._records import flatten, name_publicly, record, restore
 from ._threads import map_reduce, map_threads, row_blocks, split_range
 from ._warn import Held, holding_warnings, warn
 
@@ -66,11 +66,11 @@ __all__ = [
     "map_threads",
     "maximize",
     "may_wait",
+    "name_publicly",
     "natural_axes",
     "nonzero",
     "norm",
     "progress",
-    "publish",
     "record",
     "remember_last",
     "require_memory",

@@ -46,7 +46,7 @@ def restore(value: Any) -> Any:
     return value
 
 
-def publish(namespace: dict[str, Any], home: str | None = None) -> None:
+def name_publicly(namespace: dict[str, Any], home: str | None = None) -> None:
     """Name a package's public classes after it, or after `home`. Pickles then hold that name."""
     for name in namespace["__all__"]:
         if isinstance(namespace[name], type):

@@ -1,6 +1,6 @@
 """Covariances of the errors, for `GLSRegressor` and `LaplaceMixedModel`."""
 
-from .._runtime import publish
+from .._runtime import name_publicly
 from ._correlation import Correlation
 from ._exchangeable import Exchangeable
 from ._known import Covariance
@@ -25,4 +25,4 @@ __all__ = [
     "Unstructured",
     "Variance",
 ]
-publish(globals())
+name_publicly(globals())

@@ -1,7 +1,7 @@
 """Generalized least squares. The estimator is `skls.GLSRegressor`."""
 
-from .._runtime import publish
+from .._runtime import name_publicly
 from ._estimator import GLSRegressor
 
 __all__ = ["GLSRegressor"]
-publish(globals(), "skls")
+name_publicly(globals(), "skls")

@@ -1,9 +1,9 @@
 """Results of inference, shared by the regressors."""
 
-from .._runtime import publish
+from .._runtime import name_publicly
 from ._compare import compare
 from ._summary import Summary
 from ._wald import TestResult
 
 __all__ = ["Summary", "TestResult", "compare"]
-publish(globals())
+name_publicly(globals())

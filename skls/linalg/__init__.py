@@ -1,6 +1,6 @@
 """The factorization layer: arrays in, arrays out."""
 
-from .._runtime import publish
+from .._runtime import name_publicly
 from ._factor import condition_estimate
 from ._generalized import (
     GLSSolution,
@@ -26,4 +26,4 @@ __all__ = [
     "solve_summary",
     "summarize_rows",
 ]
-publish(globals())
+name_publicly(globals())

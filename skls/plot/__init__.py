@@ -4,7 +4,7 @@
 Its `plot` draws again. A `Pipeline` or search that ends in the estimator will do too.
 """
 
-from .._runtime import publish
+from .._runtime import name_publicly
 from ._dependence import AutocorrelationDisplay, VariogramDisplay
 from ._means import MarginalMeansDisplay
 from ._mixed import GroupLinesDisplay, OutlierMapDisplay, RandomEffectsDisplay
@@ -39,4 +39,4 @@ __all__ = [
     "VIPDisplay",
     "VariogramDisplay",
 ]
-publish(globals())
+name_publicly(globals())

@@ -1,7 +1,7 @@
 """Seemingly unrelated regressions. The estimator is `skls.SURRegressor`."""
 
-from .._runtime import publish
+from .._runtime import name_publicly
 from ._estimator import SURRegressor
 
 __all__ = ["SURRegressor"]
-publish(globals(), "skls")
+name_publicly(globals(), "skls")

@@ -1,7 +1,7 @@
 """Weighted least squares. The estimator is `skls.WeightedLSRegressor`."""
 
-from .._runtime import publish
+from .._runtime import name_publicly
 from ._estimator import WeightedLSRegressor
 
 __all__ = ["WeightedLSRegressor"]
-publish(globals(), "skls")
+name_publicly(globals(), "skls")
