@@ -1,7 +1,5 @@
 """A mixed model's clustered covariances, by the groups of the outermost factor."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._data import Rows
@@ -11,6 +9,7 @@ from ..inference._internal import (
     Estimates,
     Sandwich,
     WhitenedRows,
+    cluster_sandwich,
     whitened_sandwich,
 )
 from ._problem import MixedProblem, MixedSolution
@@ -24,13 +23,10 @@ def clustered(
     standardize, design = problem.standardize, problem.standardize.design
     if problem.cov_type == "CR2":
         return whitened_sandwich(classical, "CR2", design, _whitened_rows(problem, solution))
-    (equation,), count, n = classical.equations, len(solution.weights), standardize.summary.n_rows
-    if corrected:
-        factor, df = (n - 1) / (n - design.rank) if n > design.rank else np.nan, count - 1.0
-        equation = replace(equation, root=equation.root * factor**0.5, df=0 * equation.df + df)
-    else:
-        equation = replace(equation, df=np.minimum(equation.df, count - 1))
-    return Sandwich(Estimates([equation]), count, None, (), ())
+    assert solution.clusters is not None
+    (bread, scores), (equation,) = solution.clusters, classical.equations
+    bread = design.parameters(bread * standardize.root_n) * equation.loading
+    return cluster_sandwich(classical, bread, scores, standardize.summary.n_rows, corrected)
 
 
 def root_change(classical: Equation, robust: Equation) -> list[Array] | None:

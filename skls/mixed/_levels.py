@@ -34,6 +34,14 @@ def parents_of(inner: Array, outer: Array) -> Array:
     return parents
 
 
+def varies_within(X: Array, firsts: Array, codes: Array) -> Array:
+    """Which columns differ from their group's first row. Most show it in the first few rows."""
+    varying = (X[:1000] != firsts[codes[:1000]]).any(axis=0)
+    for j in np.flatnonzero(~varying):
+        varying[j] = (X[:, j] != firsts[codes, j]).any()
+    return varying
+
+
 def nesting_of(codes: list[Array]) -> Array:
     """`Levels.within`, from the data."""
 

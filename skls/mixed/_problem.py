@@ -1,17 +1,18 @@
 """What a solver of the mixed model is given, and what it hands back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from .._data import Roles, Rows, Source
-from .._runtime import SMALL, Array, Later
+from .._runtime import Array, Later, may_wait
 from ..covariance import Correlation, Variance
 from ..covariance._internal import ErrorModel, Round
+from ..inference._internal import Sensitivity
 from ._families import Family, Normal
 from ._levels import Levels
-from ._standardize import StandardColumns
+from ._standardize import StandardColumns, Summaries
 from ._terms import GroupingFactor
-from ._uncertainty import RandomPart, Sensitivity
+from ._uncertainty import RandomPart
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class MixedProblem:
         """Whether reports may wait until they are read, and hold on to their inputs meanwhile."""
         if not isinstance(self.source, Rows) or self.correlation or self.variance:
             return False
-        return self.source.table.n_rows * len(self.standardize.matrix) <= SMALL
+        return may_wait(self.source.table.n_rows * len(self.standardize.matrix))
 
     @property
     def has_residual_information(self) -> bool:
@@ -52,6 +53,20 @@ class MixedProblem:
         but normal ML.
         """
         return self.reml or not isinstance(self.family, Normal)
+
+    def with_response(self, y: Array) -> "MixedProblem":
+        """The same rows, which must be in memory, with another target."""
+        assert isinstance(self.source, Rows)
+        rows, old = self.source.with_response(y), self.standardize
+        summaries = Summaries(rows, old.features, old.summary.intercept)
+        return replace(self, source=rows, standardize=StandardColumns(summaries, old.bases))
+
+    def error_model(self, codes: Array | None) -> ErrorModel:
+        """The structures, bound to the rows. A correlation acts within the groups `codes`."""
+        table = self.source.example.table
+        return ErrorModel(
+            self.correlation, self.variance, self.roles, table, codes, earlier=self.earlier
+        )
 
     def effect_names(self, factor: GroupingFactor) -> list[str]:
         """The names of a factor's effects."""
@@ -76,12 +91,17 @@ class RowWeights(NamedTuple):
 
 
 class MixedSolution(NamedTuple):
-    """In standardised coordinates. `root` belongs to beta's covariance, in units of `sigma`."""
+    """In standardised coordinates. `root` belongs to beta's covariance, in units of `sigma`.
+
+    Under "cluster" and "CR2" it is the classical one, which the sandwich starts from.
+    """
 
     search: Search
     beta: Array
     root: Array
     sigma: float
+    covariance: Array  # G, of all factors' effects over sigma^2
+    entries: list[list[int]]  # its free ones, as `Sensitivity` lists them
     theta: Array
     errors: ErrorModel | None
     random: RandomPart
@@ -90,5 +110,6 @@ class MixedSolution(NamedTuple):
     weights: Array  # of the outermost groups
     df: float | None  # of the t family
     sensitivity: Later[Sensitivity]
+    clusters: tuple[Array, Array] | None  # for cov_type="cluster": the bread, and the scores
     rows: RowWeights | None = None
     warnings: tuple[tuple[str, type[Warning]], ...] = ()  # for the caller to show, or to drop

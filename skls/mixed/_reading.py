@@ -158,14 +158,6 @@ def _problem(model: Any, source: Source, terms: list[EffectTerm], intercept: boo
     summaries = Summaries(source, roles.features, intercept)
     factors = factors_of(terms, summaries)
     standardize = StandardColumns(summaries, [factor.basis for factor in factors])
-    structures = [s for s in (model.correlation, model.variance) if s is not None]
-    if standardize.exact and (
-        factors[0].width or any(None in s._stats().values() for s in structures)
-    ):
-        raise ValueError(
-            "The variances cannot be estimated: the regressors fit y exactly, in "
-            f"{standardize.summary.n_rows} sample(s)."
-        )
     has_no_scale = model.family == "laplace-effects" and not factors[0].width
     is_classical = model.cov_type == "auto" and (model.family == "normal" or has_no_scale)
     tails = choose_tails(model.tails, model.family, terms)

@@ -26,7 +26,7 @@ from ._levels import between_within
 from ._problem import MixedProblem, MixedSolution
 from ._random_design import locate
 from ._solve import solve
-from ._uncertainty import RandomPart, entries_of
+from ._uncertainty import RandomPart
 
 
 class MixedOptions(NamedTuple):
@@ -151,7 +151,7 @@ def _errors(problem: MixedProblem, solution: MixedSolution) -> FittedErrors:
         sd,
         sd,
         lambda: sensitivity.get().covariance,
-        entries_of(inner.entries) if waits else sensitivity.get().entries,
+        solution.entries,
         wait=waits,
     )
     if solution.errors is not None:
@@ -161,8 +161,7 @@ def _errors(problem: MixedProblem, solution: MixedSolution) -> FittedErrors:
 
 def _likelihood(problem: MixedProblem, solution: MixedSolution, loglik: float) -> Likelihood:
     n, rank = problem.standardize.summary.n_rows, problem.standardize.design.rank
-    in_effects = sum(int(factor.entries.sum()) for factor in problem.factors)
-    count = rank + in_effects + 1 + len(solution.theta) + problem.family.n_parameters
+    count = rank + len(solution.entries) + 1 + len(solution.theta) + problem.family.n_parameters
     return Likelihood(loglik, count, n, n - rank if problem.reml else n)
 
 

@@ -1,11 +1,7 @@
 """A mixed model's random terms, whether a formula or the parameters give them."""
 
-from functools import cache
 from typing import NamedTuple
 
-import numpy as np
-
-from .._runtime import Array
 from ..inference._internal import INTERCEPT
 from ._standardize import EffectBasis, Summaries
 
@@ -33,19 +29,6 @@ class GroupingFactor(NamedTuple):
     def width(self) -> int:
         """The number of its effects."""
         return sum(self.blocks)
-
-    @property
-    def entries(self) -> Array:
-        """Which entries of a lower triangular root of D are free."""
-        return _free_entries(tuple(self.blocks))
-
-
-@cache
-def _free_entries(blocks: tuple[int, ...]) -> Array:
-    owners = np.repeat(np.arange(len(blocks)), blocks)
-    entries = np.tril(owners[:, None] == owners)
-    entries.flags.writeable = False
-    return entries
 
 
 def factors_of(terms: list[EffectTerm], summaries: Summaries) -> list[GroupingFactor]:

@@ -8,12 +8,10 @@ from sklearn.exceptions import ConvergenceWarning
 from skls import GLSRegressor, LaplaceMixedModel
 from skls.covariance import AR1, Exchangeable, ExpVariance, StratifiedVariance, Unstructured
 from skls.datasets import load_orthodont
-from skls.mixed._families._names import new_family
-from skls.mixed._families._parameters import Parameters
-from skls.mixed._groups._summaries import Groups
-from skls.mixed._one_factor._likelihood import Likelihood
+from skls.mixed._search import Parameters
 
 from ..oracles import column, params, with_ones
+from .backends import differences, one_factor
 from .dense import loglik, panel
 
 FAMILIES = ["normal", "laplace", "t", "laplace-effects"]
@@ -48,21 +46,16 @@ def test_likelihood_is_the_integral_of_the_mixture(family, options):
 
 @pytest.mark.parametrize("family, reml", [*((f, False) for f in FAMILIES), ("normal", True)])
 @pytest.mark.parametrize("q", [1, 2, 3])
-def test_gradient_against_finite_differences(family, reml, q):
+@pytest.mark.parametrize("scale, fewest", [(1, 2), (1, 1), (1000, 2)])
+def test_gradient_against_finite_differences(family, reml, q, scale, fewest):
     rng = np.random.default_rng(q)
-    sizes = rng.integers(1, 9, 30)
-    groups = Groups.of(rng.standard_t(4, (sizes.sum(), q + 4)), sizes, q)
-    likelihood = Likelihood(
-        lambda theta: (groups, 0.0), new_family(family, None), np.tri(q, dtype=bool), reml
-    )
-    start = Parameters(rng.standard_normal(3) / 5, np.tril(rng.random((q, q))), 0.2, np.zeros(0))
-    x = likelihood.pack(start)
-
-    def value(x):
-        return likelihood.at(likelihood.unpack(x, start)).loglik
-
-    numeric = [(value(x + h) - value(x - h)) / 2e-5 for h in 1e-5 * np.eye(len(x))]
-    assert_allclose(likelihood.derivatives(likelihood.at(start))[0], numeric, rtol=1e-6, atol=1e-6)
+    sizes = rng.integers(fewest, 9, 30)
+    rows = rng.standard_t(4, (sizes.sum(), q + 4))
+    likelihood, root = one_factor(rows, sizes, [q], family, reml=reml), np.tril(rng.random((q, q)))
+    covariance = scale * (root @ root.T + 0.01 * np.eye(q))
+    point = likelihood.at(Parameters(covariance, np.zeros(0), 1.2, rng.standard_normal(3) / 5))
+    numeric = differences(likelihood, point, lambda point: point.loglik, 1e-6)
+    assert_allclose(likelihood.derivatives(point).score, numeric, rtol=1e-6, atol=1e-6)
 
 
 @families

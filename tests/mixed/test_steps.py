@@ -2,28 +2,27 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from numpy.testing import assert_allclose
 
 from skls import LaplaceMixedModel
-from skls.mixed._families._names import new_family
-from skls.mixed._families._parameters import Parameters
-from skls.mixed._groups._summaries import Groups
-from skls.mixed._one_factor import _em
-from skls.mixed._one_factor._likelihood import Likelihood
+from skls.mixed._search import Parameters, _em
 
+from .backends import one_factor
 from .dense import Group
 from .test_fit import families
 
-START = Parameters(np.array([0.3, -0.2]), np.array([[0.9, 0], [0.4, 0.6]]), 0.2, np.zeros(0))
+ROOT = np.array([[0.9, 0], [0.4, 0.6]])
+START = Parameters(ROOT @ ROOT.T, np.zeros(0), 1.2, np.array([0.3, -0.2]))
 
 
 def problem(family):
-    """The likelihood at the start, and the same groups as dense matrices."""
+    """The derivatives at the start, and the same groups as dense matrices."""
     rng, sizes = np.random.default_rng(0), np.array([3, 5, 4, 6, 3, 4])
-    rows, sigma2 = rng.standard_t(5, (sizes.sum(), 5)), START.sigma**2
-    df = 4 if family == "t" else None
-    groups, D = Groups.of(rows, sizes, 2), sigma2 * START.factor @ START.factor.T
-    likelihood = Likelihood(lambda _: (groups, 0.0), new_family(family, df), np.tri(2, dtype=bool))
+    rows, df = rng.standard_t(5, (sizes.sum(), 5)), 4 if family == "t" else None
+    likelihood = one_factor(rows, sizes, [2], family, df)
+    point = likelihood.at(START)
+    sigma2, D = point.sigma**2, point.sigma**2 * point.covariance
     dense = [
         Group(
             family,
@@ -32,11 +31,11 @@ def problem(family):
             r[:, :2],
             D,
             sigma2 * np.eye(len(r)),
-            r[:, 4] - r[:, 2:4] @ START.beta,
+            r[:, 4] - r[:, 2:4] @ point.beta,
         )
         for r in np.split(rows, np.cumsum(sizes)[:-1])
     ]
-    return likelihood, likelihood.at(START), dense
+    return likelihood.derivatives(point), dense
 
 
 def expected(group):
@@ -55,39 +54,35 @@ def expected(group):
 
 @families
 def test_the_closed_form_steps_of_ecm(family):
-    likelihood, point, groups = problem(family)
+    derivatives, groups = problem(family)
     effects, moments = zip(*map(expected, groups))
     errors = [np.c_[g.r, -g.Z] for g in groups]  # e = this @ (1, u)
-    step = _em._moment_step(likelihood, point)
-    assert_allclose(step.sigma**2 * step.factor @ step.factor.T, np.mean(effects, axis=0), 1e-6)
+    step = _em.moment_step(derivatives)
+    assert_allclose(step.sigma**2 * step.covariance, np.mean(effects, axis=0), 1e-6)
     squares = sum(np.trace(e @ m @ e.T) for e, m in zip(errors, moments))
     assert_allclose(step.sigma**2, squares / 25, 1e-6)
-    gram = sum(m[0, 0] * g.A.T @ g.A for g, m in zip(groups, moments))
-    score = sum(g.A.T @ e @ m[0] for g, e, m in zip(groups, errors, moments))
-    assert_allclose(step.beta, START.beta + np.linalg.solve(gram, score), 1e-6)
 
 
 def test_the_regression_on_standardised_effects():
-    likelihood, point, groups = problem("normal")
-    to_standard, gram, side = np.linalg.inv(START.factor), 0, 0
+    derivatives, groups = problem("normal")
+    to_standard, gram, side = np.linalg.inv(ROOT), 0, 0
     for group in groups:
         moments = expected(group)[1]
         gram += np.kron(group.Z.T @ group.Z, to_standard @ moments[1:, 1:] @ to_standard.T)
         side += np.kron(group.Z.T @ group.r, to_standard @ moments[0, 1:])
-    free = [0, 2, 3]
-    found = START.factor + _em._regression_step(likelihood, point)
-    assert_allclose(found.ravel()[free], np.linalg.solve(gram[np.ix_(free, free)], side[free]))
+    found = ROOT + _em.regression_step(derivatives)
+    assert_allclose(found.ravel(), np.linalg.solve(gram, side))
 
 
-@families
+@pytest.mark.parametrize("family", ["laplace", "t", "laplace-effects"])
 def test_the_weighted_gls_step(family):
-    likelihood, point, groups = problem(family)
+    derivatives, groups = problem(family)
     weighted = [
         g.A.T @ g.mix(lambda s, g=g: np.linalg.inv(g.covariance(s))) / g.mix() for g in groups
     ]
     gram = sum(w @ g.A for w, g in zip(weighted, groups))
     want = START.beta + np.linalg.solve(gram, sum(w @ g.r for w, g in zip(weighted, groups)))
-    assert_allclose(_em._weighted_gls_step(likelihood, point).parameters.beta, want, 1e-6)
+    assert_allclose(derivatives.weighted_beta(), want, 1e-6)
 
 
 @families

@@ -7,9 +7,11 @@ from numpy.testing import assert_allclose
 from skls import LaplaceMixedModel
 from skls.covariance import AR1, PowerVariance, StratifiedVariance
 from skls.datasets import load_orthodont
-from skls.mixed._families._parameters import Parameters
-from skls.mixed._one_factor._data import correlated_groups
-from skls.mixed._one_factor._likelihood import Likelihood
+from skls.mixed._one_factor._data import reduce_groups
+from skls.mixed._one_factor._solution import likelihood_of
+from skls.mixed._search import Parameters
+
+from .backends import problem_of
 
 GROUPED = {"group_column": "Subject", "correlation": AR1()}
 
@@ -26,17 +28,11 @@ GROUPED = {"group_column": "Subject", "correlation": AR1()}
 def test_score(options):
     variance = PowerVariance("age") * StratifiedVariance("Sex")
     model = LaplaceMixedModel(features=["age"], variance=variance, **options)
-    rows = model._read(*load_orthodont(return_X_y=True), groups=None)
-    problem = model._problem(rows, model._random_terms(rows.table, False))
-    grouped = correlated_groups(
-        rows, problem.roles, problem.standardize, model.correlation, variance
-    )
-    entries = problem.factors[0].entries
-    theta = np.linspace(0.2, 0.5, grouped.errors.size)
-    parameters = Parameters(np.array([0.1, -0.2]), 0.6 * entries, -0.3, theta)
-    gradients = []
-    for by_theta in (grouped.by_theta, None):
-        likelihood = Likelihood(grouped.data, problem.family, entries, problem.reml, by_theta)
-        gradients.append(likelihood.derivatives(likelihood.at(parameters))[0])
-    assert grouped.by_theta is not None
-    assert_allclose(*gradients, rtol=1e-5, atol=1e-5)
+    problem = problem_of(model, *load_orthodont(return_X_y=True))
+    grouped, width = reduce_groups(problem), problem.factors[0].width
+    root, theta = 0.6 * np.tri(width), np.linspace(0.2, 0.5, grouped.errors.size)
+    parameters = Parameters(root @ root.T, theta, 0.74, np.array([0.1, -0.2]))
+    analytic, numeric = (likelihood_of(problem, g) for g in (grouped, grouped._replace(rows=None)))
+    scores = [each.derivatives(each.at(parameters)).score for each in (analytic, numeric)]
+    assert grouped.rows is not None
+    assert_allclose(*scores, rtol=1e-5, atol=1e-5)

@@ -1,8 +1,8 @@
 """The Laplace family's coefficients when groups can be fitted exactly.
 
-The likelihood is minus a sum of lengths, with a cusp wherever one of them is zero, and the maximum
-often lies on such cusps. Gradient methods and reweighting stall there. The primal-dual Newton
-method of Chan, Golub and Mulet does not, when applied to ever less rounded cusps.
+The likelihood is minus a sum of lengths, with a kink wherever one of them is zero, and the maximum
+often lies on such kinks. Gradient methods and reweighting stall there. The primal-dual Newton
+method of Chan, Golub and Mulet does not, when applied to ever less rounded kinks.
 """
 
 import numpy as np
@@ -10,11 +10,11 @@ import numpy as np
 from ..._runtime import EPS, Array
 from .._groups import Geometry, Groups, apply
 
-_SHARPEST = 1e-10  # rounding of the cusps at the end, relative to the median length
+_SHARPEST = 1e-10  # rounding of the kinks at the end, relative to the median length
 
 
-class CuspSolver:
-    """Remembers its dual variables, since the next problem usually has the same cusps."""
+class LaplaceBeta:
+    """Remembers its dual variables, since the next problem usually has the same kinks."""
 
     def __init__(self) -> None:
         self.duals: Array | None = None
@@ -24,7 +24,7 @@ class CuspSolver:
         heads = apply(geometry.whitener, groups.heads).reshape(len(groups.heads), -1)
         self.n_groups = len(groups.sizes)
         self.owners = np.r_[np.tile(np.arange(self.n_groups), len(geometry.roots)), groups.owners]
-        rows = np.hstack([heads, groups.tails]) * np.sqrt(groups.sizes + 1)[self.owners]
+        rows = np.hstack([heads, groups.bodies]) * np.sqrt(groups.sizes + 1)[self.owners]
         self.X, self.y = rows[:-1], rows[-1]
         if self.duals is not None:
             beta, done = self._newton(beta, self._rounding(beta, _SHARPEST), 6)

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import gammaln
 
 from ..._runtime import Array, kernel, map_threads, split_range
-from .._groups import apply, diagonal, outer, spectrum, times, transposed
-from ._mixtures import Family, Marginal, Posterior, Residuals
+from .._groups import GroupResiduals, apply, diagonal, outer, spectrum, times, transposed
+from ._mixtures import Family, Marginal, Posterior
 
 
 class LaplaceEffects(Family):
@@ -14,7 +14,7 @@ class LaplaceEffects(Family):
     Along the eigenvectors of AA', with eigenvalues l, the head has the precisions 1 / (1 + s l).
     """
 
-    def marginal(self, residuals: Residuals) -> Marginal:
+    def marginal(self, residuals: GroupResiduals) -> Marginal:
         values, vectors = spectrum(residuals.geometry.roots)
         along, shape = apply(vectors, residuals.heads), (len(values) + 1) / 2
         logs, plain, scaled = _moments(values, along, 0)
@@ -24,7 +24,7 @@ class LaplaceEffects(Family):
         precision = _back(diagonal(plain[0, 1:]), vectors)
         return Marginal(float(loglik), precision, np.ones(len(logs)), _back(slope, vectors))
 
-    def posterior(self, residuals: Residuals) -> Posterior:
+    def posterior(self, residuals: GroupResiduals) -> Posterior:
         values, vectors = spectrum(residuals.geometry.roots)
         along = apply(vectors, residuals.heads)
         logs, plain, scaled = _moments(values, along, 0)
@@ -73,13 +73,13 @@ def _integrate(
     for g in range(first, stop):
         mode, width, low, high = 1.0, 1.0, 1e-3, np.inf
         for _ in range(200):  # Newton's method in t, kept within a bracket
-            slope, bend = shape - rate * mode, rate * mode
+            slope, curvature = shape - rate * mode, rate * mode
             for j in range(q):
                 keep = 1 / (1 + mode * values[j, g])
-                pull = squares[j, g] * keep * (1 - keep)
-                slope += (pull - (1 - keep)) / 2
-                bend += (keep * (1 - keep) + pull * (1 - 2 * keep)) / 2
-            width = 1 / np.sqrt(max(bend, 1.0))
+                fit = squares[j, g] * keep * (1 - keep)
+                slope += (fit - (1 - keep)) / 2
+                curvature += (keep * (1 - keep) + fit * (1 - 2 * keep)) / 2
+            width = 1 / np.sqrt(max(curvature, 1.0))
             if not abs(slope) * width > 0.1 or high < 1.0001 * low:
                 break
             low, high = (mode, high) if slope > 0 else (low, mode)

@@ -1,7 +1,7 @@
 """The families: scale mixtures of normals. Everything here is in units of sigma.
 
 A group comes as A, with V = I + AA' in its head; the head's residuals; and the sum of squares of
-the tail's residuals.
+the body's residuals.
 """
 
 from abc import ABC, abstractmethod
@@ -10,26 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import betaln, digamma, gammaln, ndtri
+from scipy.special import betaln, digamma, expit, gammaincinv, gammaln, ndtr, ndtri
 
 from ..._runtime import Array
 from ...inference._internal import t_quantile
-from .._groups import Geometry, apply, outer, squares
+from .._groups import GroupResiduals, Groups, apply, outer, times, transposed
 
 _DF_RANGE = (0.5, 1e6)
-
-
-class Residuals(NamedTuple):
-    """What a family sees of the groups."""
-
-    geometry: Geometry
-    heads: Array
-    within: Array
-    sizes: Array
-
-    def distances(self) -> Array:
-        """Each group's d = r'V^-1 r."""
-        return squares(apply(self.geometry.whitener, self.heads)) + self.within
 
 
 class Marginal(NamedTuple):
@@ -37,9 +24,8 @@ class Marginal(NamedTuple):
 
     loglik: float
     precision: Array  # of each head
-    weights: Array  # the precision of each tail
+    weights: Array  # the precision of each body
     slope: Array  # derivative with respect to each AA'
-    nearest: float = np.inf  # the least squared distance of a group, where zero is a cusp
 
 
 class Posterior(NamedTuple):
@@ -54,9 +40,16 @@ class Posterior(NamedTuple):
     scale: Array
     explained: Array
     noise_scale: Array
-    information: tuple[Array, Array]  # weights of the heads and the tails, for the coefficients
-    bend: Array | None = None  # times a score's outer square: what the Hessian lacks of X'WX
+    information: tuple[Array, Array]  # weights of the heads and the bodies, for the coefficients
+    radial: Array | None = None  # the Hessian is X'WX less this times the score's outer square
     df: float | None = None
+
+    def of_effects(self, covariance: Array, groups: Groups) -> tuple[Array, Array]:
+        """For D = `covariance`: what takes r to the effects' mean, and their squared scale."""
+        cross = covariance @ groups.effects  # Z D
+        spreads = covariance[:, :, None] * self.scale
+        spreads -= times(transposed(cross), times(self.explained, cross))
+        return times(transposed(cross), self.gain), spreads
 
 
 class Family(ABC):
@@ -66,15 +59,15 @@ class Family(ABC):
     n_parameters = 0
 
     @abstractmethod
-    def marginal(self, residuals: Residuals) -> Marginal:
+    def marginal(self, residuals: GroupResiduals) -> Marginal:
         """Integrate out the effects and the scales."""
 
     @abstractmethod
-    def posterior(self, residuals: Residuals) -> Posterior:
+    def posterior(self, residuals: GroupResiduals) -> Posterior:
         """Condition on the data."""
 
-    def observed_share(self, residuals: Residuals) -> Array | float:
-        """Where `bend` is NaN: the curvature that the data show, over the expected one."""
+    def observed_share(self, residuals: GroupResiduals) -> Array | float:
+        """Where `radial` is NaN: the curvature that the data show, over the expected one."""
         return 1.0
 
     def quantile(self, level: float, sizes: Array) -> Array:
@@ -95,7 +88,7 @@ class ScaleFamily(Family):
 
     @abstractmethod
     def moments(self, d: Array, n: Array) -> tuple[Array, Array, Array]:
-        """The squared scale of a new row, the factor on X'V^-1 X in the information, the bend."""
+        """A new row's squared scale, the information over X'V^-1 X, and `Posterior.radial`."""
 
     @abstractmethod
     def weight_and_decay(self, d: Array, n: Array) -> tuple[Array, Array]:
@@ -105,20 +98,20 @@ class ScaleFamily(Family):
         """The family with its own parameters at their best for these distances."""
         return self
 
-    def marginal(self, residuals: Residuals) -> Marginal:
-        inverse, d = residuals.geometry.inverse, residuals.distances()
+    def marginal(self, residuals: GroupResiduals) -> Marginal:
+        inverse, d = residuals.geometry.inverse, residuals.distances
         loglik, weights = self.given(d, residuals.sizes).density(d, residuals.sizes)
         slope = (weights * outer(apply(inverse, residuals.heads)) - inverse) / 2
         loglik -= residuals.geometry.log_det / 2
-        return Marginal(loglik, weights * inverse, weights, slope, d.min())
+        return Marginal(loglik, weights * inverse, weights, slope)
 
-    def posterior(self, residuals: Residuals) -> Posterior:
-        inverse, d = residuals.geometry.inverse, residuals.distances()
+    def posterior(self, residuals: GroupResiduals) -> Posterior:
+        inverse, d = residuals.geometry.inverse, residuals.distances
         fitted = self.given(d, residuals.sizes)
         weights = fitted.density(d, residuals.sizes)[1]
-        scale, factor, bend = fitted.moments(d, residuals.sizes)
-        information, df = (factor * inverse, factor), getattr(fitted, "df", None)
-        return Posterior(weights, inverse, scale, scale * inverse, scale, information, bend, df)
+        scale, share, radial = fitted.moments(d, residuals.sizes)
+        information, df = (share * inverse, share), getattr(fitted, "df", None)
+        return Posterior(weights, inverse, scale, scale * inverse, scale, information, radial, df)
 
 
 class Normal(ScaleFamily):
@@ -144,18 +137,18 @@ class Laplace(ScaleFamily):
         return float(count @ constants - radius.sum()), (n + 1) / np.maximum(radius, 1e-15)
 
     def moments(self, d: Array, n: Array) -> tuple[Array, Array, Array]:
-        # Near the cusp the second derivative has no useful average; NaN asks for its expectation.
+        # Near the kink the second derivative has no useful average; NaN asks for its expectation.
         radius = np.sqrt((n + 1) * d)
-        bend = np.where((n > 2) & (d > 1e-6), 1 / np.maximum(radius, 1e-15), np.nan)
-        return (radius + 1) / (n + 1), (n + 1) / n, bend
+        radial = np.where((n > 2) & (d > 1e-6), 1 / np.maximum(radius, 1e-15), np.nan)
+        return (radius + 1) / (n + 1), (n + 1) / n, radial
 
     def weight_and_decay(self, d: Array, n: Array) -> tuple[Array, Array]:
         return np.sqrt((n + 1) / d), 1 / d
 
-    def observed_share(self, residuals: Residuals) -> Array | float:
+    def observed_share(self, residuals: GroupResiduals) -> Array | float:
         # One row's curvature is the errors' density at zero, where Laplace's is 1 / sqrt(2).
         # As in median regression, a kernel estimates it, with Hall and Sheather's bandwidth.
-        single, size = residuals.sizes == 1, np.sqrt(residuals.distances())
+        single, size = residuals.sizes == 1, np.sqrt(residuals.distances)
         if single.sum() < 10 or not (spread := np.median(size[single]) / ndtri(0.75)) > 1e-6:
             return 1.0
         width = 2 * spread * ndtri(0.5 + 0.9716 / np.cbrt(single.sum()))
@@ -211,6 +204,32 @@ class StudentT(ScaleFamily):
     def sd_per_scale(self, sizes: Array) -> Array:
         with np.errstate(divide="ignore"):
             return np.sqrt((self.df + sizes) / np.maximum(self.df + sizes - 2, 0))
+
+
+def half_width(family: Family, level: float, normal_sd: Array, scale: Array) -> Array:
+    """Of the central interval for a normal error plus one of the family.
+
+    Given its scale s, the sum is normal, so the interval solves
+    E[2 Phi(-h / sqrt(normal_sd^2 + s scale^2))] = 1 - level. This is done on a grid of mixtures.
+    """
+    logits = np.arange(-30, 30, 0.2)
+    below, above = expit(logits), expit(-logits)
+    if isinstance(family, StudentT):
+        scales = family.df / 2 / np.maximum(gammaincinv(family.df / 2, below), 1e-300)
+    else:
+        scales = -np.log(below)
+    masses = below * above / (below @ above)
+    normal, heavy = -ndtri((1 - level) / 2), family.quantile(level, np.zeros(1))[0]
+    # Each part alone has the half-width cos or sin of the angle, so the sum's is near one.
+    angles = np.linspace(0, np.pi / 2, 65)[:, None]
+    sd = np.sqrt((np.cos(angles) / normal) ** 2 + (np.sin(angles) / heavy) ** 2 * scales)
+    low, high = np.zeros_like(angles), np.full_like(angles, 4.0)
+    for _ in range(24):
+        middle = (low + high) / 2
+        is_short = 2 * ndtr(-middle / sd) @ masses[:, None] > 1 - level
+        low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
+    parts = scale * heavy, normal_sd * normal
+    return np.hypot(*parts) * np.interp(np.arctan2(*parts), angles[:, 0], high[:, 0])
 
 
 def _tally(sizes: Array) -> tuple[Array, Array]:

@@ -1,10 +1,11 @@
 """A small triangle for each independent group, and the algebra of all of them at once."""
 
 from ._stacks import Geometry, apply, diagonal, outer, spectrum, squares, times, transposed
-from ._summaries import Groups
+from ._summaries import GroupResiduals, Groups
 
 __all__ = [
     "Geometry",
+    "GroupResiduals",
     "Groups",
     "apply",
     "diagonal",

@@ -9,7 +9,7 @@ _LANES = 64
 
 def triangularize_few(
     columns: Array, order: Array, starts: Array, counts: Array, places: Array,
-    heads: Array, tails: Array,
+    heads: Array, bodies: Array,
 ) -> None:  # fmt: skip
     """`triangularize` by LAPACK, which spares a small fit the start of numba."""
     if not len(order):
@@ -22,17 +22,17 @@ def triangularize_few(
     triangles = np.asarray(np.linalg.qr(blocks, mode="r"))
     heads[:, :, order] = triangles[:, :q].T
     group, row = is_row[:, q:k].nonzero()
-    tails[:, places[order][group] + row] = triangles[group, q + row, q:].T
+    bodies[:, places[order][group] + row] = triangles[group, q + row, q:].T
 
 
 @kernel(reorder_sums=True)
 def triangularize(
     columns: Array, order: Array, starts: Array, counts: Array, places: Array,
-    heads: Array, tails: Array,
+    heads: Array, bodies: Array,
 ) -> None:  # fmt: skip
-    """Fill `heads` and `tails` for the groups in `order`, which rise in size.
+    """Fill `heads` and `bodies` for the groups in `order`, which rise in size.
 
-    Group g has `counts[g]` rows from `starts[g]` in `columns`, and its tail goes to `places[g]`.
+    Group g has `counts[g]` rows from `starts[g]` in `columns`, and its body goes to `places[g]`.
     """
     k, q = len(columns), heads.shape[1]
     products, scales, pivots = np.empty(_LANES), np.empty(_LANES), np.empty(_LANES)
@@ -74,4 +74,4 @@ def triangularize(
                 for i in range(min(stop, q)):
                     heads[m, i, np.uint64(g)] = block[m, i, lane]
                 for i in range(q, stop):
-                    tails[np.uint64(m - q), np.uint64(places[g] + i - q)] = block[m, i, lane]
+                    bodies[np.uint64(m - q), np.uint64(places[g] + i - q)] = block[m, i, lane]

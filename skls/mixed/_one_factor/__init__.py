@@ -1,7 +1,5 @@
 """The back end for one grouping factor, or none, on a small triangle for each group."""
 
-from ._data import varies_within
-from ._identification import check_levels, warn_of_spanned
-from ._solve import solve_single, suits_single
+from ._solution import solve_one_factor, suits_one_factor
 
-__all__ = ["check_levels", "solve_single", "suits_single", "varies_within", "warn_of_spanned"]
+__all__ = ["solve_one_factor", "suits_one_factor"]

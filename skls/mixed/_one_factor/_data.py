@@ -1,32 +1,33 @@
 """From the rows to one summary for each group of a single factor."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._data import Roles, Rows, Source, encode, join_labels
+from ..._data import Roles, Rows, encode, join_labels
 from ..._runtime import Array, remember_last
-from ...covariance import Correlation, Variance
-from ...covariance._internal import ErrorModel, Round
+from ...covariance._internal import ErrorModel
 from .._groups import Groups
-from .._standardize import StandardColumns
-from ._likelihood import Data, ThetaScore
-from ._structure_score import StructureScore
+from .._levels import Levels, varies_within
+from .._problem import MixedProblem
 
 
 class Grouped(NamedTuple):
     """The data as the likelihood takes them."""
 
-    data: Data
+    #: For theta: the whitened groups, and the log-determinant that whitening took out.
+    data: Callable[[Array], tuple[Groups, float]]
+    rank: int  # of X
     labels: Array | None  # None if every row is its own group
-    varying: Array  # which regressors vary within some group
+    levels: Levels
     errors: ErrorModel | None = None
-    codes: Array | None = None  # each row's group, if the rows are in memory
-    by_theta: ThetaScore | None = None
+    #: `data` for the sorted rows [Z X y], if the structures have analytic derivatives.
+    rows: Callable[[Array], tuple[Array, float]] | None = None
 
 
-class _Part(NamedTuple):
+class _SomeGroups(NamedTuple):
     """The groups of some rows, with one row of regressors from each."""
 
     groups: Groups
@@ -36,10 +37,18 @@ class _Part(NamedTuple):
     codes: Array | None = None
 
 
-def independent_groups(source: Source, roles: Roles, standardize: StandardColumns) -> Grouped:
-    """Reduce each part of the rows, and merge the groups that span several parts."""
+def reduce_groups(problem: MixedProblem) -> Grouped:
+    """Once, or with structures for each of their values."""
+    if problem.correlation is None and problem.variance is None:
+        return _independent(problem)
+    return _structured(problem)
 
-    def reduce(rows: Rows) -> _Part:
+
+def _independent(problem: MixedProblem) -> Grouped:
+    """Reduce each part of the rows, and merge the groups that span several parts."""
+    source, roles, standardize = problem.source, problem.roles, problem.standardize
+
+    def reduce(rows: Rows) -> _SomeGroups:
         labels, codes = _codes(roles, rows)
         order = np.argsort(codes, kind="stable") if (codes[1:] < codes[:-1]).any() else None
         X, sizes = rows.table.numeric(roles.features), np.bincount(codes)
@@ -48,27 +57,22 @@ def independent_groups(source: Source, roles: Roles, standardize: StandardColumn
         )
         starts = np.cumsum(sizes) - sizes
         firsts = X[starts if order is None else order[starts]]
-        return _Part(
+        return _SomeGroups(
             groups, labels, firsts, varies_within(X, firsts, codes), codes if in_memory else None
         )
 
     in_memory = isinstance(source, Rows)
     q, k = len(standardize.bases[0].matrix), len(standardize.matrix)
     part = source.reduce(reduce, _merge)
-    return Grouped(lambda theta: (part.groups, 0.0), part.labels, part.varying, None, part.codes)
+    levels = _levels(part.groups.sizes, part.varying, part.codes)
+    return Grouped(lambda theta: (part.groups, 0.0), standardize.design.rank, part.labels, levels)
 
 
-def correlated_groups(
-    rows: Rows,
-    roles: Roles,
-    standardize: StandardColumns,
-    correlation: Correlation | None,
-    variance: Variance | None,
-    earlier: Round | None = None,
-) -> Grouped:
+def _structured(problem: MixedProblem) -> Grouped:
     """Keep the rows, to whiten and reduce them again for each value of the structures."""
+    rows, roles, standardize = problem.source.example, problem.roles, problem.standardize
     labels, codes = _codes(roles, rows)
-    errors = ErrorModel(correlation, variance, roles, rows.table, codes, earlier=earlier)
+    errors = problem.error_model(codes)
     table, layout = standardize(rows, errors.order).T, errors.layout
 
     whiten = remember_last(lambda theta: errors.whiten(theta, table))
@@ -80,8 +84,11 @@ def correlated_groups(
 
     X = rows.table.numeric(roles.features)[errors.order]
     varying = varies_within(X, X[layout.starts], codes[errors.order])
-    by_theta = StructureScore(errors, whiten) if errors.has_analytic_slopes else None
-    return Grouped(data, labels, varying, errors, codes, by_theta)
+    levels, white = (
+        _levels(layout.sizes, varying, codes),
+        whiten if errors.has_analytic_slopes else None,
+    )
+    return Grouped(data, standardize.design.rank, labels, levels, errors, white)
 
 
 def _codes(roles: Roles, rows: Rows) -> tuple[Array | None, Array]:
@@ -92,7 +99,7 @@ def _codes(roles: Roles, rows: Rows) -> tuple[Array | None, Array]:
     return distinct, codes
 
 
-def _merge(*parts: _Part) -> _Part:
+def _merge(*parts: _SomeGroups) -> _SomeGroups:
     counts, q = [len(part.groups.sizes) for part in parts], len(parts[0].groups.effects)
     codes, labels = encode(join_labels([np.asarray(part.labels) for part in parts]))
     tables, places = zip(*(part.groups.as_rows() for part in parts))
@@ -103,12 +110,10 @@ def _merge(*parts: _Part) -> _Part:
     X = np.vstack([part.firsts for part in parts])
     firsts = X[np.unique(codes, return_index=True)[1]]
     varying = np.any([varies_within(X, firsts, codes), *(part.varying for part in parts)], axis=0)
-    return _Part(replace(groups, sizes=sizes.astype(np.intp)), labels, firsts, varying)
+    return _SomeGroups(replace(groups, sizes=sizes.astype(np.intp)), labels, firsts, varying)
 
 
-def varies_within(X: Array, firsts: Array, codes: Array) -> Array:
-    """Which columns differ from their group's first row. Most show it in the first few rows."""
-    varying = (X[:1000] != firsts[codes[:1000]]).any(axis=0)
-    for j in np.flatnonzero(~varying):
-        varying[j] = (X[:, j] != firsts[codes, j]).any()
-    return varying
+def _levels(sizes: Array, varying: Array, codes: Array | None) -> Levels:
+    return Levels(
+        [sizes], [varying], np.ones((1, 1), dtype=bool), None if codes is None else [codes]
+    )

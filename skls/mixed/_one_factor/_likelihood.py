@@ -1,175 +1,180 @@
-"""The exact log-likelihood of any family, with its gradient and an approximate curvature."""
+"""What the normal and the robust likelihood of one factor share."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg.lapack import dpotrf
 
 from ..._runtime import Array, differences, natural_axes
-from .._families import CuspSolver, Family, Marginal, Normal, Parameters, residuals_at
-from .._groups import Geometry, Groups, apply, times, transposed
+from .._families import Family
+from .._groups import Geometry, GroupResiduals, Groups, apply, times, transposed
+from .._search import CovarianceLayout, Derivatives, MixedLikelihood, Overlaps, Point
+from ._data import Grouped
 
-#: The groups, whitened for the residual structures' parameters, and their log-determinant.
-Data = Callable[[Array], tuple[Groups, float]]
+_LARGE = 100  # a variance beyond which the information is taken along the eigenvectors of G
+_Own = TypeVar("_Own", bound="GroupDerivatives")
 
 
-@dataclass(frozen=True)
-class Point:
-    """The likelihood at one set of parameters."""
+@dataclass(frozen=True, kw_only=True)
+class GroupPoint(Point):
+    """With the groups, whitened for its theta, and their heads' covariances."""
 
-    parameters: Parameters
     groups: Groups
     geometry: Geometry
-    marginal: Marginal
-    loglik: float
-    by_beta: Array
-    by_group: Array  # each group's derivative with respect to factor @ factor.T
-    by_log_sigma: float
-
-    @property
-    def by_covariance(self) -> Array:
-        return self.by_group.sum(axis=2)
 
 
-#: For a point, its family and whether by REML: the structures' score and a way to their curvature.
-ThetaScore = Callable[[Point, Family, bool], tuple[Array, Callable[[], Array]]]
-
-
-class Likelihood:
-    """Maps between `Parameters` and the optimiser's vector, and evaluates both.
-
-    With `profiled`, beta is left out of the vector and set to its best value at each evaluation.
-    """
+class GroupLikelihood(MixedLikelihood[_Own]):
+    """A sum over independent groups."""
 
     def __init__(
-        self,
-        data: Data,
-        family: Family,
-        entries: Array,
-        reml: bool = False,
-        by_theta: ThetaScore | None = None,
+        self, grouped: Grouped, layout: CovarianceLayout, family: Family, reml: bool = False
     ) -> None:
-        self.by_theta = by_theta
-        self.data, self.family, self.reml = data, family, reml
-        self.entries = entries  # which entries of the factor are free
-        self.is_normal = isinstance(family, Normal)
-        self.profiled = reml
-        self._cusps = CuspSolver()
+        self.grouped, self.layout, self.family, self.reml = grouped, layout, family, reml
+        self.errors, self.n_rows = grouped.errors, int(grouped.levels.sizes[0].sum())
+        self.units = layout.units()
 
-    def at(self, parameters: Parameters, hold_beta: bool = False) -> Point:
-        """Evaluate."""
-        groups, log_det = self.data(parameters.theta)
-        groups = groups.pooled if self.is_normal else groups
-        geometry, restricted = groups.geometry(parameters.factor), None
-        if self.reml or (self.profiled and not hold_beta):
-            beta, restricted = self._best_beta(groups, geometry, parameters)
-            parameters = parameters._replace(beta=beta)
-        residuals, tails = residuals_at(groups, geometry, parameters)
-        marginal = self.family.marginal(residuals)
-        scores, slope = apply(marginal.precision, residuals.heads), marginal.slope
-        by_beta = groups.products(scores, marginal.weights[groups.owners] * tails)
-        count = groups.sizes.sum() - (len(parameters.beta) if self.reml else 0)
-        loglik = marginal.loglik - count * np.log(parameters.sigma) - log_det / 2
-        if self.reml and restricted is not None:  # beta's uncertainty acts as further residuals
-            extra = apply(marginal.precision, np.tensordot(restricted.T, groups.heads[:-1], 1))
-            slope = slope + times(transposed(extra), extra) / 2
-            loglik += np.linalg.slogdet(restricted)[1] + len(restricted) * np.log(2 * np.pi) / 2
-        by_log_sigma = (
-            np.vdot(scores, residuals.heads) + marginal.weights @ residuals.within - count
-        )
-        by_group = times(transposed(groups.effects), times(slope, groups.effects))
-        by_beta /= parameters.sigma
-        return Point(
-            parameters, groups, geometry, marginal, float(loglik), by_beta, by_group, by_log_sigma
-        )
+    def root(self, covariance: Array) -> Array:
+        """Cholesky's if G has one: it keeps a small variance exact beside a huge one."""
+        if not covariance.size:
+            return covariance
+        root, is_singular = dpotrf(covariance, lower=True)
+        return self.layout.root(covariance) if is_singular else root
 
-    def pack(self, parameters: Parameters) -> Array:
-        """The optimiser's vector."""
-        beta, factor, log_sigma, theta = parameters
-        variances = np.concatenate([factor[self.entries], [log_sigma], theta])
-        return variances if self.profiled else np.concatenate([beta, variances])
-
-    def unpack(self, x: Array, like: Parameters) -> Parameters:
-        """The inverse of `pack`; a profiled beta is taken from `like`."""
-        p = 0 if self.profiled else len(like.beta)
-        end, factor = p + self.entries.sum(), np.zeros(self.entries.shape)
-        factor[self.entries] = x[p:end]
-        return Parameters(like.beta if self.profiled else x[:p], factor, x[end], x[end + 1 :])
-
-    def derivatives(self, point: Point) -> tuple[Array, Callable[[], Array]]:
-        """The gradient as a vector, and a way to get the curvature.
-
-        Only a user's own correlation needs finite differences.
-        """
-        parameters, by_theta, second = point.parameters, np.zeros(0), np.zeros(0)
-        information_of_theta = None
-        if parameters.theta.size and self.by_theta is not None:
-            by_theta, information_of_theta = self.by_theta(point, self.family, self.reml)
-        elif parameters.theta.size:
-            by_theta, second = differences(
-                lambda theta: self.at(parameters._replace(theta=theta), hold_beta=True).loglik,
-                parameters.theta,
-                point.loglik,
+    def guess(self, theta: Array) -> Array:
+        """Split the residual variance of least squares into parts within and between groups."""
+        q = self.layout.width
+        if not q:
+            return np.eye(0)
+        groups = self.grouped.data(theta)[0]
+        X, y = groups.pooled.bodies[:-1].T, groups.pooled.bodies[-1]
+        total = (np.sum(groups.heads[-1] ** 2) + y @ y) / self.n_rows
+        left, values, _ = np.linalg.svd(X, full_matrices=False)
+        span = left[:, values > 1e-10 * self.n_rows**0.5]
+        df = np.maximum(groups.sizes - q, 0).sum() - span.shape[1]
+        within = np.sum((y - span @ (y @ span)) ** 2) / df if df > 0 else total / 2
+        if within < 1e-20 * total:
+            raise ValueError(
+                "The model fits every group exactly: y has no variation within groups that the "
+                "regressors and random effects leave. Aggregate the groups, or drop random slopes."
             )
-        by_factor = 2 * point.by_covariance @ parameters.factor
-        gradient = self.pack(Parameters(point.by_beta, by_factor, point.by_log_sigma, by_theta))
+        return np.eye(q) * max(total / within - 1, 0.1) / q
 
-        def curvature() -> Array:
-            in_theta = np.diag(second) if information_of_theta is None else information_of_theta()
-            blocks = [self._variance_curvature(point), in_theta]
-            if not self.profiled:
-                blocks.insert(0, self.beta_curvature(point))
-            return block_diag(*[block for block in blocks if block.size])
-
-        return gradient, curvature
-
-    def beta_curvature(self, point: Point) -> Array:
-        """X'V^-1 X with the groups' current weights."""
-        marginal = point.marginal
-        return (
-            point.groups.cross_products(marginal.precision, marginal.weights)
-            / point.parameters.sigma**2
+    def overlaps(self, theta: Array) -> Overlaps:
+        """With X orthonormal, it explains the sum of Z_g'X_g X_g'Z_g."""
+        groups, identity = self.grouped.data(theta)[0], np.eye(self.layout.width)
+        products = times(groups.heads[:-1], groups.effects)
+        if self.errors is None:  # standardised and never whitened, so X'X = nI
+            products /= np.sqrt(self.n_rows)
+        else:
+            axes = natural_axes(groups.cross_products(groups.geometry(0 * identity).inverse))
+            products = np.tensordot(axes.T, products, 1)
+        return Overlaps(
+            expected_information(
+                groups.effects, groups.geometry(identity), self.units, self.n_rows
+            ),
+            times(transposed(groups.effects), groups.effects).sum(axis=2),
+            times(transposed(products), products).sum(axis=2),
         )
 
-    def _variance_curvature(self, point: Point) -> Array:
-        """Fisher's information under normality, plus what remains of the Hessian at a zero."""
-        factor, (rows, columns) = point.parameters.factor, np.nonzero(self.entries)
-        moves = np.eye(len(factor))[rows, :, None] * factor.T[columns, None, :]
-        curvature = information(point.groups, point.geometry, moves + moves.transpose(0, 2, 1))
-        slope = point.by_covariance
-        values, vectors = np.linalg.eigh(slope * (self.entries | self.entries.T))
-        sizes = (vectors * np.abs(values)) @ vectors.T
-        curvature[:-1, :-1] += 2 * sizes[np.ix_(rows, rows)] * np.equal.outer(columns, columns)
-        return curvature
 
-    def _best_beta(
-        self, groups: Groups, geometry: Geometry, parameters: Parameters
-    ) -> tuple[Array, Array | None]:
-        """Also a root of the inverse of X'V^-1 X, if the family is normal."""
-        if not self.is_normal:
-            return self._cusps(groups, geometry, parameters.beta), None
-        residuals, tails = residuals_at(groups, geometry, parameters)
-        axes = natural_axes(groups.cross_products(geometry.inverse, np.ones(len(groups.sizes))))
-        score = groups.products(apply(geometry.inverse, residuals.heads), tails)
-        return parameters.beta + parameters.sigma * axes @ (score @ axes), axes
+class GroupDerivatives(Derivatives):
+    """A subclass supplies those in G, sigma and beta."""
+
+    likelihood: GroupLikelihood
+    point: GroupPoint
+    #: Each group's share of `slope`, for the effects along the frame.
+    group_slopes: Array
+
+    def __init__(self, likelihood: GroupLikelihood, point: GroupPoint) -> None:
+        self.likelihood, self.point = likelihood, point
+        #: Z in the heads, and the root of G, for the effects along the frame.
+        self.effects, self.root = point.groups.effects, point.root
+        layout = likelihood.layout
+        if layout.n_entries > layout.width and point.covariance.trace() > _LARGE:
+            self.frame = np.linalg.eigh(point.covariance)[1]
+            self.effects, self.root = self.frame.T @ self.effects, self.frame.T @ self.root
+
+    def summed(self, matrices: Array) -> Array:
+        """The groups' matrices along the frame, as one for the plain effects."""
+        total = matrices.sum(axis=2) * self.likelihood.layout.mask
+        return total if self.frame is None else self.frame @ total @ self.frame.T
+
+    def effect_products(self, block: slice) -> Array:
+        root, effects = self.root[block, block], self.point.groups.effects[:, block]
+        moments = 2 * np.einsum("ca,cdg,db->abg", root, self.group_slopes[block, block], root)
+        moments += np.eye(len(root))[:, :, None]
+        return np.tensordot(times(transposed(effects), effects), moments, (2, 2))
+
+    def in_theta(self, weights: Array) -> tuple[Array, Callable[[], Array]]:
+        """The structures' score, and a way to their information with log sigma last.
+
+        By Fisher's identity, twice the score is E[w e'S e | y] - tr S. Here e = y - Xb - Zu are the
+        whitened errors over sigma, w is their precision, a group's `weights`, and S the slope of
+        their covariance. For the mean m of e and the covariance C of u, the expectation is
+        w m'S m + tr(C Z'S Z). REML adds tr(F'S F), for an orthonormal basis F of X; with
+        structures it comes here only without random effects.
+        """
+        likelihood, point, errors = self.likelihood, self.point, self.likelihood.errors
+        if errors is None or likelihood.grouped.rows is None:
+            return self._by_differences()
+        sizes, slopes = errors.layout.sizes, errors.slopes(point.theta)
+        Z, data = np.split(likelihood.grouped.rows(point.theta)[0], [len(point.root)], axis=1)
+        residuals, twice = data @ np.append(-point.beta, 1) / point.sigma, -slopes.traces
+        if Z.size:
+            means, covariances = self._effects()
+            owners = np.repeat(np.arange(len(sizes)), sizes)
+            residuals -= np.einsum("na,an->n", Z, means[:, owners])
+            twice = twice + slopes.forms(np.einsum("na,abn->nb", Z, covariances[..., owners]), Z)
+        weighted = residuals * np.repeat(weights, sizes)
+        twice = twice + slopes.forms(weighted[:, None], residuals[:, None])
+        if likelihood.reml:
+            basis = data[:, :-1] @ natural_axes(data[:, :-1].T @ data[:, :-1])
+            twice = twice + slopes.forms(basis, basis)
+
+        def information() -> Array:
+            result = np.diag(np.r_[np.abs(twice) / 2, 2 * likelihood.n_rows])
+            # The score's size keeps it from fading faster than the score does towards a bound.
+            result[:-1, :-1] += slopes.information() / 2
+            if not Z.size:  # beside effects it would need the terms between G and theta too
+                result[-1, :-1] = result[:-1, -1] = slopes.traces
+            return result
+
+        return twice / 2, information
+
+    def _by_differences(self) -> tuple[Array, Callable[[], Array]]:
+        """`in_theta` for a user's own correlation."""
+        likelihood, point = self.likelihood, self.point
+        score, second = differences(
+            lambda theta: likelihood.at(point.changed(theta=theta), hold_beta=True).loglik,
+            point.theta,
+            point.loglik,
+        )
+        return score, lambda: np.diag(np.r_[second, 2 * likelihood.n_rows])
+
+    def _effects(self) -> tuple[Array, Array]:
+        """Each group's conditional mean of u, and its covariance at the errors' scale of one."""
+        point = self.point
+        residuals = GroupResiduals.of(point.groups, point.geometry, point.beta, point.sigma)
+        posterior = self.likelihood.family.posterior(residuals)
+        gain, spreads = posterior.of_effects(point.covariance, point.groups)
+        return apply(gain, residuals.heads), spreads / posterior.noise_scale
 
 
-def unit_moves(entries: Array) -> Array:
-    """One symmetric matrix for each free entry of the effects' covariance."""
-    rows, columns = np.nonzero(entries)
-    moves = np.eye(len(entries))[rows, :, None] * np.eye(len(entries))[columns, None, :]
-    return moves + moves.transpose(0, 2, 1)
-
-
-def information(groups: Groups, geometry: Geometry, moves: Array) -> Array:
-    """Fisher's information under normality, for these moves of factor @ factor.T and log sigma."""
-    q, count = len(groups.effects), len(moves)
-    white = times(geometry.whitener, groups.effects)
-    gram = times(transposed(white), white).reshape(q * q, len(groups.sizes))  # Z'V^-1 Z
-    pairs = (gram @ gram.T).reshape(q, q, q, q).transpose(0, 2, 1, 3).reshape(q * q, q * q)
+def expected_information(effects: Array, geometry: Geometry, moves: Array, n_rows: int) -> Array:
+    """Fisher's information under normality, for these moves of G, and for log sigma."""
+    q, count = len(effects), len(moves)
+    white = times(geometry.whitener, effects)
+    gram = times(transposed(white), white).reshape(q * q, effects.shape[2])  # Z'V^-1 Z
     flat, result = moves.reshape(count, q * q), np.empty((count + 1, count + 1))
-    result[:-1, :-1] = flat @ pairs @ flat.T / 2
+    result[:-1, :-1] = flat @ paired(gram @ gram.T, q, q) @ flat.T / 2
     result[-1, :-1] = result[:-1, -1] = flat @ gram.sum(axis=1)
-    result[-1, -1] = 2 * groups.sizes.sum()
+    result[-1, -1] = 2 * n_rows
     return result
+
+
+def paired(products: Array, outer: int, inner: int) -> Array:
+    """From rows (a, b) and columns (c, d) to rows (a, c) and columns (b, d)."""
+    blocks = products.reshape(outer, inner, outer, inner).transpose(0, 2, 1, 3)
+    return blocks.reshape(outer * outer, inner * inner)

@@ -14,18 +14,18 @@ import numpy as np
 
 from ..._runtime import Array, remember_last
 from .._families import ScaleFamily
-from .._search import vector_of, without_small
-from .._several_factors import Derivatives, FactorLikelihood, FactorPoint, White
+from .._search import Parameters, semidefinite
+from .._several_factors import SparseDerivatives, SparseLikelihood, SparsePoint, White
 from ._scale import best_scale
 
-# Times the median square, this rounds off the Laplace cusp where the effects have no variance.
+# Times the median square, this rounds off the Laplace kink where the effects have no variance.
 _LEAST_SPREAD = 1e-6
 
 
-class RowTails(NamedTuple):
+class RowState(NamedTuple):
     """One evaluation: the weighted normal model, and what the family makes of its rows."""
 
-    derivatives: Derivatives
+    derivatives: SparseDerivatives
     log_weights: Array
     residuals: Array  # in units of the weighted model's sigma
     spreads: Array  # the posterior variances of those
@@ -37,12 +37,12 @@ class RowTails(NamedTuple):
     @property
     def variances(self) -> Array:
         """The entries of G, and theta."""
-        return vector_of(self.derivatives.likelihood, self.derivatives.point)
+        return self.derivatives.layout.vector(self.derivatives.point)[: len(self.derivatives.score)]
 
     def next_vector(self, move: Array | float = 0.0) -> Array:
         """After reweighting, which cannot lower the bound, and a move of the variances."""
         variances = self.variances + move
-        variances[: len(self.derivatives.layout.lower[0])] /= self.scale
+        variances[: self.derivatives.layout.n_entries] /= self.scale
         return np.r_[np.log(self.weights), variances]
 
     def promise(self) -> float:
@@ -55,24 +55,24 @@ class RowTails(NamedTuple):
 class RowBound:
     """`plain` is the normal likelihood without the weights."""
 
-    plain: FactorLikelihood
+    plain: SparseLikelihood
     family: ScaleFamily
     #: The trace of the effects' covariance sigma^2 G, if that is held. It then decides sigma.
     held: float | None = None
 
-    def at(self, vector: Array, last: RowTails | None) -> RowTails:
+    def at(self, vector: Array, last: RowState | None) -> RowState:
         """For the log weights, the entries of G, and theta."""
         layout, n = self.plain.layout, self.plain.n_rows
-        log_weights, entries, theta = np.split(vector, [n, n + len(layout.lower[0])])
+        log_weights, entries, theta = np.split(vector, [n, n + layout.n_entries])
         likelihood = self._reweighted(log_weights)
-        point = likelihood.at(without_small(layout, layout.matrix(entries)), theta)
+        point = likelihood.at(Parameters(semidefinite(layout, layout.matrix(entries)), theta))
         if self.held is not None:
             point = _with_sigma(point, np.sqrt(self.held / point.covariance.trace()))
-        return self.assess(Derivatives(likelihood, point), log_weights, last)
+        return self.assess(SparseDerivatives(likelihood, point), log_weights, last)
 
     def assess(
-        self, derivatives: Derivatives, log_weights: Array, last: RowTails | None
-    ) -> RowTails:
+        self, derivatives: SparseDerivatives, log_weights: Array, last: RowState | None
+    ) -> RowState:
         """For the model with these weights."""
         point, n, variances = derivatives.point, len(log_weights), np.exp(-log_weights)
         leverages = np.einsum("ia,ia->i", derivatives.inverse_rows, point.z)
@@ -85,9 +85,9 @@ class RowBound:
         expected_squares = point.errors @ point.errors + leverages.sum()
         normal = (log_weights.sum() - n * np.log(2 * np.pi) - expected_squares) / 2
         bound = float(point.loglik - normal + heavy - n * np.log(scale) / 2)
-        return RowTails(derivatives, log_weights, residuals, spreads, scale, family, weights, bound)
+        return RowState(derivatives, log_weights, residuals, spreads, scale, family, weights, bound)
 
-    def _reweighted(self, log_weights: Array) -> FactorLikelihood:
+    def _reweighted(self, log_weights: Array) -> SparseLikelihood:
         roots = np.exp(np.clip(log_weights, -200, 200) / 2)[:, None]
 
         @remember_last
@@ -101,7 +101,7 @@ class RowBound:
         return weighted
 
 
-def _with_sigma(point: FactorPoint, sigma: float) -> FactorPoint:
+def _with_sigma(point: SparsePoint, sigma: float) -> SparsePoint:
     """An ML point at another sigma than its best."""
     ratio, n = point.sigma / sigma, len(point.errors)
     loglik = point.loglik + n * (np.log(ratio) + (1 - ratio**2) / 2)

@@ -1,27 +1,24 @@
 """Standard errors under heavy tails for each row. The weighted fit's own are too small."""
 
 import copy
-from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri
 
 from ..._runtime import Array, remember_last
-from .._families import Normal
-from .._problem import MixedProblem
-from .._search import maximize_factors
-from .._several_factors import Derivatives, FactorLikelihood, FactorPoint, White
-from .._uncertainty import Sensitivity
-from ._bound import RowTails
+from ...inference._internal import Sensitivity
+from .._search import Parameters, SearchSettings, iterate
+from .._several_factors import SparseDerivatives, SparseLikelihood, SparsePoint, White
+from ._bound import RowState
 
 
 def pseudo_fit(
-    plain: FactorLikelihood,
-    state: RowTails,
-    problem: MixedProblem,
-    near: FactorPoint | None = None,
+    plain: SparseLikelihood,
+    state: RowState,
+    solver: str,
+    near: SparsePoint | None = None,
     reml: bool = True,
-) -> Derivatives:
+) -> SparseDerivatives:
     """The normal fit of Huber's pseudo-observations, whose covariance is the robust fit's sandwich.
 
     With the score psi(e) = w e, they are the fitted values plus psi(e) over psi's mean slope. To
@@ -43,50 +40,46 @@ def pseudo_fit(
     pseudo = copy.copy(plain)
     pseudo.data, pseudo.reml = data, reml
     pseudo.count = plain.n_rows - len(point.beta) if reml else plain.n_rows
-    settings = replace(as_pseudo(problem), reml=reml, tol=1e-3, max_iter=20)
-    near = point if near is None else near
-    start = pseudo.at(near.covariance, near.theta)
-    return maximize_factors(pseudo, start, settings, lambda loglik: None)[0]
+    start = pseudo.at(point if near is None else near)
+    return iterate(pseudo, start, SearchSettings(solver, tol=1e-3, max_iter=20))[0]
 
 
-def _score(state: RowTails, errors: Array) -> Array:
+def _score(state: RowState, errors: Array) -> Array:
     sizes = np.ones(len(errors), dtype=np.intp)
     return errors * state.family.density(errors**2 + state.spreads, sizes)[1]
 
 
-def _mean_slope(state: RowTails) -> float:
-    """The one slope s at which the rows tell as much as at their own slopes psi'.
+def _mean_slope(state: RowState) -> float:
+    """The one slope s at which the rows have the information of their own slopes psi'.
 
-    A row whose fitted value has the variance c without it tells psi' / (1 + c psi'): the effects
-    follow it by the rest. This is Huber's correction for many parameters.
+    A row whose fitted value has the variance c without it has the information
+    psi' / (1 + c psi'): the effects follow it by the rest. This is Huber's correction for many
+    parameters.
     """
     residuals, n = state.residuals, len(state.residuals)
-    # Residuals gather at Laplace's cusp, so psi' is taken over Hall and Sheather's bandwidth.
+    # Residuals gather at Laplace's kink, so psi' is taken over Hall and Sheather's bandwidth.
     spread = max(np.median(np.abs(residuals)) / ndtri(0.75), 1e-8)
     width = spread * ndtri(min(0.5 + 0.9716 / np.cbrt(n), 0.9))
     slopes = (_score(state, residuals + width) - _score(state, residuals - width)) / (2 * width)
     variances = state.spreads / np.maximum(1 - state.spreads * np.exp(state.log_weights), 1e-9)
-    told = np.sum(slopes / (1 + variances * np.maximum(slopes, 0)))
+    information = np.sum(slopes / (1 + variances * np.maximum(slopes, 0)))
     slope = 0.05 * float(np.median(state.weights))  # the least that is believed
     for _ in range(20):  # Newton's steps rise to the root of a concave function
         shrinkage = 1 / (1 + variances * slope)
-        step = (told - slope * shrinkage.sum()) / (shrinkage @ shrinkage)
+        step = (information - slope * shrinkage.sum()) / (shrinkage @ shrinkage)
         if step < 1e-6 * slope:
             break
         slope += step
     return slope
 
 
-def as_pseudo(problem: MixedProblem) -> MixedProblem:
-    """The problem that the pseudo-observations pose."""
-    return replace(problem, family=Normal(), reml=True)
-
-
-def classical_root(plain: FactorLikelihood, state: RowTails) -> Array:
-    """A covariance root that trusts the family: a row tells as much as its Fisher information."""
+def classical_root(plain: SparseLikelihood, state: RowState) -> Array:
+    """A covariance root that trusts the family: each row has its Fisher information."""
     point, one = state.derivatives.point, np.ones(1, dtype=np.intp)
     information = state.family.moments(np.ones(1), one)[1][0]
-    return plain.at(point.covariance * information, point.theta).axes / np.sqrt(information)
+    return plain.at(Parameters(point.covariance * information, point.theta)).axes / np.sqrt(
+        information
+    )
 
 
 def in_units_of(sensitivity: Sensitivity, ratio: float, scale_variance: float) -> Sensitivity:

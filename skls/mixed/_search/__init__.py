@@ -1,18 +1,29 @@
-"""The search for the maximum of the likelihood."""
+"""The one search for the maximum of a mixed model's likelihood, over any back end."""
 
-from ._boundary import without_small
-from ._maxima import search_structures
-from ._solvers import SOLVERS, maximize_factors, nullity
-from ._steps import Step, climb, propose, vector_of
+from ._boundary import nullity, semidefinite
+from ._identification import check_levels, check_variances
+from ._interface import CovarianceLayout, Derivatives, MixedLikelihood, Overlaps, Parameters, Point
+from ._maximize import SOLVERS, SearchSettings, first_point, iterate, maximize
+from ._newton import NewtonStep, line_search, newton_step, positive_definite
 
 __all__ = [
     "SOLVERS",
-    "Step",
-    "climb",
-    "maximize_factors",
+    "CovarianceLayout",
+    "Derivatives",
+    "MixedLikelihood",
+    "NewtonStep",
+    "Overlaps",
+    "Parameters",
+    "Point",
+    "SearchSettings",
+    "check_levels",
+    "check_variances",
+    "first_point",
+    "iterate",
+    "line_search",
+    "maximize",
+    "newton_step",
     "nullity",
-    "propose",
-    "search_structures",
-    "vector_of",
-    "without_small",
+    "positive_definite",
+    "semidefinite",
 ]

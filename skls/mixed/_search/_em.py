@@ -1,90 +1,126 @@
-"""EM for variance components: the random effects are the missing data."""
+"""The two EM algorithms. No step lowers the likelihood.
+
+By Fisher's identity the score equals that of the expected complete-data likelihood, so each M-step
+is written in terms of the score, which is the E-step.
+"""
+
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from ..._runtime import Array, natural_axes
-from .._several_factors import Derivatives, FactorLikelihood, FactorPoint
-from ._boundary import without_small
-from ._steps import Step, climb, moved, vector_of
+from ._boundary import semidefinite
+from ._interface import Derivatives, Parameters, Point
+from ._newton import NewtonStep, line_search, newton_step, try_point
+
+Cycle = Callable[[Derivatives], Point]
 
 
-def em_covariance(derivatives: Derivatives) -> Array:
-    """G after one EM step: the mean over the levels of E[uu' | y], over E[e'e | y] / n.
+def ecm_cycle(derivatives: Derivatives) -> Point:
+    """Effects and scales are missing. Closed forms give G and sigma.
 
-    By Fisher's identity these are G + 2 G (dl/dG) G / levels, and 1 - 2 tr(G dl/dG) / n for the
-    errors, as sigma is at its best.
+    A second CM step takes the standardised effects as missing, and regresses on them for the root
+    of G (Meng and van Dyk's alternating scheme). Without it a variance would never reach zero.
+    A third takes only the scales as missing, for beta, which would crawl if large effects were
+    missing too. The structures have no closed form, and take a Newton step.
     """
-    covariance, slope = derivatives.point.covariance, derivatives.slope
-    errors = 1 - 2 * np.vdot(covariance, slope) / derivatives.likelihood.n_rows
-    effects = covariance + 2 * covariance @ slope @ covariance / derivatives.layout.levels
-    return effects / max(errors, 1e-3)
+    likelihood = derivatives.likelihood
+    own = slice(likelihood.layout.n_entries, _n_variances(derivatives) - 1)
+    moves_beta = len(derivatives.score) > _n_variances(derivatives)
+    point = _first_better(derivatives, [moment_step(derivatives)])
+    if likelihood.layout.width:
+        derivatives = likelihood.derivatives(point)
+        change = regression_step(derivatives)
+        roots = (point.root + stride * change for stride in (1.0, 0.25, 0.05))
+        point = _first_better(derivatives, (point.changed(covariance=L @ L.T) for L in roots))
+    if moves_beta:
+        derivatives = likelihood.derivatives(point)
+        if (beta := derivatives.weighted_beta()) is not None:
+            point = _first_better(derivatives, [point.changed(beta=beta)])
+    if point.theta.size:
+        derivatives = likelihood.derivatives(point)
+        axes, move = natural_axes(derivatives.information()[own, own]), np.zeros(own.stop)
+        move[own] = axes @ (derivatives.score[own] @ axes)
+        point = line_search(derivatives, NewtonStep(move, 0.0))
+    return point
 
 
-def ecm_step(derivatives: Derivatives) -> FactorPoint:
+def ecme_cycle(derivatives: Derivatives) -> Point:
+    """Only the scales are missing: beta by weighted GLS, the rest by the likelihood itself."""
+    likelihood, beta = derivatives.likelihood, derivatives.weighted_beta()
+    if beta is not None:
+        point = _first_better(derivatives, [derivatives.point.changed(beta=beta)], hold_beta=True)
+        derivatives = likelihood.derivatives(point)
+    step = newton_step(derivatives, size=_n_variances(derivatives))
+    return line_search(derivatives, step, hold_beta=beta is not None)
+
+
+def extrapolated(cycle: Cycle, derivatives: Derivatives) -> Point:
     """Two cycles, and Varadhan and Roland's squared extrapolation of them if it is better."""
-    likelihood, start = derivatives.likelihood, derivatives.point
-    second = _cycle(derivatives)
-    third = _cycle(Derivatives(likelihood, second))
-    first, middle, last = (vector_of(likelihood, point) for point in (start, second, third))
-    speed, change = middle - first, last - 2 * middle + first
-    stride = min(float(np.linalg.norm(speed) / (np.linalg.norm(change) or np.inf)), 1e4)
+    likelihood, layout, start = (
+        derivatives.likelihood,
+        derivatives.likelihood.layout,
+        derivatives.point,
+    )
+    second = cycle(derivatives)
+    third = cycle(likelihood.derivatives(second))
+    first, middle, last = (layout.vector(point) for point in (start, second, third))
+    speed, change, size = middle - first, last - 2 * middle + first, len(derivatives.score)
+    stride = float(np.linalg.norm(speed[:size]) / (np.linalg.norm(change[:size]) or np.inf))
+    stride = min(stride, 1e4)
     while stride > 1.2:
-        target = first + 2 * stride * speed + stride**2 * change
+        ahead = layout.moved(start, (2 * stride * speed + stride**2 * change)[:size])
         # EM cannot leave a variance of zero, so stop short of it.
-        covariance = likelihood.layout.matrix(target[: len(likelihood.layout.lower[0])])
-        covariance = without_small(likelihood.layout, covariance) * 0.99 + third.covariance * 0.01
-        target[: len(likelihood.layout.lower[0])] = covariance[likelihood.layout.lower]
-        trial = moved(likelihood, start, target - first)
-        if (
-            trial is not None
-            and (trial := _cycle(Derivatives(likelihood, trial))).loglik >= third.loglik
-        ):
-            return trial
+        covariance = semidefinite(layout, ahead.covariance) * 0.99 + third.covariance * 0.01
+        trial = try_point(likelihood, ahead.changed(covariance=covariance))
+        if trial is not None:
+            try:
+                with np.errstate(all="ignore"):
+                    trial = cycle(likelihood.derivatives(trial))
+            except np.linalg.LinAlgError:  # so far ahead that the derivatives overflow
+                return third
+            if trial.loglik >= third.loglik:
+                return trial
         stride = stride**0.5
     return third
 
 
-def _cycle(derivatives: Derivatives) -> FactorPoint:
-    """The EM step, a regression on the standardised effects, and a step in the structures."""
-    likelihood, point, layout = derivatives.likelihood, derivatives.point, derivatives.layout
-    point = _better(likelihood, point, [em_covariance(derivatives)])
-    change = _regression_step(Derivatives(likelihood, point))
-    roots = [point.root + stride * change for stride in (1.0, 0.25, 0.05)]
-    point = _better(likelihood, point, [root @ root.T for root in roots])
-    if not point.theta.size:
-        return point
-    derivatives, own = Derivatives(likelihood, point), slice(len(layout.lower[0]), None)
-    move = np.zeros(len(derivatives.gradient))
-    move[own] = np.linalg.solve(derivatives.curvature()[own, own], derivatives.gradient[own])
-    return climb(derivatives, Step(move, 0.0, derivatives.gradient))
+def moment_step(derivatives: Derivatives) -> Parameters:
+    """sigma^2 G is the mean of E[uu'/s | y] over the levels, and sigma^2 that of E[e^2/s | y].
 
-
-def _better(
-    likelihood: FactorLikelihood, point: FactorPoint, covariances: list[Array]
-) -> FactorPoint:
-    for covariance in covariances:
-        move = np.r_[(covariance - point.covariance)[likelihood.layout.lower], 0 * point.theta]
-        trial = moved(likelihood, point, move)
-        if trial is not None and trial.loglik >= point.loglik:
-            return trial
-    return point
-
-
-def _regression_step(derivatives: Derivatives) -> Array:
-    """With b missing, y is a regression on z b' for the root of G. This step can approach zero
-    fast.
+    In units of the present sigma^2, these are G + 2 G (dl/dG) G / levels, and 1 + (dl/dlog sigma
+    - 2 tr(G dl/dG)) / n.
     """
-    point, layout = derivatives.point, derivatives.layout
-    change, gradient = np.zeros(layout.mask.shape), 2 * derivatives.slope @ point.root
-    for block in layout.blocks:
-        z, q = point.white.z[:, block], block.stop - block.start
-        effects = derivatives.effects[layout.pattern.slots[:, block]]
-        moments = (
-            point.cholesky.inverse_blocks(np.arange(len(z)), block)
-            + effects[:, :, None] * effects[:, None]
-        )
-        squares = (z[:, :, None] * z[:, None]).reshape(len(z), q * q)
-        normal = (squares.T @ moments.reshape(len(z), q * q)).reshape(q, q, q, q)
-        axes = natural_axes(normal.transpose(0, 2, 1, 3).reshape(q * q, q * q))
-        change[block, block] = (axes @ (gradient[block, block].ravel() @ axes)).reshape(q, q)
+    likelihood, point, slope = derivatives.likelihood, derivatives.point, derivatives.slope
+    covariance, place = point.covariance, _n_variances(derivatives) - 1
+    by_log_sigma = derivatives.score[place] if place < len(derivatives.score) else 0.0
+    growth = max(1 + (by_log_sigma - 2 * np.vdot(covariance, slope)) / likelihood.n_rows, 1e-3)
+    effects = covariance + 2 * covariance @ slope @ covariance / likelihood.layout.levels
+    return point.changed(covariance=effects / growth, sigma=point.sigma * growth**0.5)
+
+
+def regression_step(derivatives: Derivatives) -> Array:
+    """The change of L, when y is regressed on z v' for the missing effects Lv."""
+    root = derivatives.point.root
+    change, score = np.zeros(root.shape), 2 * derivatives.slope @ root
+    for block in derivatives.likelihood.layout.blocks:
+        q = block.stop - block.start
+        gram = derivatives.effect_products(block).transpose(0, 2, 1, 3).reshape(q * q, q * q)
+        axes = natural_axes(gram)
+        change[block, block] = (axes @ (score[block, block].ravel() @ axes)).reshape(q, q)
     return change
+
+
+def _n_variances(derivatives: Derivatives) -> int:
+    """How many parameters come before beta."""
+    return derivatives.likelihood.layout.n_entries + len(derivatives.point.theta) + 1
+
+
+def _first_better(
+    derivatives: Derivatives, candidates: Iterable[Parameters], hold_beta: bool = False
+) -> Point:
+    for parameters in candidates:
+        trial = try_point(derivatives.likelihood, parameters, hold_beta)
+        if trial is not None and trial.loglik >= derivatives.point.loglik:
+            return trial
+    return derivatives.point

@@ -1,26 +1,30 @@
 """The back end for any number of grouping factors, on a sparse Cholesky factorization."""
 
-from ._cells import Cells
-from ._derivatives import Derivatives
-from ._identification import check_factors, check_variances_apart
 from ._layout import EffectLayout
-from ._likelihood import EffectsTooLargeError, FactorLikelihood, FactorPoint, White, weighted_beta
-from ._posterior import random_part
-from ._sensitivity import factors_sensitivity
+from ._likelihood import SparseDerivatives, SparseLikelihood, SparsePoint, White
+from ._solution import (
+    BetaErrors,
+    beta_errors,
+    check_errors_vary,
+    refusing_exact_fit,
+    solution_at,
+    solve_several_factors,
+    sparse_likelihood,
+)
 from ._whiten import inverse_root
 
 __all__ = [
-    "Cells",
-    "Derivatives",
+    "BetaErrors",
     "EffectLayout",
-    "EffectsTooLargeError",
-    "FactorLikelihood",
-    "FactorPoint",
+    "SparseDerivatives",
+    "SparseLikelihood",
+    "SparsePoint",
     "White",
-    "check_factors",
-    "check_variances_apart",
-    "factors_sensitivity",
+    "beta_errors",
+    "check_errors_vary",
     "inverse_root",
-    "random_part",
-    "weighted_beta",
+    "refusing_exact_fit",
+    "solution_at",
+    "solve_several_factors",
+    "sparse_likelihood",
 ]

@@ -4,6 +4,7 @@ Rows that share all levels, a cell, reduce to a triangle.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +12,9 @@ import pandas as pd
 
 from ..._data import Rows, encode, join_labels
 from ..._runtime import Array, row_blocks
+from ...covariance._internal import ErrorModel
 from .._groups import Groups
-from .._levels import parents_of
-from .._one_factor import varies_within
+from .._levels import Levels, nesting_of, parents_of, varies_within
 from .._problem import MixedProblem
 
 
@@ -72,8 +73,35 @@ class Cells(NamedTuple):
         order = np.argsort(cells, kind="stable")
         groups = Groups.read(lambda at: np.ascontiguousarray(self.rows[order[at]].T), counts, 0, k)
         examples = order[np.cumsum(counts) - counts][groups.owners]
-        return self._replace(rows=groups.tails.T, codes=[codes[examples] for codes in self.codes])
+        return self._replace(rows=groups.bodies.T, codes=[codes[examples] for codes in self.codes])
 
     def ordered(self, order: Array | slice) -> "Cells":
         """With the rows in another order."""
         return self._replace(rows=self.rows[order], codes=[codes[order] for codes in self.codes])
+
+
+def reduce_cells(problem: MixedProblem) -> tuple[Cells, Levels, ErrorModel | None]:
+    """Structures and a scale for each row need the rows themselves."""
+    source, errors = problem.source, None
+    if isinstance(source, Rows):
+        cells = Cells.of(source, problem)
+    else:
+        cells = source.reduce(
+            partial(_reduced_cells, problem=replace(problem, source=source.example)), Cells.merge
+        )
+    codes = cells.codes if isinstance(source, Rows) else None
+    levels = Levels(cells.sizes, cells.varying, nesting_of(cells.codes), codes)
+    if problem.correlation is None and problem.variance is None:
+        return cells if problem.by_rows else cells.reduced(), levels, errors
+    if problem.correlation is not None and levels.innermost is None:
+        raise ValueError(
+            "correlation cannot be used with crossed factors: it acts within a factor that is "
+            "nested in all others. Add their interaction as a term, or leave out the correlation."
+        )
+    inner = None if levels.innermost is None else cells.codes[levels.innermost]
+    errors = problem.error_model(inner)
+    return cells.ordered(errors.order), levels, errors
+
+
+def _reduced_cells(rows: Rows, problem: MixedProblem) -> Cells:
+    return Cells.of(rows, problem).reduced()

@@ -6,19 +6,18 @@ and for the structures' parameters, the average information stands in; it is the
 terms.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..._runtime import Array, natural_axes, require_memory, split_range
-from ...inference._internal import inverse_information
+from ..._runtime import Array, require_memory, split_range
+from ...inference._internal import Information, Sensitivity, inverse_information
 from .._levels import parents_of
 from .._problem import MixedProblem
-from .._uncertainty import Sensitivity, with_scale
-from ._derivatives import Derivatives
 from ._layout import EffectLayout
-from ._likelihood import FactorLikelihood
+from ._likelihood import SparseDerivatives, SparseLikelihood
 
 _FEW_EFFECTS = 32  # of a factor: too few for an average to stand in
 _FEW_COLUMNS = 12  # of H: they cost little beside the fit's own solves
@@ -26,34 +25,22 @@ _AFFORDABLE = 1.5e6  # operations: a small part of even the quickest fit
 _AT_ONCE = 2**22  # entries of H
 
 
-def factors_sensitivity(
-    problem: MixedProblem, derivatives: Derivatives, with_excess: bool = False
+def sensitivity_of(
+    problem: MixedProblem, derivatives: SparseDerivatives, with_excess: bool = False
 ) -> Sensitivity:
     """With Kenward and Roger's excess if the problem asks for it."""
     layout, point = derivatives.layout, derivatives.point
-    n_free, rank = len(layout.lower[0]), len(point.axes)
+    n_entries = layout.n_entries
     sums = layout.each_level(point.root_inverse.T, derivatives.fixed_effects)  # Z'V^-1 X axes
     slopes = _by_entry(layout, sums, sums)
     if point.theta.size:
         slopes = np.concatenate([slopes, derivatives.slopes.products(derivatives.fixed_errors)])
-    traces, count = derivatives.traces[:n_free], derivatives.likelihood.count
-    if problem.has_residual_information and not problem.reml:
-        traces, count = traces - np.trace(slopes[:n_free], axis1=1, axis2=2), count - rank
-    information = with_scale(_expected(problem, derivatives, sums, slopes[:n_free]), traces, count)
+    information = _expected(problem, derivatives, sums, slopes[:n_entries]).with_scale()
     if point.theta.size:
         information = _with_structures(information, derivatives)
-    factors = [
-        next(k for k, own in enumerate(layout.own) if own.start <= a < own.stop)
-        for a in layout.lower[0]
-    ]
-    entries = [
-        [k, int(a) - layout.own[k].start, int(b) - layout.own[k].start]
-        for k, a, b in zip(factors, *layout.lower)
-    ]
-    found = Sensitivity.of(point.axes, slopes, information, point.covariance[layout.lower], entries)
-    if not (problem.kenward_roger or with_excess):
-        return found
-    return found._replace(excess=_excess(derivatives, natural_axes(information)[1:]))
+    excess = partial(_excess, derivatives) if problem.kenward_roger or with_excess else None
+    values = point.covariance[layout.lower]
+    return Sensitivity.of(point.axes, slopes, information, excess, values, layout.entries)
 
 
 def _by_entry(layout: EffectLayout, left: Array, right: Array) -> Array:
@@ -69,7 +56,7 @@ def _by_entry(layout: EffectLayout, left: Array, right: Array) -> Array:
     return products
 
 
-def _times_h(derivatives: Derivatives, columns: Any) -> Array:
+def _times_h(derivatives: SparseDerivatives, columns: Any) -> Array:
     """Z'V^-1 Z times columns, as L'^-1 M^-1 L'Z'Z, in which nothing cancels."""
     point, layout = derivatives.point, derivatives.layout
     sides = point.Z.T @ (layout.pattern.matrix(point.white.z) @ columns)
@@ -77,10 +64,12 @@ def _times_h(derivatives: Derivatives, columns: Any) -> Array:
     return layout.each_level(point.root_inverse.T, point.cholesky.solve(sides))
 
 
-def _expected(problem: MixedProblem, derivatives: Derivatives, sums: Array, slopes: Array) -> Array:
-    layout, pattern, n_free = derivatives.layout, derivatives.layout.pattern, len(slopes)
-    moves = np.array([layout.matrix(unit) for unit in np.eye(n_free)])
-    exact, is_exact = np.zeros((n_free, n_free)), np.zeros(n_free, dtype=bool)
+def _expected(
+    problem: MixedProblem, derivatives: SparseDerivatives, sums: Array, slopes: Array
+) -> Information:
+    layout, pattern, n_entries = derivatives.layout, derivatives.layout.pattern, len(slopes)
+    moves = layout.units()
+    exact, is_exact = np.zeros((n_entries, n_entries)), np.zeros(n_entries, dtype=bool)
     cost = 2 * len(pattern.rows) + pattern.n_dense**2 / 4 + 20 * pattern.size
     for k, own in enumerate(layout.own):
         colours = _colours(derivatives.likelihood, k)
@@ -95,17 +84,22 @@ def _expected(problem: MixedProblem, derivatives: Derivatives, sums: Array, slop
             )
             is_exact |= rows
     exact = np.where(is_exact[:, None], exact, exact.T)
+    found = Information(exact, derivatives.traces[:n_entries], derivatives.likelihood.count)
     if problem.has_residual_information and sums.size:
         moved = [layout.each_level(move, sums) for move in moves]
         through = [_times_h(derivatives, part) for part in moved]
-        flat = slopes.reshape(n_free, -1)
-        exact += flat @ flat.T / 2 - np.array([[np.vdot(a, b) for b in through] for a in moved])
+        residual = found.residual(
+            slopes, np.array([[np.vdot(a, b) for b in through] for a in moved])
+        )
+        # Under REML the traces and the count are the residuals' already.
+        found = found._replace(matrix=residual.matrix) if problem.reml else residual
     if is_exact.all():
-        return exact
-    return np.where(is_exact | is_exact[:, None], exact, derivatives.information[:n_free, :n_free])
+        return found
+    average = derivatives.average_information[:n_entries, :n_entries]
+    return found._replace(matrix=np.where(is_exact | is_exact[:, None], found.matrix, average))
 
 
-def _colours(likelihood: FactorLikelihood, k: int) -> Array:
+def _colours(likelihood: SparseLikelihood, k: int) -> Array:
     """Number a factor's levels within each outermost group. One solve serves all of one number."""
     layout = likelihood.layout
     if likelihood.outer is None:
@@ -117,7 +111,7 @@ def _colours(likelihood: FactorLikelihood, k: int) -> Array:
     return colours
 
 
-def _squares_of_h(derivatives: Derivatives, k: int, colours: Array) -> Array:
+def _squares_of_h(derivatives: SparseDerivatives, k: int, colours: Array) -> Array:
     """The sums over pairs of levels of H[e, a] H[f, b], for effects a and b of factor k."""
     layout, size = derivatives.layout, derivatives.layout.pattern.size
     q, span = layout.own[k].stop - layout.own[k].start, layout.spans[k]
@@ -136,13 +130,15 @@ def _squares_of_h(derivatives: Derivatives, k: int, colours: Array) -> Array:
     return squares
 
 
-def _with_structures(information: Array, derivatives: Derivatives) -> Array:
+def _with_structures(information: Array, derivatives: SparseDerivatives) -> Array:
     """Add theta by the average information's regression of it on the others, which
     keeps the whole definite.
     """
     variates, size = derivatives.variates(derivatives.errors, derivatives.effects), len(information)
     traces = derivatives.errors @ variates
-    average = with_scale(derivatives.projected(variates) / 2, traces, derivatives.likelihood.count)
+    average = Information(
+        derivatives.projected(variates) / 2, traces, derivatives.likelihood.count
+    ).with_scale()
     regression = average[size:, :size] @ inverse_information(
         average[:size, :size] + 1e-6 * information
     )
@@ -151,7 +147,7 @@ def _with_structures(information: Array, derivatives: Derivatives) -> Array:
     return np.block([[information, between.T], [between, own + between @ regression.T]])
 
 
-def _excess(derivatives: Derivatives, root: Array) -> Array:
+def _excess(derivatives: SparseDerivatives, root: Array) -> Array:
     """Sum (V_c F)' P (V_c F) over the columns c of a root of the parameters' covariance."""
     errors, effects = derivatives.fixed_errors, derivatives.fixed_effects
     require_memory((*errors.shape, len(root)), "Use df_method='satterthwaite'.", copies=2)

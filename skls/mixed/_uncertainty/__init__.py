@@ -1,20 +1,16 @@
 """After the maximum: the coefficients' covariance, the random effects, and their errors."""
 
 from ._effects import Effects, Joint, RandomPart, with_unseen
-from ._inference import Inference
-from ._quantile import RowErrors, prediction_quantile
-from ._sensitivity import FEW_LEVELS, Sensitivity, entries_of, with_scale
+from ._posterior import FEW_LEVELS, GroupPosterior
+from ._prediction import RowErrors, prediction_quantile
 
 __all__ = [
     "FEW_LEVELS",
     "Effects",
-    "Inference",
+    "GroupPosterior",
     "Joint",
     "RandomPart",
     "RowErrors",
-    "Sensitivity",
-    "entries_of",
     "prediction_quantile",
-    "with_scale",
     "with_unseen",
 ]

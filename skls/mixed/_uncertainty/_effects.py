@@ -142,7 +142,7 @@ class RandomPart:
         return self.effects[self.outer].sizes[self.parents[factor]]
 
     def sizes(self, positions: list[Array]) -> Array:
-        """How many fitted rows tell of each new row's scale."""
+        """How many fitted rows share each new row's scale."""
         return self.effects[self.outer or 0].sizes[positions[self.outer or 0]]
 
 

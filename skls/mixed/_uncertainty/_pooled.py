@@ -12,16 +12,16 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._runtime import Array, natural_axes
-from .._families import Family, Laplace, Posterior, Residuals, ScaleFamily
-from .._groups import Groups, apply
-from ._sensitivity import Sensitivity
+from ...inference._internal import Sensitivity
+from .._families import Family, Laplace, Posterior, ScaleFamily
+from .._groups import GroupResiduals, Groups, apply
 
 #: The pooled form counts as this many groups for each coefficient. The observed form's share then
 #: adds no more noise to a variance than 40 degrees of freedom for each coefficient would.
 _PRIOR_GROUPS = 10
 
 
-class Estimates(NamedTuple):
+class _TwoForms(NamedTuple):
     """Two estimates of the bread's inverse, or of the meat."""
 
     pooled: Array
@@ -31,42 +31,42 @@ class Estimates(NamedTuple):
 class PooledSandwich:
     """In units of sigma. Sums are taken along `axes`, where the groups' M add up to I."""
 
-    def __init__(self, groups: Groups, residuals: Residuals, tails: Array) -> None:
-        self.groups, self.residuals, self.tails = groups, residuals, tails
+    def __init__(self, groups: Groups, residuals: GroupResiduals) -> None:
+        self.groups, self.residuals = groups, residuals
         self.inverse = residuals.geometry.inverse
         self.axes = natural_axes(groups.cross_products(self.inverse))
         heads = np.tensordot(self.axes.T, groups.heads[:-1], 1)
         self.leverages = np.einsum("kag,kag->g", heads, apply(self.inverse, heads))
-        self.leverages += groups.by_group(((self.axes.T @ groups.tails[:-1]) ** 2).sum(axis=0))
+        self.leverages += groups.by_group(((self.axes.T @ groups.bodies[:-1]) ** 2).sum(axis=0))
 
     def root(self, family: Family, posterior: Posterior, sensitivity: Sensitivity) -> Array:
         """A root of the coefficients' covariance."""
         if isinstance(family, ScaleFamily):
-            fitted = family.given(self.residuals.distances(), self.groups.sizes)
+            fitted = family.given(self.residuals.distances, self.groups.sizes)
             hessian, meat = self._of_scales(fitted)
-        else:  # no cusp, and under the model the information is the scores' variance too
+        else:  # no kink, and under the model the information is the scores' variance too
             information = self.axes.T @ self.groups.cross_products(*posterior.information)
             information = information @ self.axes
             scores = self._scores(family.marginal(self.residuals).precision)
-            hessian = Estimates(information, information)
-            meat = Estimates(information, scores @ scores.T)
+            hessian = _TwoForms(information, information)
+            meat = _TwoForms(information, scores @ scores.T)
         # The groups' mean leverage along each direction is p / G in a balanced design.
         concentration = _PRIOR_GROUPS * self._total(self.leverages)
         share = _power(np.eye(len(self.axes)) + concentration, -0.5)
         root = _power(_shrunk(hessian, share), -1) @ _power(_shrunk(meat, share), 0.5)
         return _restricted(self.axes @ root, sensitivity)
 
-    def _of_scales(self, family: ScaleFamily) -> tuple[Estimates, Estimates]:
+    def _of_scales(self, family: ScaleFamily) -> tuple[_TwoForms, _TwoForms]:
         """With uu' + M e / n for uu' and d + e for d, where e is what the fit took from d.
 
-        That smooths a cusp as widely as the fitted values are uncertain (induced smoothing): e is
+        That smooths a kink as widely as the fitted values are uncertain (induced smoothing): e is
         the leverage times the coefficients' mean variance, which is found by iteration.
         """
         sizes, leverages, rank = self.groups.sizes, self.leverages, len(self.axes)
-        distances, variance = self.residuals.distances(), 1.0
+        distances, variance = self.residuals.distances, 1.0
         keep = sizes.sum() / (sizes.sum() + rank)  # `_restricted` corrects the scale, not this
-        at_cusp = (sizes == 1) & isinstance(family, Laplace)
-        mean_density, densities = _cusp_curvatures(np.sqrt(distances[at_cusp]), rank)
+        at_kink = (sizes == 1) & isinstance(family, Laplace)
+        mean_density, densities = _kink_curvatures(np.sqrt(distances[at_kink]), rank)
         # Smoothing biases a Laplace pair's curvature by sqrt(e), not e, so it gets half the width.
         widths = np.where((sizes == 2) & isinstance(family, Laplace), 0.5, 1.0)
         for _ in range(4):
@@ -74,16 +74,16 @@ class PooledSandwich:
             smoothed = keep * distances + taken
             weights, decay = family.weight_and_decay(smoothed, sizes)
             curvatures = weights * (1 - decay * smoothed / sizes)
-            curvatures[at_cusp] = mean_density
+            curvatures[at_kink] = mean_density
             squares = weights**2 * smoothed / sizes
             variance = rank * (squares @ leverages) / (curvatures @ leverages) ** 2
         scores = self._scores(self.inverse) * (keep**0.5 * weights)
         plain = weights * (1 - decay * taken / sizes)
-        plain[at_cusp] = densities
-        radial = (scores * np.where(at_cusp, 0.0, decay / weights)) @ scores.T
+        plain[at_kink] = densities
+        radial = (scores * np.where(at_kink, 0.0, decay / weights)) @ scores.T
         return (
-            Estimates(self._total(curvatures), self._total(plain) - radial),
-            Estimates(
+            _TwoForms(self._total(curvatures), self._total(plain) - radial),
+            _TwoForms(
                 self._total(squares), scores @ scores.T + self._total(weights**2 * taken / sizes)
             ),
         )
@@ -93,15 +93,12 @@ class PooledSandwich:
         return self.axes.T @ self.groups.cross_products(factors * self.inverse, factors) @ self.axes
 
     def _scores(self, precision: Array) -> Array:
-        """Each group's X'Wr, for W = `precision` in the head and I in the tail."""
-        groups = self.groups
-        scores = np.einsum("kag,ag->kg", groups.heads[:-1], apply(precision, self.residuals.heads))
-        for score, column in zip(scores, groups.tails):
-            score += groups.by_group(column * self.tails)
-        return self.axes.T @ scores
+        """Each group's X'Wr, for W = `precision` in the head and I in the body."""
+        heads = apply(precision, self.residuals.heads)
+        return self.axes.T @ self.groups.scores(heads, self.residuals.bodies)
 
 
-def _cusp_curvatures(sizes: Array, rank: int) -> tuple[float, Array]:
+def _kink_curvatures(sizes: Array, rank: int) -> tuple[float, Array]:
     """The curvature of sqrt(2) |r| for groups of one row: their mean, and each one's.
 
     It is sqrt(8) times the errors' density at zero, by Epanechnikov's kernel with Hall and
@@ -124,7 +121,7 @@ def _cusp_curvatures(sizes: Array, rank: int) -> tuple[float, Array]:
     return mean, kernel(sizes) * mean / kernel(sizes).mean()
 
 
-def _shrunk(estimates: Estimates, share: Array) -> Array:
+def _shrunk(estimates: _TwoForms, share: Array) -> Array:
     """Where the pooled estimate is I, `share observed share + I - share^2`."""
     root, whitener = _power(estimates.pooled, 0.5), _power(estimates.pooled, -0.5)
     excess = whitener @ estimates.observed @ whitener - np.eye(len(root))

@@ -12,8 +12,7 @@ from scipy import integrate, optimize, special, stats
 
 from skls import LaplaceMixedModel, LinearMixedModel
 from skls.covariance import AR1, PowerVariance, StratifiedVariance
-from skls.mixed._families._intervals import half_width
-from skls.mixed._families._mixtures import Laplace, StudentT
+from skls.mixed._families import Laplace, StudentT, half_width
 from skls.mixed._row_tails._scale import best_scale
 from skls.plot import OutlierMapDisplay
 

@@ -6,33 +6,26 @@ from numpy.testing import assert_allclose
 
 from skls import LaplaceMixedModel
 from skls.covariance import AR1, StratifiedVariance
-from skls.mixed import _solve
-from skls.mixed._search._em import em_covariance
-from skls.mixed._several_factors._derivatives import Derivatives
+from skls.mixed._search import Parameters
+from skls.mixed._search._em import moment_step
+from skls.mixed._several_factors import sparse_likelihood
 
+from ..backends import differences, problem_of
 from .designs import NESTED, TERMS, formula_of, simulate
 
 
-@pytest.fixture
-def derivatives_of(monkeypatch):
+def derivatives_of(name, **options):
     """At a random point of the likelihood that a fit builds."""
-
-    def build(name, **options):
-        seen, maximize = [], _solve.maximize_factors
-        monkeypatch.setattr(
-            _solve, "maximize_factors", lambda *given: seen.append(given[:2]) or maximize(*given)
-        )
-        formula = formula_of(TERMS[name])
-        for inner in ["room", "shift", "desk"]:
-            formula = formula.replace(f"| {inner}", f"| a:{inner}")
-        data = simulate(TERMS[name], 1)
-        LaplaceMixedModel(formula=formula, **options).fit(data.assign(odd=data.index % 2))
-        (likelihood, start), rng = seen[0], np.random.default_rng(0)
-        root = rng.normal(size=likelihood.layout.mask.shape) * likelihood.layout.mask
-        covariance = root @ root.T + 0.1 * np.eye(len(root))
-        return Derivatives(likelihood, likelihood.at(covariance, start.theta + 0.2))
-
-    return build
+    formula = formula_of(TERMS[name])
+    for inner in ["room", "shift", "desk"]:
+        formula = formula.replace(f"| {inner}", f"| a:{inner}")
+    data, model = simulate(TERMS[name], 1), LaplaceMixedModel(formula=formula, **options)
+    likelihood = sparse_likelihood(problem_of(model, data.assign(odd=data.index % 2)))[0]
+    root = (
+        np.random.default_rng(0).normal(size=likelihood.layout.mask.shape) * likelihood.layout.mask
+    )
+    parameters = Parameters(root @ root.T + 0.1 * np.eye(len(root)), likelihood.starts()[0] + 0.2)
+    return likelihood.derivatives(likelihood.at(parameters))
 
 
 STRUCTURES = {"correlation": AR1(), "variance": StratifiedVariance("odd")}
@@ -45,21 +38,15 @@ CASES = [
 
 
 @pytest.mark.parametrize(("name", "options"), CASES)
-def test_gradient_is_that_of_the_likelihood(derivatives_of, name, options):
+def test_gradient_is_that_of_the_likelihood(name, options):
     found = derivatives_of(name, **options)
-    point, n_free = found.point, len(found.layout.lower[0])
-
-    def loglik(move):
-        covariance = point.covariance + found.layout.matrix(move[:n_free])
-        return found.likelihood.at(covariance, point.theta + move[n_free:]).loglik
-
-    slopes = [(loglik(h) - loglik(-h)) / 2e-5 for h in 1e-5 * np.eye(len(found.gradient))]
-    assert_allclose(found.gradient, slopes, rtol=1e-5, atol=1e-5)
+    slopes = differences(found.likelihood, found.point, lambda point: point.loglik)
+    assert_allclose(found.score, slopes, rtol=1e-5, atol=1e-5)
 
 
 @pytest.mark.parametrize("method", ["ml", "reml"])
 @pytest.mark.parametrize("name", TERMS)
-def test_em_step_averages_the_conditional_squares(derivatives_of, name, method):
+def test_em_step_averages_the_conditional_squares(name, method):
     found = derivatives_of(name, family="normal", method=method)
     point, layout = found.point, found.layout
     Z, X, y = layout.pattern.matrix(point.white.z).toarray(), *np.hsplit(point.white.xy, [-1])
@@ -77,4 +64,4 @@ def test_em_step_averages_the_conditional_squares(derivatives_of, name, method):
     for own, span, count in zip(layout.own, layout.spans, layout.counts):
         blocks = squares[span, span].reshape(count, -1, count, own.stop - own.start)
         expected = np.einsum("iaib->ab", blocks) / count / errors * layout.mask[own, own]
-        assert_allclose(em_covariance(found)[own, own], expected, atol=1e-9)
+        assert_allclose(moment_step(found).covariance[own, own], expected, atol=1e-9)

@@ -6,25 +6,23 @@ from numpy.testing import assert_allclose
 
 from skls import LinearMixedModel
 from skls.datasets import load_orthodont
-from skls.mixed._groups._summaries import Groups
-from skls.mixed._one_factor._profile import NormalProfile
+from skls.mixed._search import Parameters, SearchSettings, maximize
+
+from .backends import differences, one_factor
 
 
 @pytest.mark.parametrize("reml", [False, True])
-@pytest.mark.parametrize("entries", [np.tri(3, dtype=bool), np.eye(3, dtype=bool)])
-def test_derivatives(entries, reml):
+@pytest.mark.parametrize("blocks", [[3], [1, 1, 1]])
+def test_the_information_near_the_maximum_is_minus_the_hessian(blocks, reml):
     rng = np.random.default_rng(0)
-    sizes = rng.integers(1, 9, 15)
-    profile = NormalProfile(Groups.of(rng.normal(size=(sizes.sum(), 7)), sizes, 3), entries, reml)
-    root = (np.eye(3) + 0.3 * rng.normal(size=(3, 3))) * entries
-    up, down = (
-        [profile.at(np.linalg.cholesky(root @ root.T + step * move)) for move in profile.moves]
-        for step in (1e-5, -1e-5)
-    )
-    point = profile.at(root)
-    assert_allclose(point.gradient, [(a.loglik - b.loglik) / 2e-5 for a, b in zip(up, down)], 1e-6)
-    falls = [(b.gradient - a.gradient) / 2e-5 for a, b in zip(up, down)]
-    assert_allclose(point.observed, falls, rtol=1e-6)
+    sizes = rng.integers(1, 12, 150)
+    rows = rng.normal(size=(sizes.sum(), 7))
+    rows[:, -1] += (rows[:, :3] * np.repeat(rng.normal(size=(150, 3)), sizes, axis=0)).sum(axis=1)
+    likelihood = one_factor(rows, sizes, blocks, "normal", reml=reml)
+    best = maximize(likelihood, SearchSettings("auto", 1e-6, 20))[0].point
+    point = likelihood.at(Parameters(1.03 * best.covariance, best.theta))
+    falls = -differences(likelihood, point, lambda point: likelihood.derivatives(point).score)
+    assert_allclose(likelihood.derivatives(point).information(), falls, rtol=1e-6)
 
 
 @pytest.mark.parametrize("method", ["ml", "reml"])
