@@ -99,10 +99,6 @@ class ErrorModel:
         return self.variance is None and self._log_weights is None
 
     @property
-    def strategy(self) -> "ErrorModel":
-        return self
-
-    @property
     def has_several_maxima(self) -> bool:
         """Whether the likelihood is apt to have several, so that a fit should call `search`."""
         if self.correlation is None or not self.n_correlation_parameters:
