@@ -1,10 +1,11 @@
-"""Maximise a log-likelihood by scipy's L-BFGS, in coordinates that undo its curvature."""
+"""Maximise a log-likelihood: by L-BFGS in coordinates that undo its curvature, or by Newton."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.optimize import minimize
 
 from ._arrays import EPS, Array, nonzero
@@ -12,8 +13,9 @@ from ._arrays import EPS, Array, nonzero
 Objective = Callable[[Array], tuple[float, Array]]
 OnStep = Callable[[float], None]
 _ROUND = 30  # iterations before the curvature is measured again
-_SECANT_STEPS = 20
-_ROUNDING = 1e-14  # of a likelihood, relative to its size
+_NEWTON_STEPS = 20
+_SHRINK = 0.3  # near the maximum, a gradient that scoring shrinks by less calls for L-BFGS
+_ROUNDING = 1e-12  # a likelihood that falls by this share of its size may only have been rounded
 _STEP = 1e-4  # of central differences, for parameters of order one
 
 
@@ -33,17 +35,13 @@ def maximize(
     tol: float,
     max_iter: int,
     on_step: OnStep = lambda value: None,
-    is_near: bool = False,
 ) -> Optimum:
     """Climb until a Newton step promises less than `tol`, which depends on no unit.
 
     `objective` gives the value and the gradient, `curvature` a positive semi-definite
-    approximation of minus the Hessian. If the start `is_near` the maximum, Newton's steps come
-    first. They save one or two of L-BFGS's evaluations, which counts where there are only five.
+    approximation of minus the Hessian.
     """
     x, n_iter, stalled = start, 0, False
-    if is_near:
-        x, n_iter = _secant_steps(objective, curvature, x, tol, max_iter, on_step)
     while True:
         value, gradient = objective(x)
         axes = natural_axes(curvature(x))
@@ -54,6 +52,50 @@ def maximize(
         steps = min(_ROUND, max_iter - n_iter)
         x, gain, used = _climb(objective, x, value, axes, slope, wanted, steps, on_step)
         n_iter, stalled = n_iter + used, not gain > wanted / 10
+
+
+def maximize_by_newton(
+    objective: Objective,
+    information: Callable[[Array], Array],
+    start: Array,
+    tol: float,
+    max_iter: int,
+    on_step: OnStep,
+    *,
+    secants: bool,
+) -> Optimum:
+    """Step by curvature^-1 score, no parameter by more than one, until `maximize` has to take over.
+
+    The curvature is the information at each point, which is Fisher's scoring. With `secants` it
+    begins so and learns the observed one by BFGS, which suits dear steps from a close start: unlike
+    L-BFGS that never rescales the directions that it has right already.
+    """
+    x, n_iter, previous, curvature = start, 0, np.inf, None
+    value, score = objective(x)
+    while np.isfinite(value) and n_iter < min(max_iter, _NEWTON_STEPS):
+        if curvature is None or not secants:
+            curvature = information(x)
+        _, step, failed = lapack.dposv(curvature, score)
+        slope = float(np.sqrt(np.abs(step @ score)))
+        if failed or not np.isfinite(slope):
+            break
+        if is_flat(slope, value, tol, stalled=False):
+            if secants:  # only the information can judge the end
+                break
+            return Optimum(x, value, n_iter, True)
+        if not secants and _SHRINK * previous < slope < 1:
+            break
+        step /= max(1.0, np.abs(step).max())
+        with np.errstate(all="ignore"):
+            trial_value, trial_score = objective(x + step)
+        if not trial_value > value - _ROUNDING * abs(value):
+            break
+        if secants and (score - trial_score) @ step > 0:
+            curvature = bfgs_update(curvature, step, score - trial_score)
+        x, value, score, previous, n_iter = x + step, trial_value, trial_score, slope, n_iter + 1
+        on_step(value)
+    end = maximize(objective, information, x, tol, max_iter - n_iter, on_step)
+    return end._replace(n_iter=n_iter + end.n_iter)
 
 
 def is_flat(slope: float, value: float, tol: float, stalled: bool) -> bool:
@@ -118,40 +160,6 @@ def progress(name: str, verbose: bool | int, measure: str = "loglik") -> Iterato
             bar.update()
 
         yield step
-
-
-def _secant_steps(
-    objective: Objective,
-    information: Callable[[Array], Array],
-    x: Array,
-    tol: float,
-    max_iter: int,
-    on_step: OnStep,
-) -> tuple[Array, int]:
-    """Newton's steps for as long as they climb, and their number.
-
-    The curvature begins as the information and learns the observed one. Unlike L-BFGS this never
-    rescales the directions that it has right already.
-    """
-    value, score = objective(x)
-    if not np.isfinite(value):
-        return x, 0
-    curvature, n_iter = information(x), 0
-    while n_iter < min(max_iter, _SECANT_STEPS):
-        axes, rounding = natural_axes(curvature), _ROUNDING * abs(value)
-        step = axes @ (axes.T @ score)
-        if not step @ score > 2 * max(tol, rounding):
-            break
-        step /= max(1.0, np.abs(step).max())
-        with np.errstate(all="ignore"):
-            trial_value, trial_score = objective(x + step)
-        if not trial_value > value - 100 * rounding:
-            break
-        if (score - trial_score) @ step > 0:
-            curvature = bfgs_update(curvature, step, score - trial_score)
-        x, value, score, n_iter = x + step, trial_value, trial_score, n_iter + 1
-        on_step(value)
-    return x, n_iter
 
 
 def _climb(

@@ -12,6 +12,7 @@ from .._runtime import (
     Optimum,
     differences,
     maximize,
+    maximize_by_newton,
     remember_last,
 )
 from ..covariance._internal import ErrorModel, Slopes, VisitCovariance
@@ -182,8 +183,10 @@ class Profile:
         def curvature(theta: Array) -> Array:
             return self._information(theta, objective(theta)[1])
 
-        is_near = self.errors.starts_near
-        return maximize(objective, curvature, start, tol, max_iter, on_step, is_near)
+        arguments, is_near = (start, tol, max_iter, on_step), self.errors.starts_near
+        if is_near or self.errors.suits_scoring:
+            return maximize_by_newton(objective, curvature, *arguments, secants=is_near)
+        return maximize(objective, curvature, *arguments)
 
     def _climb_by_differences(
         self, start: Array, tol: float, max_iter: int, on_step: OnStep

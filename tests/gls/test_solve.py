@@ -122,3 +122,16 @@ def test_a_ratio_test_of_a_clustered_fit_warns():
     )
     with pytest.warns(UserWarning, match="wald_test"):
         large.fit(X, y).likelihood_ratio_test(small.fit(X, y))
+
+
+def test_cr2_with_weights_takes_no_short_cut_for_equal_variances():
+    """A correlation of zero makes it decompose each whole cluster."""
+    (X, y), weights = data(), np.random.default_rng(2).lognormal(size=120)
+    plain, whole = (
+        skls.GLSRegressor(correlation=correlation, features=[0], group_column=3, cov_type="CR2")
+        .fit(X, y, weights)
+        .summary()
+        for correlation in (None, AR1(0.0))
+    )
+    assert_allclose(plain.table, whole.table, rtol=1e-9)
+    assert_allclose(plain.df, whole.df, rtol=1e-9)

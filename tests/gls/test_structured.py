@@ -255,3 +255,18 @@ def test_likelihood_ratio_tests_as_in_nlme():
     assert_allclose(mixed.likelihood_ratio_test(tied), [4.36583, 0.1127125, 2], rtol=1e-5)
     with pytest.raises(ValueError, match="different targets"):
         tied.likelihood_ratio_test(plain.fit(X, y + 1))
+
+
+def test_strongly_correlated_visits_take_few_steps():
+    """Fisher's scoring does that; L-BFGS takes several times as many."""
+    rng, rows = np.random.default_rng(0), np.arange(8000)
+    errors = rng.normal(size=(1000, 8)).cumsum(axis=1) + 2 * rng.normal(size=(1000, 1))
+    X = np.c_[rng.normal(size=8000), rows // 8, rows % 8]
+    model = GLSRegressor(
+        correlation=Unstructured(),
+        variance=StratifiedVariance(2),
+        features=[0],
+        group_column=1,
+        time_column=2,
+    ).fit(X, X[:, 0] + errors.ravel())
+    assert model.converged_ and model.n_iter_ <= 15
