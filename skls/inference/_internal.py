@@ -3,7 +3,6 @@
 from ._estimates import Equation, Estimates, check_level, t_quantile, t_table
 from ._freedom import Freedom, Variation, inverse_information, kenward_roger_root
 from ._means import equations_means, means_table, pairs_table
-from ._old import sandwich_root
 from ._restrictions import INTERCEPT, Restrictions, Terms, list_terms
 from ._sandwich import (
     Bread,
@@ -58,7 +57,6 @@ __all__ = [
     "profiled_loglik",
     "residual_sd",
     "row_sandwich",
-    "sandwich_root",
     "t_quantile",
     "t_table",
     "tail",

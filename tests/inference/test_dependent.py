@@ -185,6 +185,15 @@ def test_clustered_errors_that_vanish(model):
     assert "factor(h)" in message and "'age'" not in message
 
 
+@pytest.mark.parametrize("cov_type", ["cluster", "CR2"])
+def test_a_mixed_models_clustered_errors_that_vanish(cov_type):
+    """With age centred, each group's own rows determine its dummy."""
+    model = LinearMixedModel("y ~ factor(h) + (0 + age | h)", cov_type=cov_type)
+    with pytest.warns(UserWarning, match=r"factor\(h\).*zero but for rounding"):
+        model.fit(PANEL.assign(age=PANEL.age - 1.5))
+    assert any("zero but for rounding" in note for note in model.summary().notes)
+
+
 def test_an_exact_fit_may_have_no_clustered_error():
     model = WLS(formula="y ~ age", cov_type="cluster", cluster_column="h")
     assert model.fit(PANEL.assign(y=2 * PANEL.age)).summary().table.std_error.max() < 1e-12
