@@ -26,6 +26,7 @@ class Marginal(NamedTuple):
     precision: Array  # of each head
     weights: Array  # the precision of each body
     slope: Array  # derivative with respect to each AA'
+    efficiency: Array | None = None  # see `ScaleFamily.efficiency`
 
 
 class Posterior(NamedTuple):
@@ -94,16 +95,27 @@ class ScaleFamily(Family):
     def weight_and_decay(self, d: Array, n: Array) -> tuple[Array, Array]:
         """Each group's weight w(d), and -2 w'(d) / w(d)."""
 
+    def efficiency(self, n: Array) -> Array | None:
+        """b = E[w^2 d^2] / (n (n + 2)), or None for one.
+
+        A group's information on V is b tr(V^-1 V_i V^-1 V_j) / 2 + (b - 1) t_i t_j / 4, with
+        t_i = tr(V^-1 V_i).
+        """
+        return None
+
     def given(self, d: Array, n: Array) -> "ScaleFamily":
         """The family with its own parameters at their best for these distances."""
         return self
 
     def marginal(self, residuals: GroupResiduals) -> Marginal:
         inverse, d = residuals.geometry.inverse, residuals.distances
-        loglik, weights = self.given(d, residuals.sizes).density(d, residuals.sizes)
+        fitted = self.given(d, residuals.sizes)
+        loglik, weights = fitted.density(d, residuals.sizes)
         slope = (weights * outer(apply(inverse, residuals.heads)) - inverse) / 2
         loglik -= residuals.geometry.log_det / 2
-        return Marginal(loglik, weights * inverse, weights, slope)
+        return Marginal(
+            loglik, weights * inverse, weights, slope, fitted.efficiency(residuals.sizes)
+        )
 
     def posterior(self, residuals: GroupResiduals) -> Posterior:
         inverse, d = residuals.geometry.inverse, residuals.distances
@@ -144,6 +156,9 @@ class Laplace(ScaleFamily):
 
     def weight_and_decay(self, d: Array, n: Array) -> tuple[Array, Array]:
         return np.sqrt((n + 1) / d), 1 / d
+
+    def efficiency(self, n: Array) -> Array:
+        return (n + 1) / (n + 2)
 
     def observed_share(self, residuals: GroupResiduals) -> Array | float:
         # One row's curvature is the errors' density at zero, where Laplace's is 1 / sqrt(2).
@@ -197,6 +212,9 @@ class StudentT(ScaleFamily):
 
     def weight_and_decay(self, d: Array, n: Array) -> tuple[Array, Array]:
         return (self.df + n) / (self.df + d), 2 / (self.df + d)
+
+    def efficiency(self, n: Array) -> Array:
+        return (self.df + n) / (self.df + n + 2)
 
     def quantile(self, level: float, sizes: Array) -> Array:
         return t_quantile(level, self.df + sizes)

@@ -72,7 +72,7 @@ class GroupLikelihood(MixedLikelihood[_Own]):
             products = np.tensordot(axes.T, products, 1)
         return Overlaps(
             expected_information(
-                groups.effects, groups.geometry(identity), self.units, self.n_rows
+                groups.effects, groups.geometry(identity), self.units, groups.sizes
             ),
             times(transposed(groups.effects), groups.effects).sum(axis=2),
             times(transposed(products), products).sum(axis=2),
@@ -162,16 +162,19 @@ class GroupDerivatives(Derivatives):
         return apply(gain, residuals.heads), spreads / posterior.noise_scale
 
 
-def expected_information(effects: Array, geometry: Geometry, moves: Array, n_rows: int) -> Array:
-    """Fisher's information under normality, for these moves of G, and for log sigma."""
+def expected_information(
+    effects: Array, geometry: Geometry, moves: Array, sizes: Array, efficiency: Array | None = None
+) -> Array:
+    """Fisher's, for these moves of G and for log sigma. See `ScaleFamily.efficiency`."""
     q, count = len(effects), len(moves)
     white = times(geometry.whitener, effects)
-    gram = times(transposed(white), white).reshape(q * q, effects.shape[2])  # Z'V^-1 Z
+    gram = times(transposed(white), white).reshape(q * q, len(sizes))  # Z'V^-1 Z
     flat, result = moves.reshape(count, q * q), np.empty((count + 1, count + 1))
-    result[:-1, :-1] = flat @ paired(gram @ gram.T, q, q) @ flat.T / 2
-    result[-1, :-1] = result[:-1, -1] = flat @ gram.sum(axis=1)
-    result[-1, -1] = 2 * n_rows
-    return result
+    traces = np.vstack([flat @ gram, 2 * sizes])
+    shares = np.ones(len(sizes)) if efficiency is None else efficiency
+    result[:-1, :-1] = flat @ paired((gram * shares) @ gram.T, q, q) @ flat.T / 2
+    result[-1] = result[:, -1] = traces @ shares
+    return result if efficiency is None else result + (traces * (shares - 1)) @ traces.T / 4
 
 
 def paired(products: Array, outer: int, inner: int) -> Array:

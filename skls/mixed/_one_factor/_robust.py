@@ -42,6 +42,11 @@ class RobustLikelihood(GroupLikelihood["RobustDerivatives"]):
     def method(self) -> str:
         return "quasi-newton"
 
+    @property
+    def short_step(self) -> float:
+        """Its information is rough, so any step will do that changes each group but little."""
+        return max(1.0, 0.05 * self.layout.counts[0])
+
     @cached_property
     def pilot(self) -> NormalLikelihood:
         return NormalLikelihood(self.grouped, self.layout, Normal())
@@ -82,7 +87,7 @@ class RobustLikelihood(GroupLikelihood["RobustDerivatives"]):
 
 
 class RobustDerivatives(GroupDerivatives):
-    """The information is that under normality, with the groups' weights for beta."""
+    """The information is the expected one for G and sigma, and that of weighted GLS for beta."""
 
     point: RobustPoint
 
@@ -110,7 +115,11 @@ class RobustDerivatives(GroupDerivatives):
         information, end = np.zeros((len(self.score),) * 2), n_entries + len(point.theta) + 1
         own = np.append(np.arange(n_entries), end - 1)
         information[own[:, None], own] = expected_information(
-            self.effects, point.geometry, self.likelihood.units, self.likelihood.n_rows
+            self.effects,
+            point.geometry,
+            self.likelihood.units,
+            point.groups.sizes,
+            point.marginal.efficiency,
         )
         if point.theta.size:
             information[n_entries:end, n_entries:end] = self._theta_information()

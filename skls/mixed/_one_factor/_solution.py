@@ -60,6 +60,8 @@ def solve_one_factor(
     else:
         derivatives, search = maximize(likelihood, settings, start)
         best = derivatives.point.changed()
+        if best.sigma < 1e-13:  # a likelihood without a maximum, which only rounding has stopped
+            search = search._replace(converged=False)
         groups, geometry = derivatives.point.groups, derivatives.point.geometry
     with_excess = problem.cov_type == "auto" or len(groups.sizes) <= FEW_LEVELS
     options = likelihood.layout, problem.has_residual_information, with_excess
@@ -105,7 +107,7 @@ def _sensitivity(
     sums = np.tensordot(axes.T, times(groups.heads[:-1], weighted), 1)  # F'Z of each group
     flat = sums.reshape(len(axes) * q, count)
     slopes = np.einsum("jab,kalb->jkl", moves, (flat @ flat.T).reshape(len(axes), q, len(axes), q))
-    expected = expected_information(groups.effects, geometry, moves, groups.sizes.sum())
+    expected = expected_information(groups.effects, geometry, moves, groups.sizes)
     information = Information(expected[:-1, :-1], expected[-1, :-1], groups.sizes.sum())
     gram = times(transposed(groups.effects), weighted)
     if residual:

@@ -55,7 +55,20 @@ def ecme_cycle(derivatives: Derivatives) -> Point:
     return line_search(derivatives, step, hold_beta=beta is not None)
 
 
-def extrapolated(cycle: Cycle, derivatives: Derivatives) -> Point:
+CYCLES: dict[str, Cycle] = {"ecm": ecm_cycle, "ecme": ecme_cycle}
+
+
+def em_step(solver: str, derivatives: Derivatives) -> Point:
+    """One iteration of either algorithm."""
+    point = _extrapolated(CYCLES[solver], derivatives)
+    moves_beta = len(derivatives.score) > _n_variances(derivatives)
+    if solver == "ecm" or moves_beta or derivatives.weighted_beta() is None:
+        return point
+    # The test of convergence sees only the score, so a beta outside it must not lag behind.
+    return max(point, derivatives.likelihood.at(point), key=lambda each: each.loglik)
+
+
+def _extrapolated(cycle: Cycle, derivatives: Derivatives) -> Point:
     """Two cycles, and Varadhan and Roland's squared extrapolation of them if it is better."""
     likelihood, layout, start = (
         derivatives.likelihood,

@@ -172,6 +172,11 @@ class MixedLikelihood(ABC, Generic[Own]):
         """What Newton's steps are called with its information, for `solver_`."""
 
     @property
+    def short_step(self) -> float:
+        """A step that promises less than this gain is used to correct the information."""
+        return 1.0
+
+    @property
     def pilot(self) -> "MixedLikelihood[Any]":
         """The likelihood that finds the start. It sets sigma and beta itself."""
         return self

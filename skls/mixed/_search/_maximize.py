@@ -7,12 +7,11 @@ import numpy as np
 from ..._runtime import Array, OnStep, Optimum, is_flat
 from .._problem import Search
 from ._boundary import nullity
-from ._em import ecm_cycle, ecme_cycle, extrapolated
+from ._em import CYCLES, em_step
 from ._interface import Derivatives, MixedLikelihood, Own, Parameters, Point
 from ._newton import NewtonStep, Secants, line_search, newton_step, rounding_of, try_point
 
-_CYCLES = {"ecm": ecm_cycle, "ecme": ecme_cycle}
-SOLVERS = ("auto", *_CYCLES)
+SOLVERS = ("auto", *CYCLES)
 _OFF_ZERO = 0.01  # added to the variances of a start, as EM cannot leave zero
 _MOST_ERROR = 1e-4  # of a log-likelihood that is still called converged
 _TRIAL = 50  # iterations, after which a climb that trails an earlier one is given up
@@ -49,7 +48,7 @@ def iterate(
 ) -> tuple[Own, Search]:
     """Climb until a Newton step promises less than `tol`, whichever solver makes the steps."""
     solver, tol, max_iter, on_step = settings
-    secants = Secants()
+    secants = Secants(likelihood.short_step)
     derivatives, path, stalled = likelihood.derivatives(point), [point.loglik], False
     on_step(point.loglik)
     while True:
@@ -61,11 +60,11 @@ def iterate(
         if solver == "auto":
             point = line_search(derivatives, step)
         else:
-            point = extrapolated(_CYCLES[solver], derivatives)
+            point = em_step(solver, derivatives)
         del derivatives  # its dense arrays need not outlive the step
         derivatives, stalled = likelihood.derivatives(point), not point.loglik > path[-1]
         if stalled and secants.pairs and solver == "auto":  # they may have misled it
-            secants, stalled = Secants(), False
+            secants, stalled = Secants(likelihood.short_step), False
         path.append(point.loglik)
         on_step(point.loglik)
     if (end := _on_boundary(derivatives, step)) is not None:

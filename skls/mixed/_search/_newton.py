@@ -23,7 +23,8 @@ class NewtonStep(NamedTuple):
 class Secants:
     """The last steps, each with the fall of the score along it. They correct the information."""
 
-    def __init__(self) -> None:
+    def __init__(self, short: float) -> None:
+        self.short = short
         self.pairs = deque[tuple[Array, Array]](maxlen=_MEMORY)
         self.promise = np.inf  # of the step from the last point
         self._last: tuple[Array, Array, int] | None = None
@@ -32,7 +33,7 @@ class Secants:
         """A further point. Scores compare only over a short step in the same free parameters."""
         if self._last is None or (len(self._last[1]), self._last[2]) != (len(score), n_held):
             self.pairs.clear()
-        elif self.promise < 1 and (move := position - self._last[0]).any():
+        elif self.promise < self.short and (move := position - self._last[0]).any():
             self.pairs.append((move, self._last[1] - score))
         self._last = position, score, n_held
 
