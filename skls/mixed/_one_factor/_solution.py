@@ -60,7 +60,7 @@ def solve_one_factor(
     else:
         derivatives, search = maximize(likelihood, settings, start)
         best = derivatives.point.changed()
-        if best.sigma < 1e-13:  # a likelihood without a maximum, which only rounding has stopped
+        if _is_stopped_by_rounding(best):
             search = search._replace(converged=False)
         groups, geometry = derivatives.point.groups, derivatives.point.geometry
     with_excess = problem.cov_type == "auto" or len(groups.sizes) <= FEW_LEVELS
@@ -90,6 +90,13 @@ def solve_one_factor(
         sensitivity=sensitivity,
         clusters=given.clusters() if problem.cov_type == "cluster" else None,
     )
+
+
+def _is_stopped_by_rounding(end: Parameters) -> bool:
+    """Whether sigma is lost in the rounding of y or of G, as where the likelihood has no bound."""
+    variances = end.covariance.diagonal()
+    huge = np.ix_(*[variances > 1e12] * 2)
+    return end.sigma < 1e-13 or nullity(end.covariance[huge]) > 0
 
 
 def _sensitivity(

@@ -57,10 +57,7 @@ def iterate(
         converged |= stalled and step.promise < min(point.error, _MOST_ERROR)
         if converged or stalled or len(path) > max_iter:
             break
-        if solver == "auto":
-            point = line_search(derivatives, step)
-        else:
-            point = em_step(solver, derivatives)
+        point = line_search(derivatives, step) if solver == "auto" else em_step(solver, derivatives)
         del derivatives  # its dense arrays need not outlive the step
         derivatives, stalled = likelihood.derivatives(point), not point.loglik > path[-1]
         if stalled and secants.pairs and solver == "auto":  # they may have misled it

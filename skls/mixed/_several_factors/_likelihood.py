@@ -121,7 +121,7 @@ class SparseLikelihood(MixedLikelihood["SparseDerivatives"]):
             loglik += np.linalg.slogdet(axes)[1] if self.reml else 0.0
         loglik -= (cholesky.log_det + white.log_det) / 2
         # REML's determinant is that of a difference, which large effects make all but cancel.
-        error = 8 * EPS * np.vdot(axes, white.gram[:-1, :-1] @ axes) if self.reml else 0.0
+        noise = 8 * EPS * np.vdot(axes, white.gram[:-1, :-1] @ axes) if self.reml else 0.0
         return SparsePoint(
             parameters.covariance,
             parameters.theta,
@@ -129,7 +129,7 @@ class SparseLikelihood(MixedLikelihood["SparseDerivatives"]):
             beta,
             loglik=float(loglik),
             root=root,
-            error=float(error),
+            error=float(noise),
             white=white,
             root_inverse=(root / (root**2).sum(axis=0)).T,  # its columns are orthogonal
             z=z,
