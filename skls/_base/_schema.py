@@ -10,6 +10,7 @@ from sklearn.utils.validation import validate_data
 from .._data import (
     Plan,
     Table,
+    advice_on_absent,
     check_numbered_columns,
     default_names,
     name_of,
@@ -79,7 +80,8 @@ class Schema:
         if plan is not None and table.named and self.inputs != default_names("x", len(self.inputs)):
             for name in plan.sources(range(plan.n_fixed)):
                 if name not in table.names:
-                    hint = nearest(name, [new for new in table.names if new not in self.inputs])
+                    new = [other for other in table.names if other not in self.inputs]
+                    hint = advice_on_absent(name, table.names) or nearest(name, new)
                     raise ValueError(f"X lacks the column {name!r}, which the formula uses.{hint}")
             return
         if not (table.named and table.names == self.inputs):
@@ -104,7 +106,13 @@ class Schema:
         numbered = table.labels and not all(isinstance(label, str) for label in table.labels)
         # scikit-learn refuses names that mix text and numbers; it is shown the shape alone then.
         shown = np.broadcast_to(0.0, (table.n_rows, table.n_columns)) if numbered else table.data
-        validate_data(fitted, shown, reset=False, skip_check_array=True)
+        try:
+            validate_data(fitted, shown, reset=False, skip_check_array=True)
+        except ValueError as error:
+            absent = next((name for name in self.inputs if name not in table.names), None)
+            if absent is not None and (hint := advice_on_absent(absent, table.names)):
+                error.args = (f"{error}\nX lacks the column {absent!r}.{hint}",)
+            raise
         given = [name_of(label) for label in table.labels]
         if numbered and self.other_labels:
             labels = other_labels(table.labels) or cast(list[str], given)

@@ -33,6 +33,7 @@ from ._labels import (
 from ._mapped import complete_in, complete_rows, mapped, n_dropped, rows_where
 from ._names import (
     Column,
+    advice_on_absent,
     check_numbered_columns,
     default_names,
     listing,
@@ -64,6 +65,7 @@ __all__ = [
     "Rows",
     "Source",
     "Table",
+    "advice_on_absent",
     "advising_backticks",
     "as_vector",
     "check_labels",

@@ -1,5 +1,6 @@
 """Whether pandas indexes show that the arguments hold different rows."""
 
+import traceback
 from typing import Any
 
 import pandas as pd
@@ -33,12 +34,27 @@ def compare_indexes(
         reordered = any(_is_shuffled_range(index, total or len(index)) for index in telling)
         if not reordered:
             return
+    if _in_permutation_test():
+        return
     found = f"has the index labels of {first} in another order"
     if not reordered:
         found = f"has other index labels than {first}, as if they had lost different rows"
     warn(
         f"{second} {found}, but rows are matched by position. Select it by {first}.index, or pass "
-        "an array if the rows are right."
+        "an array if the rows are right, or permuted on purpose."
+    )
+
+
+def _in_permutation_test() -> bool:
+    """scikit-learn shuffles y with its index, and only the callers tell that from a slip.
+
+    The run on the data as given is called directly, not through joblib, and is still checked.
+    """
+    return any(
+        frame.f_code.co_name == "_permutation_test_score"
+        and frame.f_back is not None
+        and frame.f_back.f_code.co_name != "permutation_test_score"
+        for frame, _ in traceback.walk_stack(None)
     )
 
 

@@ -1,10 +1,11 @@
 """The one rule for labels: of groups, strata, clusters and the levels of factors.
 
 Labels that mean the same in another type or precision are one label. Two texts are one only if they
-are equal. Labels that differ only by spaces, letter case or time zone stay apart, with a warning.
+are equal. Labels that only look alike stay apart, and a blank one is a label, each with a warning.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,10 +14,14 @@ import numpy as np
 import pandas as pd
 
 from .._runtime import Array, warn
-from ._spellings import has_zone, meaning, outline, plain_text, stay_apart
+from ._names import listing
+from ._spellings import has_zone, meaning, outline, plain_text, stay_apart, visible_text
 from ._vectors import as_column
 
-_ALIKE = "differ only by spaces, letter case, time zone or the spelling of a number"
+_ALIKE = (
+    "differ only by spaces, letter case, time zone, a closing full stop, invisible characters or "
+    "the spelling of a number"
+)
 
 
 class Combinations(pd.Categorical):
@@ -42,7 +47,31 @@ def check_labels(values: Any, n_rows: int, what: str) -> Any:
             f"{what} holds {labels.dtype} labels as large as {largest:.0f}, where that type cannot "
             "tell neighbouring ids apart. Read them as integers or text."
         )
+    if labels.dtype.kind in "OUS":
+        with suppress(TypeError):  # `encode` explains labels that cannot be hashed
+            warn_if_blank(np.asarray(pd.unique(labels)), what)
     return labels
+
+
+def warn_if_blank(distinct: Array, what: str) -> None:
+    """Files often mark a missing label by an empty text or a space, which pools those rows."""
+    if distinct.dtype.kind not in "OUS":
+        return
+    for label in distinct.tolist():
+        if _is_blank(label):
+            warn(
+                f"{what} has the blank label {label!r}, and its rows count as one group. Make it "
+                "NaN if it stands for a missing value, or else give it a name."
+            )
+            return
+
+
+def _is_blank(label: Any) -> bool:
+    if isinstance(label, str):
+        return not label[:1].isalnum() and not visible_text(label)
+    if isinstance(label, tuple):
+        return any(map(_is_blank, label))
+    return isinstance(label, bytes) and not label.strip()
 
 
 def encode(labels: Any) -> tuple[Array, Array]:
@@ -157,6 +186,23 @@ class LabelIndex:
 def look_up(labels: Any, known: Array) -> Array:
     """Each label's position in `known`, or -1."""
     return LabelIndex(known).positions(labels)
+
+
+def join_categories(first: Array, second: Array) -> Array | None:
+    """One order that keeps those of two parts of a column, or None if they leave it open."""
+    for longer, shorter in ((first, second), (second, first)):
+        places = look_up(shorter, longer)
+        if (places >= 0).all() and (np.diff(places) > 0).all():
+            return longer
+    codes, labels = encode(join_labels([first, second]))
+    if all((np.diff(own) > 0).all() for own in np.split(codes, [len(first)])):
+        return labels
+    warn(
+        f"Partitions have the different categories {listing(first.tolist())} and "
+        f"{listing(second.tolist())}, so the levels are sorted. To choose their order, give the "
+        "column one pandas.CategoricalDtype with all of them."
+    )
+    return None
 
 
 def join_labels(parts: Sequence[Array]) -> Array:

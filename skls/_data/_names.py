@@ -1,6 +1,7 @@
 """Columns' names, and finding columns by name or position."""
 
 import functools
+import re
 from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 from typing import Any
@@ -8,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._runtime import Array, warn
+from ._spellings import plain_text
 
 Column = str | int | float
+_SEPARATORS = ";\t|, "
 
 
 def default_names(prefix: str, count: int) -> list[str]:
@@ -112,7 +115,39 @@ def locate(column: Any, names: Sequence[str], argument: str, among: str = "X") -
     remedy = f"Give a position below {len(names)} or one of {listing(names)}."
     if argument == "The model":  # it is fitted, so the rows must change and not a parameter
         remedy = f"Add it to the columns {listing(names)}."
-    raise ValueError(f"{argument} names {column!r}, which is not a column of {among}. {remedy}")
+    hint = advice_on_absent(str(column), names) or f" {remedy}"
+    raise ValueError(f"{argument} names {column!r}, which is not a column of {among}.{hint}")
+
+
+def advice_on_absent(name: str, names: Sequence[str]) -> str:
+    """A sentence on how a file or its reading may have hidden a column, or an empty string."""
+    wanted = plain_text(name)
+    for other in names:
+        if plain_text(other) == wanted:
+            return (
+                f" Did you mean {other!r}? The two differ only by letter case, spaces, a closing "
+                "full stop or invisible characters."
+            )
+    if advice := advice_on_separator(names, name):
+        return advice
+    if len(names) > 1 and all(re.fullmatch(r"Unnamed: \d+", other) for other in names[1:]):
+        return f" The columns are {listing(names)}; skip any title above the header (skiprows)."
+    return ""
+
+
+def advice_on_separator(names: Sequence[str], wanted: str | None = None) -> str:
+    """A sentence if the only name is a file's whole header, or an empty string."""
+    if len(names) != 1:
+        return ""
+    for separator in _SEPARATORS:
+        parts = [part.strip("\"' ") for part in names[0].split(separator)]
+        # Names have spaces of their own, so those count only around the name that is sought.
+        if len(parts) > 1 and (separator != " " or (wanted in parts and len(parts) > 2)):
+            return (
+                f" The table has the one column {names[0][:60]!r}, as if its file was read with "
+                f"the wrong separator. Try sep={separator!r}."
+            )
+    return ""
 
 
 def locate_all(columns: Any, names: Sequence[str], argument: str) -> list[int]:

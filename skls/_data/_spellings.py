@@ -19,6 +19,8 @@ _CLOCK = r"\d\d?:\d\d:\d\d(\.\d{1,9})?"
 _DURATION = re.compile(rf"-?\d{{1,9}} ?days?(,? \+?{_CLOCK})?|{_CLOCK}", re.ASCII | re.IGNORECASE)
 _INTERVAL = re.compile(r"([(\[])([^,()\[\]]+),([^,()\[\]]+)([)\]])")
 _UUID = re.compile(r"[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}", re.ASCII | re.IGNORECASE)
+#: Control characters as Excel's files hold them, and a terminal's colours.
+_ESCAPES = re.compile(r"_x00[01][\dA-F]_|\x1b\[[\d;]*m")
 _TRUTHS = {"true": 1, "false": 0}
 #: The types that are compared by value, and not by their text.
 _VALUES = (int, float, Decimal, np.number, tuple, uuid.UUID, datetime.date, datetime.timedelta)
@@ -51,7 +53,7 @@ def meaning(label: Any) -> Any:
 
 
 def outline(label: Any) -> Any:
-    """A label without its spaces, letter case and time zone."""
+    """A time without its zone, and of a text what `plain_text` leaves."""
     value = _parsed(label)
     if isinstance(value, tuple):
         return tuple(map(outline, value))
@@ -63,10 +65,19 @@ def outline(label: Any) -> Any:
 
 
 def plain_text(text: str) -> str:
-    """Text without its spaces and letter case."""
+    """Text without its spaces, invisible characters, letter case and closing full stop."""
+    return visible_text(text).casefold().rstrip(".\u3002")
+
+
+def visible_text(text: str) -> str:
+    """Text without its spaces, and its control and formatting characters."""
     if not text.isascii():
-        text = unicodedata.normalize("NFKC", text).replace("\ufeff", "").replace("\u200b", "")
-    return "".join(text.split()).casefold()
+        text = unicodedata.normalize("NFKC", text)
+    if "_x00" in text or "\x1b" in text:
+        text = _ESCAPES.sub("", text)
+    if not text.isprintable():
+        text = "".join(c for c in text if unicodedata.category(c) not in ("Cc", "Cf"))
+    return "".join(text.split())
 
 
 def has_zone(label: Any) -> bool:

@@ -11,7 +11,7 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from .._runtime import Array, row_blocks
-from ._names import default_names, locate, names_of
+from ._names import advice_on_separator, default_names, locate, names_of
 from ._vectors import (
     NUMERIC,
     as_column,
@@ -204,9 +204,10 @@ class Table:
                 return self._numbers_of_frame(columns)
         chosen = range(self.n_columns) if columns is None else columns
         values = np.empty((self.n_rows, len(chosen)), order="F")
+        advice = advice_on_separator(self.names) or (_FACTOR if self.what == "X" else "")
         for at, j in enumerate(chosen):
             column, what = self.column(j), f"Column {self.names[j]!r} of {self.what}"
-            values[:, at] = to_numbers(as_vector(column), what, _FACTOR if self.what == "X" else "")
+            values[:, at] = to_numbers(as_vector(column), what, advice, self.row_number)
             warn_if_labels(
                 column, what, "Encode it with pandas.get_dummies, or convert it to float."
             )

@@ -1,6 +1,7 @@
 """One column, from whichever library it comes."""
 
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,9 @@ def refuse_lazy(data: Any, what: str) -> None:
 def as_column(values: Any) -> Any:
     """A series or list as a numpy or pandas array that keeps categories, time zones and nulls."""
     library = type(values).__module__.partition(".")[0]
+    kind = getattr(values, "dtype", None)
+    if isinstance(kind, pd.ArrowDtype) and str(kind).startswith("dictionary"):
+        return as_column(getattr(values, "array", values).__arrow_array__())
     if library == "pyarrow":
         values = _with_signed_indices(values).to_pandas(integer_object_nulls=True)
     elif library == "polars" and len(values.shape) == 1:
@@ -64,10 +68,8 @@ def as_vector(values: Any) -> Array:
 
 
 def is_categorical(column: Any) -> bool:
-    """Whether the result of `as_column` has a categorical type, pandas' own or Arrow's."""
-    return isinstance(column.dtype, pd.CategoricalDtype) or str(column.dtype).startswith(
-        "dictionary"
-    )
+    """Whether the result of `as_column` has a categorical type."""
+    return isinstance(column.dtype, pd.CategoricalDtype)
 
 
 def holds_text(column: Any) -> bool:
@@ -89,7 +91,9 @@ def warn_if_labels(column: Any, what: str, remedy: str) -> None:
         warn(f"{what} is text, such as {str(example)!r}, but is used as numbers. {remedy}")
 
 
-def to_numbers(values: Array, what: str, advice: str = "") -> Array:
+def to_numbers(
+    values: Array, what: str, advice: str = "", row_number: Callable[[int], int] = int
+) -> Array:
     """`values` as real numbers, with NaN for missing ones."""
     if values.dtype.kind in NUMERIC:
         return values
@@ -105,7 +109,20 @@ def to_numbers(values: Array, what: str, advice: str = "") -> Array:
         nested = any(isinstance(value, dict | list | set) for value in values.ravel())
         kind = TypeError if nested else ValueError
         hint = "Dates need pandas.to_datetime, and serve only as a time_column."
-        raise kind(f"{what} is not numeric ({error}). {remedy}{advice} {hint}") from None
+        row = None if nested else _first_word(values)
+        cause = error if row is None else f"row {row_number(row)} holds {str(values[row])[:40]!r}"
+        raise kind(f"{what} is not numeric ({cause}). {remedy}{advice} {hint}") from None
+
+
+def _first_word(values: Array) -> int | None:
+    """The first row of a vector whose text is no number."""
+    for row, value in enumerate(values.tolist() if values.ndim == 1 else []):
+        if isinstance(value, str):
+            try:
+                float(value)
+            except ValueError:
+                return row
+    return None
 
 
 def take_rows(argument: Any, kept: Array, name: str) -> Any:

@@ -3,12 +3,11 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._runtime import Array
 from ._labels import check_labels, encode, look_up, object_array
 from ._names import listing
-from ._vectors import as_column, as_vector, is_categorical, to_numbers
+from ._vectors import as_vector, is_categorical, to_numbers
 
 
 def visits_of(column: Any, any_labels: bool, what: str) -> Array | None:
@@ -54,9 +53,7 @@ def visit_times(column: Any, visits: Array, what: str) -> Array:
 
 
 def ordered_categories(column: Any) -> Array | None:
-    """The categories of an ordered categorical, pandas' own or Arrow's; else None."""
-    if isinstance(column.dtype, pd.ArrowDtype) and is_categorical(column):
-        column = as_column(column.__arrow_array__())
-    if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
+    """The categories of an ordered categorical; else None."""
+    if is_categorical(column) and column.dtype.ordered:
         return object_array(column.categories.tolist())
     return None

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..._runtime import Array, warn
 from .._labels import encode, look_up, object_array
-from .._names import default_names, listing, locate
+from .._names import advice_on_absent, default_names, listing, locate
 from .._table import InputTypeError, Table
 from .._vectors import as_vector, holds_text, is_categorical, to_numbers
 from .._visits import ordered_categories
@@ -290,7 +290,8 @@ def learn_orders(expressions: Iterable[Expression], table: Table) -> dict[str, A
 
 def unknown_column(node: Expression, names: list[str], formula: str) -> ValueError:
     """The error for a name that is no column."""
-    hint = nearest(node.value, names) or f" It has {listing(names)}."
+    hint = advice_on_absent(node.value, names) or nearest(node.value, names)
+    hint = hint or f" It has {listing(names)}."
     if names == default_names("x", len(names)):
         hint = " X came without names; pass a DataFrame, or write x0, x1, ..."
     hint += advice_on_backticks(formula, names)

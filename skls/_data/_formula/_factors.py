@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._runtime import Array, record, require_memory
-from .._labels import LabelIndex, encode, join_labels, look_up, object_array
+from .._labels import LabelIndex, encode, join_categories, join_labels, look_up, object_array
 from .._names import listing
 from ._expressions import Expression
 from ._tokens import formula_error
@@ -93,10 +93,12 @@ class Seen(NamedTuple):
 
     def merge(self, other: "Seen") -> "Seen":
         """Of the rows of both."""
-        same = self.categories is not None and np.array_equal(self.categories, other.categories)  # type: ignore[arg-type]
+        categories = None
+        if self.categories is not None and other.categories is not None:
+            categories = join_categories(self.categories, other.categories)
         codes, labels = encode(join_labels([self.labels, other.labels]))
         counts = np.bincount(codes, np.r_[self.counts, other.counts], len(labels))
-        return Seen(labels, counts, self.categories if same else None)
+        return Seen(labels, counts, categories)
 
     def levels(self, keep_unused: bool) -> Array:
         """In the order of the categories, or else sorted."""

@@ -2,16 +2,17 @@
 
 import itertools
 import math
-import re
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..._runtime import Array, require_memory, warn
+from ..._runtime import require_memory
+from .._labels import warn_if_blank
 from .._rows import Rows, Source
 from .._table import InputTypeError, Table
+from .._text_numbers import check_text_factor
 from .._vectors import is_categorical
 from ._algebra import Term, codings_of
 from ._evaluate import Evaluator, holds_numbers, learn_orders
@@ -56,8 +57,10 @@ def learn(
     for v, kind in survey.kinds.items():
         if isinstance(kind, Seen):
             options = outline.options[v]
+            name = variables[v].name
             if options is None and kind.categories is None:
-                _warn_of_numbers_as_text(variables[v].name, kind.labels)
+                check_text_factor(name, spelled(name), kind.labels, kind.counts, example.table)
+            warn_if_blank(kind.labels, f"The factor {name!r}")
             factor = Factor.of(
                 kind.levels(streaming), options or FactorOptions(), variables[v].name
             )
@@ -135,18 +138,6 @@ def _survey(outline: Outline, rows: Rows, whole: bool, frequency: bool) -> _Surv
             n for n in outline.columns() if holds_numbers(table.column(table.names.index(n)))
         ]
     return _Survey(kinds, states, totals_of(rows, averaged, frequency))
-
-
-def _warn_of_numbers_as_text(name: str, labels: Array) -> None:
-    """One stray word or a decimal comma turns a column of numbers into a factor."""
-    texts = [label for label in labels[:1000].tolist() if isinstance(label, str)]
-    numbers = [text for text in texts if re.fullmatch(r"\s*[-+$€£]?\s?\d[\d., ]*%?\s*", text)]
-    if len(numbers) >= 0.75 * max(len(texts), 1):
-        warn(
-            f"The column {name!r} is text, such as {numbers[0]!r}, so it is a factor of "
-            f"{len(labels)} levels. Convert it if it holds numbers, or write "
-            f"factor({spelled(name)}) if it does not."
-        )
 
 
 class _Layout:

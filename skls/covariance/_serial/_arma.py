@@ -16,6 +16,7 @@ from ._state_space import Filter, StateSlopes, Steps, smooth
 _MAX_THETA = 10  # a partial autocorrelation within 4e-9 of one
 _SIGNS = {"ar": 1.0, "ma": -1.0}  # ma is invertible when -ma is a stationary autoregression
 _CHANCE = 15  # a deviance that a needless pair of roots seldom gains, at its best place
+_LONG_GAP = 20  # units, over which a correlation of 0.9 falls to 0.12
 _BOUNDS = {"ar": 1e-6, "ma": 1e-4}  # the likelihood is flat at a moving average's unit root
 
 
@@ -23,8 +24,8 @@ class ARMA(Correlation):
     """The correlation of a stationary and invertible ARMA series, as nlme's corARMA.
 
     An error is ``ar[0] e[t-1] + ... + a[t] + ma[0] a[t-1] + ...``, for white noise a. Times must
-    be whole units apart; gaps and any row order are exact. Without a time column, the order of the
-    rows within a group is time. Time and memory are linear in the rows.
+    be whole units apart, and a lag is one unit; gaps and any row order are exact. Without a time
+    column, the order of the rows within a group is time. Time and memory are linear in the rows.
 
     Parameters
     ----------
@@ -217,11 +218,7 @@ class ARMA(Correlation):
             )
         state = max(self.p, self.q + 1)
         require_memory((layout.n_rows + len(gaps) * state, 1 + size, state), "Lower p or q.", 2)
-        if step > 1 and size > 1:
-            warn(
-                f"All gaps are multiples of {step:g}, but the lags of ARMA count single units, so "
-                "its parameters may not be determined. Divide the times by their step."
-            )
+        _warn_of_long_steps(layout, step)
 
     def _warn_at_unit_root(self, fitted: Self) -> None:
         """For each estimated side."""
@@ -258,6 +255,20 @@ def _check_whole(gaps: Array) -> None:
             f"ARMA needs times that are whole numbers apart, but time_column has a gap of "
             f"{float(broken[0])!r}. Divide the times by their step and round them, or use AR1."
         )
+
+
+def _warn_of_long_steps(layout: Layout, step: float) -> None:
+    """Over many units all but the strongest correlations vanish, and the likelihood is flat."""
+    if step > 1:
+        found = f"All gaps are multiples of {step:g}"
+    elif (typical := np.median(layout.gaps[np.isfinite(layout.gaps)])) > _LONG_GAP:
+        found = f"The median gap is {typical:g}"
+    else:
+        return
+    warn(
+        f"{found}, but the lags of ARMA count single units, so its parameters may not be "
+        "determined. Divide the times by their step and round them, or use AR1."
+    )
 
 
 def _common_step(gaps: Array) -> float:
