@@ -24,8 +24,12 @@ _CONTAINERS: dict[str, Callable[[list[Any]], Any]] = {
 def store_labels(value: Any) -> Any:
     """Replace such labels, and the arrays and dicts that they are entries or keys of, by tagged
     dicts, through a flattened state.
+
+    So is a dict with any key but text: skops writes keys as JSON, which refuses tuples and dates,
+    and reads False back as True.
     """
-    if isinstance(value, dict) and _needs_storing(list(value)):
+    has_other_keys = type(value) is dict and not all(isinstance(key, str) for key in value)
+    if has_other_keys or (isinstance(value, dict) and _needs_storing(list(value))):
         return {_TAG: "dict", "parts": store_labels(list(value.items()))}
     if type(value) is dict:
         return {key: store_labels(item) for key, item in value.items()}
