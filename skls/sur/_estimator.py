@@ -43,10 +43,12 @@ from ._statistics import breusch_pagan
 from ._summaries import Summaries, TooFewRowsError, suggesting_missing_use
 from ._view import SystemView
 
-_NOT_ROBUST = (
-    "Sargan's tests and the first-stage F statistics assume independent rows of constant variance, "
-    "whatever cov_type is."
+_NOT_ROBUST = "Sargan's tests assume independent rows of constant variance, whatever cov_type is."
+_STORED_FIRST_STAGE = (
+    "This model was stored with first-stage F statistics that ignore cov_type. Fit it again."
 )
+#: How far the true variances may exceed the reported ones. 95% intervals then cover about 93%.
+_TOLERATED_EXCESS = 0.15
 
 
 class SURRegressor(Regressor):
@@ -92,6 +94,7 @@ class SURRegressor(Regressor):
     cov_type : {"classical", "HC0", "cluster", "HAC"}, default="classical"
         The coefficients' covariance. ``"HC0"`` allows sigma to vary between rows. ``"cluster"``
         also allows rows within a cluster to be dependent, and ``"HAC"`` neighbours in time.
+        The first-stage F statistics of `instruments` follow it.
     max_iter : int, default=1000
         Limit for ``method="iterated"``, and for the EM steps that missing values need.
     tol : float, default=1e-9
@@ -109,7 +112,8 @@ class SURRegressor(Regressor):
     instruments : list, str or dict, optional
         The exogenous columns or terms, such as ``["rain", "log(pay)"]`` or ``"~ rain + season"``:
         for all equations, or in a dict by equation. The intercept is one. Regressors that are not
-        among them are endogenous. The fit is 3SLS, or 2SLS with ``sigma_structure="diagonal"``.
+        among them are endogenous. The fit is 3SLS, or 2SLS with ``sigma_structure="diagonal"``,
+        which under restrictions across equations weights each by its inverse variance.
 
     Attributes
     ----------
@@ -398,6 +402,10 @@ class SURRegressor(Regressor):
             state = {name: value for name, value in state.items() if name not in unused}
         if version == 2 and "coef_" in state:
             has_instruments = state.setdefault("_instrumented_", None) is not None
+            if has_instruments and state["cov_type"] != "classical":
+                report = state["_instrumented_"]
+                doubts = [*report["doubts"], _STORED_FIRST_STAGE]
+                state["_instrumented_"] = report | {"doubts": doubts}
             state = migrate_fingerprint(
                 state,
                 refusal=refusal(has_instruments, state["sigma"] is not None, state["shrinkage"]),
@@ -455,19 +463,11 @@ class SURRegressor(Regressor):
         return self
 
     def _describe(self, stats: dict[str, Any]) -> Description:
-        names, report, notes = self._schema_.targets, self._instrumented_, []
+        names, report, notes = self._schema_.targets, self._instrumented_, self._few_rows_notes()
         tables = {
             "Equations": pd.DataFrame(self._equation_fits_, index=names),
             "Residual correlations": pd.DataFrame(self.residual_corr_, names, names),
         }
-        count = len(names)
-        is_estimated = self.sigma is None and self.sigma_structure != "diagonal"
-        if is_estimated and not self.shrinkage and self._n_obs_ / count < 10 * (count - 1):
-            notes.append(
-                f"With so few rows for {count} equations, the intervals may be "
-                "too short, as they treat the errors' covariance as known. "
-                "sigma_structure='diagonal' with dof_correction='geomean' holds their level."
-            )
         if report is None:
             return Description(stats, notes, tables)
         notes += [*report.doubts, "A fit with instruments has no likelihood."]
@@ -475,6 +475,37 @@ class SURRegressor(Regressor):
             notes.append(_NOT_ROBUST)
         shown = {key: value for key, value in stats.items() if key not in ("loglik", "aic", "bic")}
         return Description(shown, notes, tables | report.tables(names))
+
+    def _few_rows_notes(self) -> list[str]:
+        """With n rows, variances are too small by about (k + 2 (G - 1)) / n.
+
+        An equation's k coefficients count unless `dof_correction` allows for them. The other G - 1
+        equations count if the fit is weighted by their estimated correlations: that adds as much
+        to the true variance as it takes from the reported one.
+        """
+        if self.sigma is not None or self.shrinkage >= 0.5:
+            return []
+        n_rows, df = self._equation_fits_["n_obs"], self._equation_fits_["df_resid"]
+        is_classical = not self._fingerprint_.robust
+        is_plain = not (self.restrictions or self.ar_order or self._instrumented_)
+        designs = {(frozenset(e.columns), e.intercept) for e in self._estimates_.equations}
+        is_separate = self.sigma_structure == "diagonal" or (
+            is_plain and len(designs) == 1 and self.missing != "use"
+        )
+        own = 0 if self.dof_correction and is_classical else n_rows - df
+        others = 0 if is_separate else 2 * (len(n_rows) - 1)
+        if np.max((own + others) / n_rows) <= _TOLERATED_EXCESS:
+            return []
+        note = (
+            "With so few rows, the intervals may be too short, as they treat the errors' "
+            "covariance as known."
+        )
+        if is_classical and is_plain:
+            remedy = "" if is_separate else "sigma_structure='diagonal' with "
+            note += f" {remedy}dof_correction='geomean' holds their level within each equation."
+        elif is_classical and not self.dof_correction:
+            note += " dof_correction='geomean' makes up for a part of that."
+        return [note]
 
     def _linear_part(self, table: Table) -> Array:
         with suggesting_missing_use():

@@ -8,11 +8,12 @@ import numpy as np
 from scipy.linalg import LinAlgWarning
 
 from .._base import Likelihood, LinearFit
-from .._runtime import Array, Later, OnStep, serial_blas
+from .._runtime import Array, Later, OnStep, norm, serial_blas
 from ..inference._internal import Equation, Estimates, SandwichOptions, Terms
 from ..linalg._internal import upper_triangle
 from . import _statistics
 from ._errors import (
+    DEPENDENT,
     RoundedShares,
     SigmaEstimator,
     find_rounded_shares,
@@ -23,7 +24,7 @@ from ._errors import (
     ties_of_targets,
 )
 from ._fingerprint import refusal, system_fingerprint
-from ._instruments import InstrumentedSystem, InstrumentReport
+from ._instruments import InstrumentedSystem, InstrumentReport, SecondPass
 from ._problem import SystemProblem
 from ._sandwich import system_sandwich
 from ._solvers import SAFE_CONDITION, Iterate, Iteration
@@ -33,6 +34,8 @@ from ._support import (
     check_full_sigma,
     check_singular_sigma,
     collapse_doubt,
+    dropped_share_doubt,
+    same_target_note,
     shortfall_doubt,
 )
 from ._system import Restricted, System, restrict
@@ -191,7 +194,7 @@ def _result(
     terms, cov_type = problem.terms, options.sandwich.cov_type
     n_obs, rank = _counts(end, options)
     estimates = Estimates(_equations(problem, end, n_obs - rank), system_df=n_obs - rank)
-    doubts, notes = list(doubts), []
+    doubts, notes = list(doubts), _notes(problem, options, end)
     if cov_type != "classical":
         robust = system_sandwich(
             estimates,
@@ -205,7 +208,8 @@ def _result(
             n_obs=n_obs,
             rank=rank,
         )
-        estimates, notes = robust.estimates, robust.notes(terms)
+        estimates = robust.estimates
+        notes += robust.notes(terms)
         doubts += robust.warnings(terms)
 
     first, final = end.innovations(restricted.start), end.innovations(step.theta)
@@ -213,7 +217,11 @@ def _result(
     stats = {"mcelroy_r2": mcelroy_r2, "method": options.method, "cov_type": cov_type}
     instrumented, has_sigma = None, options.sigma is not None
     if isinstance(system, InstrumentedSystem):
-        instrumented, loglik = system.report(terms, restricted, step.sigma_root, has_sigma), np.nan
+        second_pass = None
+        if cov_type != "classical":
+            second_pass = SecondPass(options.sandwich, problem.source, problem.layout.used)
+        instrumented = system.report(terms, restricted, step.sigma_root, has_sigma, second_pass)
+        loglik = np.nan
         stats["estimator"] = "2SLS" if instrumented.is_diagonal else "3SLS"
         doubts += instrumented.doubts
     likelihood = Likelihood(loglik, rank + _n_error_parameters(end, options), n_obs)
@@ -342,17 +350,37 @@ def _doubts(
 ) -> list[str]:
     """About targets that add up, or nearly do. Some may be empty."""
     system, step, terms = end.iteration.system, end.step, problem.terms
+    restricted = end.iteration.restricted
     if not options.estimates_full_sigma:
         return []
     doubts = [] if shares is None else [shares.message(terms.targets)]
     if options.method == "iterated" and not system.is_multivariate:
-        doubts.append(collapse_doubt(system, step, end.iteration.restricted.fixed, terms))
+        doubts.append(collapse_doubt(system, step, restricted.fixed, terms))
         cause = _hindrance(end, options)
         if cause and not (step.is_singular or problem.instruments):
             doubts.append(shortfall_doubt(system, problem.summaries, problem.layout, cause))
     elif not step.is_singular:
         doubts.append(adding_up_doubt(system, problem.summaries, problem.layout))
+    elif restricted.across and norm(restricted.start) > DEPENDENT:  # unless they hold anyway
+        doubts.append(dropped_share_doubt(system, problem.summaries, problem.layout))
     return doubts
+
+
+def _notes(problem: SystemProblem, options: SystemOptions, end: _Iterated) -> list[str]:
+    """On fits that are sound only under an assumption which is easily overlooked."""
+    system, notes = end.iteration.system, []
+    is_classical = options.sandwich.cov_type == "classical"
+    if options.sigma_structure == "diagonal" and end.iteration.restricted.across and is_classical:
+        notes.append(
+            "Restrictions join the equations, and sigma_structure='diagonal' takes their errors to "
+            "be uncorrelated. If they are not, the standard errors are wrong however many the "
+            "rows. Use sigma_structure='full', or cov_type='HC0'."
+        )
+    if options.estimates_full_sigma and options.method == "iterated" and not problem.instruments:
+        notes.append(
+            same_target_note(system, problem.summaries, problem.layout, problem.terms.targets)
+        )
+    return [note for note in notes if note]
 
 
 def _hindrance(end: _Iterated, options: SystemOptions) -> str:

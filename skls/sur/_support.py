@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._runtime import Array, column_norms
+from .._runtime import Array, column_norms, nonzero
 from ..inference._internal import Terms
 from ..linalg._internal import factor_root, shifted_triangle
 from ._errors import DEPENDENT
@@ -81,6 +81,17 @@ def adding_up_doubt(system: System, summaries: Summaries, layout: EquationColumn
     )
 
 
+def dropped_share_doubt(system: System, summaries: Summaries, layout: EquationColumns) -> str:
+    """For a two-step fit with a singular sigma, whose first step is restricted across equations."""
+    if not _targets_are_related(system, summaries, layout):
+        return ""
+    return (
+        "The targets satisfy an exact relation, as shares do, and restrictions join their "
+        "equations. Two steps then give one result with all equations, and another for each one "
+        "that is dropped. Use method='iterated', for which they agree."
+    )
+
+
 def shortfall_doubt(
     system: System, summaries: Summaries, layout: EquationColumns, cause: str
 ) -> str:
@@ -93,13 +104,46 @@ def shortfall_doubt(
     )
 
 
+def same_target_note(
+    system: System, summaries: Summaries, layout: EquationColumns, targets: list[str]
+) -> str:
+    """For an iterated fit without instruments."""
+    rows = _complete_targets(system, summaries, layout)
+    if rows is None or not (repeats := _repeats(rows)):
+        return ""
+    later, earlier = next(iter(repeats.items()))
+    return (
+        f"The equations {targets[earlier]!r} and {targets[later]!r} have the same target, so "
+        "loglik_ means little. If they are simultaneous, they need instruments."
+    )
+
+
 def _targets_are_related(system: System, summaries: Summaries, layout: EquationColumns) -> bool:
+    """A target that several equations have, as in demand and supply, counts once."""
+    rows = _complete_targets(system, summaries, layout)
+    if rows is None:
+        return False
+    distinct = np.delete(rows, list(_repeats(rows)), axis=1)
+    return bool(factor_root(distinct.T, DEPENDENT).exact.size)
+
+
+def _complete_targets(
+    system: System, summaries: Summaries, layout: EquationColumns
+) -> Array | None:
+    """On the summary of the rows that have them all. None if that cannot show a relation."""
     size = len(system.counts)
     complete = summaries.get(tuple(range(size)))
     if complete is None or complete.n_rows <= size + 1 or system.exact.any():
-        return False
+        return None
     if system.spans_constant.all():
         rows = complete.centred
     else:
         rows = shifted_triangle(complete, np.zeros_like(complete.shift))[:, -len(complete.shift) :]
-    return bool(factor_root(rows[:, len(layout.used) :][:, :size].T, DEPENDENT).exact.size)
+    return rows[:, len(layout.used) :][:, :size]
+
+
+def _repeats(targets: Array) -> dict[int, int]:
+    """For each column that is an earlier one in any unit, that earlier one."""
+    scaled = targets / nonzero(column_norms(targets))
+    later, earlier = np.nonzero(np.tril(scaled.T @ scaled > 1 - 1e-13, -1))
+    return dict(zip(later.tolist(), earlier.tolist()))

@@ -268,6 +268,7 @@ class Restricted(NamedTuple):
     free: Array | None = None
     fixed: Array | None = None  # which parameters the restrictions determine outright
     within: Array | int = 0  # how many restrictions concern each equation alone
+    across: int = 0  # how many more there are, which join equations
 
 
 def restrict(system: System, weights: Array, values: Array) -> Restricted:
@@ -291,7 +292,8 @@ def restrict(system: System, weights: Array, values: Array) -> Restricted:
     # A direction of the restrictions lies within an equation if it keeps its whole length there.
     cosines = [np.linalg.svd(part, compute_uv=False) for part in np.split(spanned, edges[:-1])]
     within = np.array([np.count_nonzero(own > 1 - 1e-13) for own in cosines])
-    return Restricted(start / units, free, column_norms(spanned.T) > 1 - 1e-14, within)
+    fixed = column_norms(spanned.T) > 1 - 1e-14
+    return Restricted(start / units, free, fixed, within, len(values) - int(within.sum()))
 
 
 def _sorted_qr(matrix: Array) -> tuple[Array, Array, Array]:

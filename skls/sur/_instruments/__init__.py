@@ -9,12 +9,14 @@ from ._reading import (
     listed_columns,
     warn_of_dot,
 )
+from ._strength import SecondPass
 from ._system import InstrumentedSystem, InstrumentReport
 
 __all__ = [
     "InstrumentReport",
     "InstrumentedSystem",
     "Instruments",
+    "SecondPass",
     "has_terms",
     "instrument_formulas",
     "instruments_of_columns",

@@ -14,17 +14,10 @@ from ...inference._internal import Terms
 from ...linalg._internal import Design
 from .._summaries import EquationColumns, Summaries
 from .._system import Restricted, System
-from ._first_stage import (
-    NEGLIGIBLE,
-    InstrumentSpan,
-    check_span,
-    first_stage_tests,
-    instrumented_design,
-    span_the_same,
-    weakness_doubt,
-)
+from ._first_stage import NEGLIGIBLE, InstrumentSpan, check_span, instrumented_design, span_the_same
 from ._reading import Instruments
 from ._sargan import Sargan, equation_test, joint_test
+from ._strength import FirstStage, SecondPass, strength_doubts
 
 _DIFFERING = (
     "The equations have different instruments. 3SLS is then biased, however many the rows, if one "
@@ -79,6 +72,7 @@ class InstrumentedSystem(System):
             for own in set(instruments)
         }
         self.spans, self.names = [spans[own] for own in instruments], terms.targets
+        self.positions = layout.positions
         super().__init__(summaries, layout, terms.targets, terms.intercepts, lags=0, plain=False)
 
     @cached_property
@@ -107,15 +101,19 @@ class InstrumentedSystem(System):
         return [span.frame.T @ frames[:, self.block(g)] for g, span in enumerate(self.spans)]
 
     def report(
-        self, terms: Terms, restricted: Restricted, sigma_root: Array, sigma_is_known: bool
+        self,
+        terms: Terms,
+        restricted: Restricted,
+        sigma_root: Array,
+        sigma_is_known: bool,
+        robust: SecondPass | None,
     ) -> InstrumentReport:
         """Once it is solved, with the root of the sigma that was used."""
         first_stages, by_equation, (piece,) = [], [], self.pieces
         for g, (span, design) in enumerate(zip(self.spans, self.designs)):
             n_rows, names = int(self.counts[g]), [terms.names[j] for j in terms.columns[g]]
-            first_stages += first_stage_tests(
-                span, design, self.regressors[g], n_rows, terms.targets[g], names
-            )
+            stage = FirstStage(span, design, self.regressors[g], self.positions[g], n_rows, robust)
+            first_stages += stage.tests(terms.targets[g], names)
             by_equation.append(equation_test(span, piece.targets[0][:, g], n_rows, design.rank))
         # An estimate of sigma with a structure that does not hold would spoil the test's size.
         residuals = self.residuals(restricted.start)[0][0]
@@ -125,7 +123,7 @@ class InstrumentedSystem(System):
 
         linked = sigma_root @ sigma_root.T != 0
         is_diagonal = bool(linked.sum() == linked.diagonal().sum())
-        doubts = [doubt] if (doubt := weakness_doubt(first_stages)) else []
+        doubts = strength_doubts(first_stages)
         if first_stages and not is_diagonal and not self.shares_instruments:
             doubts.append(_DIFFERING)
         return InstrumentReport(first_stages, by_equation, overall, is_diagonal, doubts)

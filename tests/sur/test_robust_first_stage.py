@@ -1,0 +1,78 @@
+"""The strength of instruments under a robust covariance."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+
+from skls import SURRegressor
+
+from .market import COMMON, EQUATIONS, market, three_stage, with_ones
+
+DATA = market().assign(twin=lambda d: 4 * d.tax + 3 * d.rain + d.noise)
+CLUSTER = {"cov_type": "cluster", "cluster_column": "town"}
+COVARIANCES = [
+    ({"cov_type": "HC0"}, {}),
+    (CLUSTER, {"groups": DATA.town}),
+    ({"cov_type": "HAC", "max_lag": 3}, {"maxlags": 3, "use_correction": True}),
+]
+
+
+def first_stage(model):
+    return model.summary().details["First stage"]
+
+
+def peer_test(column, Z, n_excluded, cov_type, keywords):
+    """Of the last columns of Z."""
+    fit = sm.WLS(column, Z, DATA.w).fit(cov_type=cov_type, cov_kwds=keywords)
+    return fit.f_test(np.eye(Z.shape[1])[-n_excluded:])
+
+
+@pytest.mark.parametrize("options, keywords", COVARIANCES)
+def test_f_is_the_robust_wald_test_of_the_excluded_instruments(options, keywords):
+    model = SURRegressor(EQUATIONS, instruments=COMMON, **options).fit(DATA, sample_weight=DATA.w)
+    for name, order, n_excluded in [
+        ("demand", COMMON, 3),
+        ("supply", ["cost", "rain", "income", "tax"], 2),
+    ]:
+        want = peer_test(DATA.p, with_ones(DATA, order), n_excluded, options["cov_type"], keywords)
+        row = first_stage(model).loc[name, "p"]
+        assert_allclose([row.f_statistic, row.conditional_f], want.fvalue)
+        assert_allclose([row.df_den, row.p_value], [want.df_denom, want.pvalue], rtol=1e-6)
+
+
+@pytest.mark.parametrize("options, keywords", COVARIANCES)
+def test_conditional_f(options, keywords):
+    model = SURRegressor(["q ~ p + twin + income"], instruments=COMMON, **options)
+    row = first_stage(model.fit(DATA, sample_weight=DATA.w)).loc["q", "p"]
+    others, Z = with_ones(DATA, ["twin", "income"]), with_ones(DATA, COMMON)
+    left = DATA.p - others @ three_stage([DATA.p.to_numpy()], [others], [Z], DATA.w).params
+    want = peer_test(left, Z, 3, options["cov_type"], keywords)
+    assert_allclose(row.conditional_f, want.fvalue * 3 / 2)
+
+
+@pytest.mark.parametrize("zero", ["", "0 + "])
+def test_an_equation_without_an_intercept(zero):
+    model = SURRegressor(["q ~ 0 + p"], instruments=f"~ {zero}income + cost", **CLUSTER)
+    Z = with_ones(DATA, ["income", "cost"])[:, bool(zero) :]
+    want = peer_test(DATA.p, Z, Z.shape[1], "cluster", {"groups": DATA.town})
+    assert_allclose(first_stage(model.fit(DATA, sample_weight=DATA.w)).f_statistic, want.fvalue)
+
+
+def test_an_instrument_that_only_looks_strong_because_rows_are_clustered():
+    rng, g = np.random.RandomState(1), np.repeat(np.arange(30), 100)
+    z, shock = rng.normal(size=(2, 30))[:, g]
+    x, y = shock + rng.normal(size=(2, len(g)))
+    data = pd.DataFrame({"town": g, "z": z, "x": x + z / 2, "y": y})
+    assert first_stage(SURRegressor(["y ~ x"], instruments="z").fit(data)).f_statistic.item() > 10
+    with pytest.warns(UserWarning, match="are weak for 'x'"):
+        SURRegressor(["y ~ x"], instruments="z", **CLUSTER).fit(data)
+
+
+@pytest.mark.parametrize("instruments", ["factor(town)", "poly(cost, 8) + poly(rain, 8)"])
+def test_clusters_that_cannot_test_the_instruments(instruments):
+    with pytest.warns(UserWarning) as caught:
+        model = SURRegressor(["q ~ p"], instruments=instruments, **CLUSTER).fit(DATA)
+    assert any("no first-stage F" in str(warning.message) for warning in caught)
+    assert first_stage(model).f_statistic.isna().all()
