@@ -481,7 +481,8 @@ class SURRegressor(Regressor):
 
         An equation's k coefficients count unless `dof_correction` allows for them. The other G - 1
         equations count if the fit is weighted by their estimated correlations: that adds as much
-        to the true variance as it takes from the reported one.
+        to the true variance as it takes from the reported one. With common regressors that is an
+        upper bound, and the corrected intervals are exact.
         """
         if self.sigma is not None or self.shrinkage >= 0.5:
             return []
@@ -489,11 +490,11 @@ class SURRegressor(Regressor):
         is_classical = not self._fingerprint_.robust
         is_plain = not (self.restrictions or self.ar_order or self._instrumented_)
         designs = {(frozenset(e.columns), e.intercept) for e in self._estimates_.equations}
-        is_separate = self.sigma_structure == "diagonal" or (
-            is_plain and len(designs) == 1 and self.missing != "use"
-        )
-        own = 0 if self.dof_correction and is_classical else n_rows - df
-        others = 0 if is_separate else 2 * (len(n_rows) - 1)
+        is_diagonal = self.sigma_structure == "diagonal"
+        is_separate = is_diagonal or (is_plain and len(designs) == 1 and self.missing != "use")
+        is_corrected = is_classical and self.dof_correction is not None
+        own = 0 if is_corrected else n_rows - df
+        others = 0 if is_diagonal or (is_separate and is_corrected) else 2 * (len(n_rows) - 1)
         if np.max((own + others) / n_rows) <= _TOLERATED_EXCESS:
             return []
         note = (
@@ -503,7 +504,7 @@ class SURRegressor(Regressor):
         if is_classical and is_plain:
             remedy = "" if is_separate else "sigma_structure='diagonal' with "
             note += f" {remedy}dof_correction='geomean' holds their level within each equation."
-        elif is_classical and not self.dof_correction:
+        elif is_classical and not is_corrected:
             note += " dof_correction='geomean' makes up for a part of that."
         return [note]
 
