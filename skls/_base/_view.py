@@ -5,8 +5,8 @@ than that view and their public attributes.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,26 @@ class Errors(NamedTuple):
     positions: Array  # times, or a line of coordinates, as `correlation.matrix` takes them
     names: list[str]  # of their columns; none if the order of the rows is time
     correlation: Correlation | None
+
+
+class EffectsInfluence(Protocol):
+    """Random effects at the observations, whose covariance is V where the errors' is I."""
+
+    @property
+    def sigma(self) -> float:
+        """The fitted deviation of a white row."""
+
+    def whiten(self, columns: Array) -> Array:
+        """Multiply by the symmetric root of V^-1."""
+
+    def leverage(self) -> Array:
+        """The diagonal of I - V^-1: the leverages if the coefficients were known."""
+
+    def levels(self, factor: str) -> tuple[Array, pd.Index]:
+        """Each observation's level of a grouping factor as 0, 1, ..., and their labels."""
+
+    def lost_products(self, white: Array, codes: Array) -> Iterator[Array]:
+        """What the cross-products of white columns lose with each level's rows, in turn."""
 
 
 class Regression(NamedTuple):
@@ -48,6 +68,8 @@ class Regression(NamedTuple):
     errors: Errors | None = None
     #: Whether the regressors may be correlated with the errors.
     is_instrumented: bool = False
+    #: Of a model with random effects.
+    effects: EffectsInfluence | None = None
 
 
 class View(ABC):

@@ -49,10 +49,18 @@ def whitening_effects(
 
     `codes` are those of the whitened rows, and `unit` is the effects' `sd` over these rows'.
     """
+    factors, roots = scaled_effects(random, Zs, by_errors, unit)
+    by_effects = inverse_root(factors, codes, roots)
+    return lambda columns: by_effects(by_errors(columns))
+
+
+def scaled_effects(
+    random: RandomPart, Zs: list[Array], by_errors: Callable[[Array], Array], unit: float
+) -> tuple[list[GroupingFactor], list[Array]]:
+    """The factors, and each one's rows of the A for which the whitened rows have V = I + AA'."""
     factors, roots = [], []
     for name, column, effects, Z in zip(random.names, random.columns, random.effects, Zs):
         values, vectors = np.linalg.eigh(effects.spreads[-1])
         factors.append(GroupingFactor(name, column, effects.basis, [Z.shape[1]]))
         roots.append(by_errors(Z) @ (vectors * np.sqrt(np.maximum(values, 0)) * unit))
-    by_effects = inverse_root(factors, codes, roots)
-    return lambda columns: by_effects(by_errors(columns))
+    return factors, roots

@@ -9,7 +9,8 @@ import pandas as pd
 from .._base import GroupView, Regression
 from .._data import Column, DesignedTable, Table, encode, holds_numbers, read_weights, shown_labels
 from .._runtime import Array
-from ._random_design import whitening_effects
+from ._influence import RowEffects
+from ._random_design import scaled_effects
 from ._tables import factor_position, level_index
 
 
@@ -32,8 +33,21 @@ class MixedView(GroupView):
         labels = [replace(model._roles_, group=j).groups(table, groups) for j in random.columns]
         codes = [encode(own[errors.rows])[0] for own in labels]
         unit = np.exp(np.log(random.effects[0].sd) - model._log_sd_)
-        whiten = whitening_effects(random, Zs, codes, errors.whiten, unit)
-        return errors._replace(whiten=whiten, random=random.of_rows(Zs, positions))
+        factors, roots = scaled_effects(random, Zs, errors.whiten, unit)
+        effects = RowEffects(
+            random,
+            factors,
+            codes,
+            roots,
+            positions=[own[errors.rows] for own in positions],
+            blocks=None if model.correlation_ is None else errors.groups,
+            sigma=model.sigma2_**0.5,
+        )
+        return errors._replace(
+            whiten=lambda columns: effects.whiten(errors.whiten(columns)),
+            random=random.of_rows(Zs, positions),
+            effects=effects,
+        )
 
     def factor(self, name: str | None) -> str:
         return self.model._random_.names[factor_position(self.model._random_, name)]
