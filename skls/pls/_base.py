@@ -205,9 +205,7 @@ class PLSTransformer(Estimator):
         x_shares, y_shares = model.explained()
         self.x_explained_variance_ratio_ = padded(x_shares, width)
         self.y_explained_variance_ratio_ = padded(y_shares, width)
-        self.vip_ = np.sqrt(
-            len(parts.weights) * parts.weights**2 @ y_shares / (y_shares.sum() or 1)
-        )
+        self.vip_ = _vip(parts, y_shares, fit.settings.solver)
         if fit.x_scores is not None and fit.y_scores is not None:
             self.x_scores_, self.y_scores_ = fit.x_scores, fit.y_scores
         else:  # those of a fit that partial_fit continues
@@ -300,6 +298,20 @@ class PLSEstimator(RegressorMixin, PLSTransformer):
         coef = model.response.T @ model.components.rotations.T * model.x.factors
         self.coef_ = schema.shaped(coef)
         self.intercept_ = schema.shaped(model.y.mean - coef @ model.x.mean)
+
+
+def _vip(parts: Components, y_shares: Array, solver: str) -> Array:
+    """Variable importance in projection, which Wold defined on the weights of NIPALS.
+
+    If Y has one dimension, as one target or two classes do, SIMPLS finds the same model, and its
+    weights give those of NIPALS when they are made orthonormal in turn.
+    """
+    weights, loadings = parts.weights, parts.y_loadings
+    if solver == "simpls" and parts.count > 1:
+        rounding = 1e-10 * np.abs(loadings).max()
+        if len(loadings) == 1 or np.linalg.matrix_rank(loadings, rounding) == 1:
+            weights = np.linalg.qr(weights)[0]
+    return np.sqrt(len(weights) * weights**2 @ y_shares / (y_shares.sum() or 1))
 
 
 def _new_row_factor(n: float, count: int) -> float:

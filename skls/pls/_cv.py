@@ -16,7 +16,7 @@ from ._algorithms import ALGORITHMS
 from ._base import PLSEstimator, advising_on_nan
 from ._folds import Folds, SummaryFolds
 from ._leave_one_out import SingleRowFolds
-from ._model import Settings
+from ._model import Model, Settings
 from ._splits import Coverage, fold_labels, read_splits
 from ._validation import FoldResults, FoldSource, cross_validate
 
@@ -30,7 +30,8 @@ class PLSCV(PLSEstimator):
     Parameters
     ----------
     max_components : int, default=20
-        The most components to try. Past a fold's rank its error stays constant.
+        The most components to try. Past a fold's rank its error stays constant. `fit` warns if
+        the error still falls at the last one, and X has room for more.
     algorithm : {"simpls", "nipals"}, default="simpls"
         The model of `SIMPLSPLS`, or that of `NIPALSPLS`, which is computed by its kernel solver.
     cv : int, splitter or iterable of (train, test), optional
@@ -38,6 +39,7 @@ class PLSCV(PLSEstimator):
         must be disjoint, and each split must train on all other rows.
     rule : {"min", "one-se"}, default="min"
         Take the lowest mean error, or the fewest components within one standard error of it.
+        Several targets count in their own units, whatever `scale` is.
     scale : bool or "x", default=True
         Scale X and Y to unit variance, X alone, or neither.
 
@@ -126,7 +128,23 @@ class PLSCV(PLSEstimator):
                 "see rmsecv_. Do not rely on this model: check that X bears on y, and that each "
                 "fold of cv resembles the other rows."
             )
+        elif results.still_falls() and _has_room(fit.model, self.max_components):
+            warn(
+                f"The cross-validated error still falls at max_components={self.max_components}, "
+                "so more components may predict better; see rmsecv_. Raise max_components."
+            )
         return self
+
+    def get_metadata_routing(self) -> Any:
+        """Return the metadata requests. By default `fit` asks for `groups` just if `cv` does."""
+        routing = super().get_metadata_routing()
+        if routing.fit.requests.get("groups", False) is None:
+            if hasattr(self.cv, "get_metadata_routing"):
+                wanted = self.cv.get_metadata_routing().consumes("split", ["groups"])
+                routing.fit.add_request(param="groups", alias=bool(wanted))
+            elif not hasattr(self.cv, "split"):  # any other splitter may or may not use them
+                routing.fit.add_request(param="groups", alias=False)
+        return routing
 
     @property
     def rmsecv_(self) -> Array:
@@ -192,3 +210,9 @@ class PLSCV(PLSEstimator):
         coverage = Coverage.of(splits, observed)
         by_row = coverage.is_mergeable and all(len(test) == 1 for _, test in splits)
         return (SingleRowFolds if by_row else Folds)(X, Y, rows.weights, splits, coverage)
+
+
+def _has_room(model: Model, count: int) -> bool:
+    """Whether X may support more than `count` components. A fold lacks at least one row."""
+    is_spent = model.explained()[0].sum() > 1 - 1e-14
+    return count < min(model.x.n_varying, model.n_rows - 2) and not is_spent

@@ -92,6 +92,11 @@ class FoldResults:
         errors = _norms(self.pooled_errors(), axis=1)
         return bool(errors[1:].min() < errors[0] * (1 - 1e-10))
 
+    def still_falls(self) -> bool:
+        """Whether the last count's mean squared error is the least, by a thousandth or more."""
+        path = _relative_path(self.errors).mean(axis=1)
+        return bool(path[-1] < 0.999 * path[:-1].min() - 1e-26)
+
     def jackknife(self) -> tuple[Array, float]:
         """The parameters' standard errors, and their degrees of freedom.
 
@@ -181,8 +186,13 @@ def staged_errors(model: Model, scores: Array, centred: Array, shares: Array, co
     return units * np.sqrt(np.square(errors, out=errors) @ shares)
 
 
+def _relative_path(errors: Array) -> Array:
+    """Mean squared errors by components and fold, in a unit in which they cannot overflow."""
+    return ((errors / (errors.max() or 1.0)) ** 2).mean(axis=2)
+
+
 def _choose(errors: Array, rule: str) -> int:
-    path = ((errors / (errors.max() or 1.0)) ** 2).mean(axis=2)
+    path = _relative_path(errors)
     mean, n_folds = path.mean(axis=1), path.shape[1]
     bar = mean.min() * (1 + 1e-10) + 1e-26  # a gain within rounding is none
     if rule == "one-se":

@@ -1,13 +1,26 @@
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from sklearn import config_context
 from sklearn.metrics import mean_squared_error
-from sklearn.model_selection import GroupKFold, KFold, LeaveOneOut, ShuffleSplit, TimeSeriesSplit
+from sklearn.model_selection import (
+    GroupKFold,
+    KFold,
+    LeaveOneOut,
+    ShuffleSplit,
+    TimeSeriesSplit,
+    cross_val_score,
+)
 
 from skls import NIPALSPLS, PLSCV, SIMPLSPLS
+from skls.datasets import load_tecator
 from skls.pls._validation import _choose
 
 from .textbook import spectra
+
+pytestmark = pytest.mark.filterwarnings("ignore:The cross-validated error still falls")
 
 
 def assert_matches_refits(X, Y, w, cv, algorithm, groups=None):
@@ -60,3 +73,26 @@ def test_the_standard_error_of_the_rule_divides_by_one_less_than_the_folds():
     # The best count has a mean of 2, and a standard error of 1.
     squares = np.array([[3.1, 3.1], [2.9, 2.9], [1.0, 3.0]])
     assert _choose(np.sqrt(squares)[:, :, None], "one-se") == 2
+
+
+@pytest.mark.parametrize("rule", ["min", "one-se"])
+def test_an_error_that_still_falls_is_told(rule):
+    X, Y = load_tecator(return_X_y=True)
+    with pytest.warns(UserWarning, match="still falls at max_components=3"):
+        PLSCV(3, rule=rule).fit(X, Y["fat"])
+    few = X.iloc[:, [0, 40, 99]].to_numpy()
+    for spent in (few, np.hstack([few, few])):  # no fourth component exists
+        with warnings.catch_warnings(action="error"):
+            assert PLSCV(3).fit(spent, Y["fat"]).n_components_ == 3
+
+
+def test_groups_are_requested_just_for_a_splitter_that_takes_them():
+    X, Y, _ = spectra(60, 8)
+    groups, outer = np.arange(60) % 9, GroupKFold(3)
+    for inner in (None, KFold(3), GroupKFold(3)):
+        with config_context(enable_metadata_routing=True):
+            found = cross_val_score(PLSCV(cv=inner), X, Y, cv=outer, params={"groups": groups})
+        for score, (train, test) in zip(found, outer.split(X, Y, groups)):
+            own = groups[train] if isinstance(inner, GroupKFold) else None
+            model = PLSCV(cv=inner).fit(X[train], Y[train], groups=own)
+            assert_allclose(score, model.score(X[test], Y[test]))

@@ -14,6 +14,8 @@ from skls.pls import _validation
 from ..stored.models import DATA, HERE
 from .textbook import spectra
 
+pytestmark = pytest.mark.filterwarnings("ignore:The cross-validated error still falls")
+
 # R's pls on the first 118 rows: plsr(cbind(y, z) ~ a + b + c + v, 2, validation = "CV",
 # jackknife = TRUE), in consecutive segments of 30, 30, 29 and 29 rows; jack.test and RMSEP.
 R = {

@@ -13,7 +13,11 @@ from skls.pls import _leave_one_out, _validation
 from . import textbook
 from .textbook import spectra
 
-pytestmark = pytest.mark.filterwarnings("ignore:The data support only", "ignore:No number of comp")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:The data support only",
+    "ignore:No number of comp",
+    "ignore:The cross-validated error still falls",
+)
 ESTIMATORS = {"nipals": NIPALSPLS, "simpls": SIMPLSPLS}
 every_shape = pytest.mark.parametrize("shape", [(30, 10), (16, 50)])
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from skls import NIPALSPLS, SIMPLSPLS
+from skls import NIPALSPLS, SIMPLSPLS, PLSClassifier
 
 from .textbook import spectra
 
@@ -91,3 +91,12 @@ def test_equal_weights_below_one_change_no_outlier_statistic(total, gaps):
 
     counted = np.r_[np.zeros(3), np.ones(30)]
     assert_allclose(statistics(counted * total / 30), statistics(counted))
+
+
+@pytest.mark.parametrize("shape", [(40, 8), (30, 1700)])
+def test_one_model_has_one_vip(shape):
+    X, Y, w = spectra(*shape)
+    y = Y[:, 0]
+    assert_allclose(SIMPLSPLS(4).fit(X, y, w).vip_, NIPALSPLS(4, solver="nipals").fit(X, y, w).vip_)
+    fits = [PLSClassifier(4, algorithm=a).fit(X, y > y.mean()) for a in ("simpls", "nipals")]
+    assert_allclose(fits[0].vip_, fits[1].vip_)

@@ -61,6 +61,7 @@ def test_wolds_iteration_reaches_least_squares_and_stops_at_the_rank(n_targets):
     assert_allclose(model.inverse_transform(model.transform(X)), X, atol=1e-10)
 
 
+@pytest.mark.filterwarnings("ignore:The cross-validated error still falls")
 def test_solver_says_what_ran():
     X, Y, _ = spectra(30, 5)
     models = [NIPALSPLS(), NIPALSPLS(missing="use"), NIPALSPLS(solver="nipals"), SIMPLSPLS()]
