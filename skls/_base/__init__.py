@@ -35,7 +35,7 @@ from ._schema import Schema
 from ._scoring import Scored, r2, scored
 from ._unwrap import view_of
 from ._view import ComponentView, GroupView, Regression, View, linear_regression, weighted_rows
-from ._wrappers import Method, fitting
+from ._wrappers import Method, fitting, only_if
 
 __all__ = [
     "COLUMN",
@@ -86,6 +86,7 @@ __all__ = [
     "listed_columns",
     "migrate_fingerprint",
     "one_of",
+    "only_if",
     "r2",
     "random_effects",
     "refuse",

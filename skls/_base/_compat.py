@@ -5,13 +5,14 @@ from numbers import Integral, Real
 from typing import Any
 
 from sklearn.base import BaseEstimator
-from sklearn.utils._param_validation import Interval, StrOptions
+from sklearn.utils._param_validation import Interval, InvalidParameterError, StrOptions
 from sklearn.utils._param_validation import validate_parameter_constraints as check_parameters
 from sklearn.utils._set_output import _get_output_config as output_config
 from sklearn.utils.validation import _check_feature_names_in as input_feature_names
 
 __all__ = [
     "DefaultRequests",
+    "InvalidParameterError",
     "at_least",
     "between",
     "check_parameters",

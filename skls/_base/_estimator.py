@@ -9,6 +9,8 @@ import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 
+from .._data import Plan
+from .._runtime import warn
 from ._compat import check_parameters
 from ._persistence import State, from_stored, to_stored
 from ._reader import Reader
@@ -84,11 +86,35 @@ class Estimator(TransformerMixin, BaseEstimator):
 
     def _publish_schema(self, schema: Schema) -> None:
         """Set the attributes that describe the input."""
+        is_first = not hasattr(self, "_schema_")
         self._schema_, self.n_features_in_ = schema, len(schema.inputs)
         if schema.named:
             self.feature_names_in_ = np.array(schema.inputs, dtype=object)
         if schema.plan is not None:
             self.term_names_ = np.array(schema.plan.columns[: schema.plan.n_fixed], dtype=object)
+            if is_first and _reorders_columns(schema.plan):
+                warn(
+                    "coef_ has as many entries as X has columns, but in the formula's order, which "
+                    "term_names_ gives. SelectFromModel, SHAP and other tools that match them by "
+                    "position would credit the wrong columns. Put the columns of X in the order of "
+                    "the terms."
+                )
+
+
+def _reorders_columns(plan: Plan) -> bool:
+    """Whether `coef_` could pass for one entry per column of X, but has them in another order.
+
+    It could not if X also holds the target, the groups or anything else that makes no term.
+    """
+    if plan.n_fixed != len(plan.inputs):
+        return False
+    used, in_place = set(), True
+    for block in plan.blocks:
+        if block.start < plan.n_fixed:
+            own = {name for v in block.variables for name in plan.variables[v].expression.columns()}
+            in_place &= own.issuperset(plan.inputs[block.start : block.stop])
+            used |= own
+    return not in_place and used.issuperset(plan.inputs)
 
 
 def _with_schema(state: State) -> State:

@@ -1,11 +1,14 @@
-"""What surrounds the estimators' methods: all-or-nothing fits, index checks, and Dask input."""
+"""What surrounds the estimators' methods: all-or-nothing fits, availability, and Dask input."""
 
 import functools
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
+from types import MethodType
 from typing import Any, TypeVar, cast
 
 from .._data import is_dask, warn_if_mismatched
+from ._compat import InvalidParameterError
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -46,6 +49,42 @@ def fitting(*, fresh: bool) -> Callable[[Method], Method]:
         return cast(Method, run)
 
     return decorate
+
+
+class UnavailableMethodError(AttributeError, ValueError):
+    """The estimator's options rule out the method."""
+
+
+def only_if(check: Callable[[Any, str], None]) -> Callable[[Method], Method]:
+    """Hide a method from `hasattr` while `check(model, its name)` raises a ValueError.
+
+    scikit-learn's `available_if` would replace the error, which names the option and the remedy.
+    """
+    return lambda method: cast(Method, _ConditionalMethod(method, check))
+
+
+class _ConditionalMethod:
+    def __init__(self, method: Callable[..., Any], check: Callable[[Any, str], None]) -> None:
+        @functools.wraps(method)
+        def run(model: Any, *arguments: Any, **keywords: Any) -> Any:
+            self._require(model)  # a call through the class has not passed `__get__`'s check
+            return method(model, *arguments, **keywords)
+
+        self._run, self._check, self.__doc__ = run, check, method.__doc__
+
+    def __get__(self, model: Any, owner: type | None = None) -> Callable[..., Any]:
+        if model is None:
+            return self._run
+        with suppress(InvalidParameterError):  # which the call reports
+            self._require(model)
+        return MethodType(self._run, model)
+
+    def _require(self, model: Any) -> None:
+        try:
+            self._check(model, self._run.__name__)
+        except (TypeError, ValueError) as error:
+            model._validate_params()
+            raise UnavailableMethodError(str(error)) from None
 
 
 def row_method(method: Method) -> Method:

@@ -22,6 +22,7 @@ from .._base import (
     is_observation,
     migrate_fingerprint,
     one_of,
+    only_if,
     refuse,
 )
 from .._data import Column, Roles, Rows, Table
@@ -34,6 +35,17 @@ from ._conditional import Forecast
 from ._problem import EarlierRows, GeneralizedOptions, GeneralizedProblem
 from ._solve import GeneralizedFit, solve
 from ._view import GeneralizedView
+
+
+def _refuse_batches(model: Any, action: str) -> None:
+    refuse(
+        model,
+        action,
+        "it needs all rows at once",
+        cov_type=model.cov_type != "classical",
+        correlation=model.correlation is not None,
+        variance=model.variance is not None,
+    )
 
 
 class GLSRegressor(GroupedRegressor):
@@ -216,6 +228,7 @@ default="satterthwaite"
         problem = self._problem(batch)
         return self._publish_fit(problem, solve(problem, self._options()))
 
+    @only_if(_refuse_batches)
     @fitting(fresh=False)
     def partial_fit(
         self,
@@ -240,14 +253,6 @@ default="satterthwaite"
         -------
         self
         """
-        refuse(
-            self,
-            "partial_fit",
-            "it needs all rows at once",
-            cov_type=self.cov_type != "classical",
-            correlation=self.correlation is not None,
-            variance=self.variance is not None,
-        )
         batch = self._reader().read(
             X, y, sample_weight, streaming=True, sigma=sigma, sigma_factor=sigma_factor
         )

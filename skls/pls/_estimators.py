@@ -1,11 +1,11 @@
 """The two PLS estimators with a fixed number of components."""
 
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import at_least, between, fitting, one_of, refuse
+from .._base import at_least, between, fitting, one_of, only_if, refuse
 from .._data import Rows, Source, require_rows, summarize
 from .._runtime import fill_docstring
 from ..linalg import RowSummary
@@ -26,12 +26,18 @@ _ATTRIBUTES = """coef_ : ndarray of shape (n_features,) or (n_targets, n_feature
         Of the training rows. Not set by `partial_fit`, nor for Dask input.
     x_explained_variance_ratio_, y_explained_variance_ratio_ : ndarray of shape (n_components,)
     vip_ : ndarray of shape (n_features,)
-        Variable importance in projection; its squares average one.
+        Variable importance in projection; its squares average one. With one target it is the
+        same for both algorithms.
     solver_ : str
         The algorithm that ran: ``"simpls"``, ``"kernel"`` or ``"nipals"``.
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         Set when X has column names."""
+
+
+def _refuse_summary(model: Any, action: str) -> None:
+    reason = "Wold's iteration needs all rows at once. Use solver='kernel' for the same model"
+    refuse(model, action, reason, solver=getattr(model, "solver", None) == "nipals")
 
 
 class _FixedPLS(PLSEstimator):
@@ -65,6 +71,7 @@ class _FixedPLS(PLSEstimator):
         self._publish(batch.schema, fit)
         return self
 
+    @only_if(_refuse_summary)
     @fitting(fresh=False)
     def partial_fit(
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
@@ -83,7 +90,7 @@ class _FixedPLS(PLSEstimator):
         """
         batch = self._reader().read(X, y, sample_weight, streaming=True)
         with advising_on_nan():
-            summary = self._summarize(batch.source, "partial_fit")
+            summary = summarize(batch.source, intercept=True)
         if not batch.is_first:
             summary = self._earlier_rows().merge(summary)
         fit = solve(summary, self._settings(summary))
@@ -99,10 +106,7 @@ class _FixedPLS(PLSEstimator):
             require_rows(source.n_observations)
             return source
         refuse(self, "Dask input", "NaN needs all rows at once", missing=self._allows_nan())
-        return self._summarize(source, "Dask input")
-
-    def _summarize(self, source: Source, action: str) -> RowSummary:
-        """The summary of the rows. `action` names what needs it, should a setting not allow it."""
+        _refuse_summary(self, "Dask input")
         return summarize(source, intercept=True)
 
     def _earlier_rows(self) -> RowSummary:
@@ -183,11 +187,6 @@ class NIPALSPLS(_FixedPLS):
     def _settings(self, problem: Rows | RowSummary) -> Settings:
         deflate = isinstance(problem, Rows) and self._must_deflate(problem)
         return Settings(Nipals(self.max_iter, self.tol), self.n_components, self.scale, deflate)
-
-    def _summarize(self, source: Source, action: str) -> RowSummary:
-        reason = "Wold's iteration needs all rows at once. Use solver='kernel' for the same model"
-        refuse(self, action, reason, solver=self.solver == "nipals")
-        return super()._summarize(source, action)
 
     def _must_deflate(self, rows: Rows) -> bool:
         """Whether Wold's iteration is asked for or needed. If so, the rows are checked for it."""

@@ -22,6 +22,7 @@ ESTIMATORS = [
     skls.GLSRegressor(formula=".", missing="drop"),
     skls.LinearMixedModel(".", missing="drop"),
     skls.NIPALSPLS(),
+    skls.NIPALSPLS(solver="nipals"),
     skls.NIPALSPLS(missing="use"),
     skls.SIMPLSPLS(),
     skls.PLSCV(),
@@ -44,6 +45,7 @@ every = pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
 # The checks use rank-deficient data, and mix named with unnamed columns, on purpose.
 pytestmark = pytest.mark.filterwarnings(
     "ignore:The design is rank deficient",
+    "ignore:A row has leverage one",
     "ignore:The data support only",
     "ignore:No number of components",
     "ignore:solver='cholesky' is not safe",
