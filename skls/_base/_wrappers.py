@@ -60,7 +60,11 @@ def only_if(check: Callable[[Any, str], None]) -> Callable[[Method], Method]:
 
     scikit-learn's `available_if` would replace the error, which names the option and the remedy.
     """
-    return lambda method: cast(Method, _ConditionalMethod(method, check))
+
+    def decorate(method: Method) -> Method:
+        return cast(Method, _ConditionalMethod(method, check))
+
+    return decorate
 
 
 class _ConditionalMethod:

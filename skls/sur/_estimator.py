@@ -24,6 +24,7 @@ from .._base import (
     fitting,
     migrate_fingerprint,
     one_of,
+    only_if,
     refuse,
     sandwich_options,
     warn_unless,
@@ -49,6 +50,29 @@ _STORED_FIRST_STAGE = (
 )
 #: How far the true variances may exceed the reported ones. 95% intervals then cover about 93%.
 _TOLERATED_EXCESS = 0.15
+
+
+def _refuse_removal(model: Any, action: str) -> None:
+    refuse_second_pass(model, action)
+    reason = "a rare pattern has too few rows to remove any accurately, so call fit"
+    refuse(
+        model, action, reason, missing=model.missing == "use" or len(model._summaries_ or ()) > 1
+    )
+
+
+def _has_instruments(model: Any) -> bool:
+    """A fitted model goes by its fit, whatever was set since."""
+    return getattr(model, "_instrumented_", model.instruments) is not None
+
+
+def _refuse_instruments(model: Any, action: str) -> None:
+    reason = "its distribution holds for exogenous regressors only. See residual_corr_"
+    refuse(model, action, reason, instruments=_has_instruments(model))
+
+
+def _require_instruments(model: Any, action: str) -> None:
+    if not _has_instruments(model):
+        raise ValueError(f"{action} needs a model that was fitted with instruments.")
 
 
 class SURRegressor(Regressor):
@@ -249,6 +273,7 @@ class SURRegressor(Regressor):
         fit = self._solve(problem)
         return self._publish_fit(problem, fit)
 
+    @only_if(refuse_second_pass)
     @fitting(fresh=False)
     def partial_fit(
         self, X: ArrayLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
@@ -269,7 +294,6 @@ class SURRegressor(Regressor):
         -------
         self
         """
-        refuse_second_pass(self, "partial_fit")
         batch = read_batch(self, self._reader(), X, y, sample_weight, streaming=True)
         if batch.is_empty and self.__sklearn_is_fitted__():
             self._publish_schema(batch.counted())
@@ -286,6 +310,7 @@ class SURRegressor(Regressor):
             return self
         return self._publish_fit(problem, fit)
 
+    @only_if(_refuse_removal)
     @fitting(fresh=False)
     def forget(
         self, X: ArrayLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
@@ -307,9 +332,6 @@ class SURRegressor(Regressor):
         check_is_fitted(self)
         earlier = self._summaries_
         assert earlier is not None
-        refuse_second_pass(self, "forget")
-        reason = "a rare pattern has too few rows to remove any accurately, so call fit"
-        refuse(self, "forget", reason, missing=self.missing == "use" or len(earlier) > 1)
         batch = read_batch(self, self._reader(), X, y, sample_weight, streaming=True)
         if batch.is_empty:
             self._publish_schema(batch.counted(sign=-1))
@@ -346,6 +368,7 @@ class SURRegressor(Regressor):
         """
         return self._interval(self._read_new(X), level, kind, self._noise_sd_, sample_weight)
 
+    @only_if(_refuse_instruments)
     def breusch_pagan_test(self) -> TestResult:
         """Test whether the equations' errors are uncorrelated, from the first step's residuals.
 
@@ -355,16 +378,11 @@ class SURRegressor(Regressor):
             A chi-square test. If it does not reject, separate regressions do about as well.
         """
         check_is_fitted(self)
-        refuse(
-            self,
-            "breusch_pagan_test",
-            "its distribution holds for exogenous regressors only. See residual_corr_",
-            instruments=self._instrumented_ is not None,
-        )
         if len(self.sigma_) < 2:
             raise ValueError("The Breusch-Pagan test needs at least two equations.")
         return breusch_pagan(*self._first_correlations_)
 
+    @only_if(_require_instruments)
     def sargan_test(self) -> TestResult:
         """Test whether the instruments are uncorrelated with the errors, in all equations jointly.
 
@@ -378,8 +396,7 @@ class SURRegressor(Regressor):
             A chi-square test. If it rejects, an instrument is invalid or an equation is wrong.
         """
         check_is_fitted(self)
-        if self._instrumented_ is None:
-            raise ValueError("sargan_test needs a model that was fitted with instruments.")
+        assert self._instrumented_ is not None
         result = TestResult(*self._instrumented_.overall)
         if not result.df:
             raise ValueError(

@@ -9,7 +9,7 @@ from sklearn.base import clone
 from sklearn.feature_selection import SelectFromModel
 
 import skls
-from skls import GLSRegressor, WeightedLSRegressor
+from skls import GLSRegressor, SURRegressor, WeightedLSRegressor
 from skls.covariance import AR1
 
 DATA = pd.DataFrame(np.random.default_rng(0).normal(size=(40, 3)), columns=["x", "z", "y"])
@@ -21,6 +21,10 @@ X, y = DATA[["x", "z"]], DATA.y
     ("model", "off", "on", "methods"),
     [
         (GLSRegressor(), {"correlation": AR1()}, {}, "partial_fit"),
+        (SURRegressor(), {"ar_order": 1}, {}, "partial_fit forget"),
+        (SURRegressor(), {"missing": "use"}, {}, "forget"),
+        (SURRegressor(), {"instruments": ["z"]}, {}, "breusch_pagan_test"),
+        (SURRegressor(), {}, {"instruments": ["z"]}, "sargan_test"),
         (skls.NIPALSPLS(), {"solver": "nipals"}, {}, "partial_fit"),
     ],
 )
@@ -36,8 +40,8 @@ def test_options_hide_a_method(model, off, on, methods):
 
 
 def test_an_invalid_option_is_reported_as_such():
-    with pytest.raises(ValueError, match="'cov_type' parameter"):
-        GLSRegressor(cov_type="none").partial_fit(X, y)
+    with pytest.raises(ValueError, match="'ar_order' parameter"):
+        SURRegressor(ar_order="one").partial_fit(X, y)
 
 
 @pytest.mark.parametrize(

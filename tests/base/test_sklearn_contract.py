@@ -21,6 +21,7 @@ ESTIMATORS = [
     skls.WeightedLSRegressor(missing="drop"),
     skls.GLSRegressor(formula=".", missing="drop"),
     skls.LinearMixedModel(".", missing="drop"),
+    skls.SURRegressor(cov_type="HAC"),
     skls.NIPALSPLS(),
     skls.NIPALSPLS(solver="nipals"),
     skls.NIPALSPLS(missing="use"),
