@@ -50,7 +50,8 @@ class GroupedRegressor(Regressor):
 
         The intervals are Wald's under normality: on the log scale for deviations and ranges, the
         atanh scale for correlations, and the logit scale for a nugget. An estimate on the boundary
-        of its range has none.
+        of its range has none. Where a mixed model has t tails, "sd" stands for their scale, and
+        the summary has the factor between the two.
 
         Parameters
         ----------
@@ -123,8 +124,10 @@ class GroupedRegressor(Regressor):
         shown = {key: value for key, value in stats.items() if key not in parameters}
         if self.correlation_ is not None:
             shown["correlation"] = self.correlation_._describe(name_of)
-            if self.group_column is not None:
-                shown["within"] = name_of(self.group_column)
+            if self._roles_.group is not None:  # of several factors, the innermost
+                shown["within"] = self._schema_.names[self._roles_.group]
+            elif "n_groups" in stats:
+                shown["within"] = "groups"
         if self.variance_ is not None:
             shown["variance"] = self.variance_._describe(name_of)
         if reported := structures.reported():

@@ -45,7 +45,7 @@ class LinearMixedModel(MixedModel):
     tol : float, default=1e-10
         Stop when a further step promises less log-likelihood than this.
     verbose : bool, default=False
-        Show a progress bar.
+        Show a progress bar. A fit of 200 or more variances and covariances always does.
     df_method : {"satterthwaite", "kenward-roger", "between-within", "residual"}, \
 default="satterthwaite"
         The degrees of freedom of tests and intervals. Kenward and Roger's method also widens the

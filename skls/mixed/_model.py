@@ -44,6 +44,9 @@ from ._terms import choose_tails
 from ._uncertainty import RowErrors, prediction_quantile
 from ._view import MixedView
 
+#: Of the effects' covariances. A step costs their number cubed, so such a fit shows its progress.
+_MANY_ENTRIES = 200
+
 
 def _naming_level(predict: Method) -> Method:
     """Tell those who use `predict_interval`'s keyword how `predict` spells it."""
@@ -115,7 +118,10 @@ class MixedModel(GroupedRegressor):
         problem = read_problem(self, batch, has_groups=groups is not None)
         schema = batch.counted()
         options = MixedOptions(type(self).__name__, self.family, self.tails, self.df_method)
-        with progress(options.name, self.verbose) as show:
+        count, title = sum(factor.n_entries for factor in problem.factors), options.name
+        if is_slow := count >= _MANY_ENTRIES:
+            title += f" with {count} variances and covariances, which can take minutes"
+        with progress(title, self.verbose or is_slow) as show:
             fit = fit_mixed(problem, schema, options, on_step=show)
         return self._publish_fit(schema, fit)
 
@@ -254,6 +260,8 @@ class MixedModel(GroupedRegressor):
             equation.with_ones(table.numeric(equation.columns)),
         )
         Zs, positions = self._locate(table, table.own(groups, "groups"), population)
+        if population and not is_observation(kind):  # that line has no effects
+            Zs = [0 * Z for Z in Zs]
         centre = fixed + random.of_rows(Zs, positions)
         root, change = self._clustered_ or (equation.root * equation.loading, None)
         shared, own = random.errors(Zs, positions, design @ root)
@@ -264,8 +272,6 @@ class MixedModel(GroupedRegressor):
             log_sd = self._log_sd_ + row_log_sd(self.variance_, self._roles_, table, centre)
             noise = np.exp(log_sd) * np.sqrt(random.noise_scales(positions))
             noise = self._weighted_noise(noise[:, None], table, sample_weight)[:, 0]
-        elif population:
-            own = 0 * own
         half = self._half_width(check_level(level), column_norms(shared.T), own, noise, positions)
         variation, variances = equation.freedom, self._variances_
         if isinstance(variation, Variation) and variances is not None:
@@ -399,10 +405,10 @@ class MixedModel(GroupedRegressor):
     def _describe(self, stats: dict[str, Any]) -> Description:
         structures, covariances = super()._describe(stats), self.effects_covs_
         by_rows = self._row_residuals_ is not None
-        components = _tables.variance_components(covariances, self.sigma2_)
+        components = _tables.variance_components(covariances, self.sigma2_, self.df_ is not None)
         return Description(
             _tables.shown_stats(structures.stats, list(covariances), by_rows),
-            _tables.doubts(stats, self._random_),
+            _tables.doubts(stats, self._random_) + _tables.scale_notes(self.df_, by_rows),
             {"Variance components": components, **structures.tables},
         )
 

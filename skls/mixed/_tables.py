@@ -119,7 +119,9 @@ def effect_rows(
     return rows
 
 
-def variance_components(covariances: dict[str, pd.DataFrame], sigma2: float) -> pd.DataFrame:
+def variance_components(
+    covariances: dict[str, pd.DataFrame], sigma2: float, are_scales: bool
+) -> pd.DataFrame:
     """Each factor's variances and correlations, above the errors' variance."""
     tables = []
     for factor, covariance in covariances.items():
@@ -130,7 +132,23 @@ def variance_components(covariances: dict[str, pd.DataFrame], sigma2: float) -> 
                 table[f"corr {name}"] = covariance[name] / sd / sd[j]
         tables.append(table.add_prefix(f"{factor}: ", axis=0) if len(covariances) > 1 else table)
     tables.append(pd.DataFrame({"variance": sigma2, "sd": sigma2**0.5}, index=["(residual)"]))
-    return pd.concat(tables)
+    names = {"variance": "squared_scale", "sd": "scale"} if are_scales else {}
+    return pd.concat(tables).rename(columns=names)
+
+
+def scale_notes(df: float | None, by_rows: bool) -> list[str]:
+    """How the scales of a t family with `df` turn into standard deviations."""
+    if df is None:
+        return []
+    if df > 2:
+        note = (
+            f"The t family's standard deviations are {np.sqrt(df / (df - 2)):.3g} times its scales."
+        )
+    else:
+        note = "With df of 2 or less, the t family has scales but no finite standard deviations."
+    if by_rows:
+        note += " That concerns the residual: the effects are normal."
+    return [note]
 
 
 def shown_stats(shown: dict[str, Any], factors: list[str], by_rows: bool) -> dict[str, Any]:

@@ -30,6 +30,11 @@ class GroupingFactor(NamedTuple):
         """The number of its effects."""
         return sum(self.blocks)
 
+    @property
+    def n_entries(self) -> int:
+        """The number of its effects' variances and covariances."""
+        return sum(size * (size + 1) // 2 for size in self.blocks)
+
 
 def factors_of(terms: list[EffectTerm], summaries: Summaries) -> list[GroupingFactor]:
     """The terms by factor, with standardised columns. Without terms, a factor without effects."""

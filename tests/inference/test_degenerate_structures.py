@@ -50,6 +50,24 @@ def test_a_seen_groups_interval_has_the_degrees_of_freedom_of_the_mean_squares()
     )
 
 
+def test_a_groups_mean_keeps_its_interval_when_the_variance_reaches_zero():
+    """The estimate is zero just where the two mean squares are equal."""
+    d = noise(0, 12, 4)
+    means = d.groupby("g").y.transform("mean")
+    ratio = d.groupby("g").y.var().mean() / (4 * d.groupby("g").y.mean().var())
+    above, at_zero = (
+        LinearMixedModel("y ~ 1 + (1 | g)").fit(d.assign(y=d.y + means * (k * ratio**0.5 - 1)))
+        for k in (1.0001, 0.9999)
+    )
+    assert at_zero.singular_
+    assert not above.singular_
+    for rows in d, d.assign(g=-1):
+        widths = [np.ptp(fit.predict_interval(rows, kind="mean"), 1) for fit in (above, at_zero)]
+        assert_allclose(*widths, rtol=0.01)
+    line = at_zero.predict_interval(d, kind="mean", population=True)
+    assert_allclose(line, np.tile(at_zero.summary().table[["ci_low", "ci_high"]], (len(d), 1)))
+
+
 def test_a_needless_intercept_leaves_the_interval_of_the_correlation_alone():
     shared = {"correlation": ARMA(1, 1), "time_column": "visit"}
     mixed = LinearMixedModel(INTERCEPTS, **shared).fit(CHILDREN)

@@ -44,7 +44,12 @@ def dense_covariance(model, X, y, patterns):
         return pooled + turn @ (observed - pooled) @ turn.T
 
     hessian = shrunk(np.tensordot(a, M, 1), np.tensordot(w, M, 1) - np.tensordot(w * k, uu, 1))
-    meat = shrunk(np.tensordot(b, M, 1), np.tensordot(w**2, uu, 1))
+    # A scoring step in the variance of an intercept for each outermost group, weighted by w^2.
+    sums, totals = np.array([[(W @ r)[at].sum(), W[at].sum()] for at in rows]).T
+    lacking = max(keep * w**2 @ (sums**2 - totals * d / n) / (b @ totals**2), 0)
+    along = np.array([F[at].sum(axis=0) for at in rows])
+    pooled = np.tensordot(b, M, 1) + lacking * (along.T * b) @ along
+    meat = shrunk(pooled, np.tensordot(w**2, uu, 1))
     P = W - F @ F.T
     information = [[np.trace(P @ Vi @ P @ Vj) for Vi in patterns] for Vj in patterns]
     step = np.linalg.solve(information, [np.trace((W - P) @ Vi) for Vi in patterns])
@@ -55,10 +60,12 @@ def dense_covariance(model, X, y, patterns):
     return left @ meat @ left.T
 
 
+@pytest.mark.parametrize("gross", [0, 30])
 @pytest.mark.parametrize("factors", [["g"], ["g", "sub"]])
 @pytest.mark.parametrize("family", ["laplace", "t"])
-def test_against_dense_matrices(family, factors):
+def test_against_dense_matrices(family, factors, gross):
     X, y = panel()
+    y[::15] += gross
     X["sub"] = 10 * X.g + X.t // 2
     formula = "t + a + b" + "".join(f" + (1 | {name})" for name in factors)
     df = 4 if family == "t" else None
@@ -113,3 +120,17 @@ def test_intervals_cover_for_normal_pairs():
         y = rng.standard_normal(60)[g] + rng.standard_normal(120)
         covered.append(column(model.fit(X, y), "p_value") > 0.05)
     assert 0.92 < np.mean(covered) < 0.985
+
+
+@pytest.mark.parametrize("terms", ["(x | g)", "(x | g) + (1 | g:half)"])
+def test_gross_rows_do_not_hide_the_variance_of_the_slopes(terms, monkeypatch):
+    """With many groups the plain sandwich is right, and the pooled form alone must come near it."""
+    rng, g = np.random.default_rng(0), np.arange(6000) // 10
+    X = pd.DataFrame({"x": rng.normal(size=6000), "g": g, "half": np.arange(6000) % 2})
+    y = rng.normal(size=600)[g] + rng.normal(size=600)[g] * X.x + rng.normal(size=6000)
+    y += rng.choice([-15, 0, 15], 6000, p=[0.025, 0.95, 0.025])
+    monkeypatch.setattr("skls.mixed._uncertainty._pooled._PRIOR_GROUPS", 1e9)
+    model = LaplaceMixedModel(formula=f"x + {terms}", tails="groups")
+    pooled = column(model.fit(X, y), "std_error")
+    plain = column(model.set_params(cov_type="cluster").fit(X, y), "std_error")
+    assert_allclose(pooled, plain, rtol=0.1)

@@ -1,4 +1,7 @@
+import re
+
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
@@ -6,6 +9,7 @@ from scipy import stats
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, cross_val_predict
 from sklearn.pipeline import make_pipeline
 
+from skls import LaplaceMixedModel, LinearMixedModel
 from skls.covariance import AR1
 
 from ..oracles import column, params, with_ones
@@ -149,7 +153,8 @@ def test_every_statistic(family, n_parameters):
     assert_allclose([summary.stats[name] for name in want], list(want.values()))
     components, D = summary.details["Variance components"], model.effects_cov_
     variances = np.r_[D.diagonal(), model.sigma2_]
-    assert_allclose(components[["variance", "sd"]].T, [variances, variances**0.5])
+    names = ["squared_scale", "scale"] if family == "t" else ["variance", "sd"]
+    assert_allclose(components[names].T, [variances, variances**0.5])
     assert_allclose(components.iloc[1, 2], D[0, 1] / np.sqrt(D[0, 0] * D[1, 1]))
     white = [np.linalg.solve(g.covariance(1), g.r) for g in groups]
     parts = [[v @ g.Z @ D @ g.Z.T @ v, v @ g.R @ v, len(v)] for v, g in zip(white, groups)]
@@ -187,3 +192,41 @@ def test_a_random_effect_that_the_fixed_ones_span(effect, options):
         model_of("normal", **options).fit(X.drop(columns="b").assign(**own), y)
     del own["d7"]
     assert model_of("normal", **options).fit(X.drop(columns="b").assign(**own), y).converged_
+
+
+@pytest.mark.parametrize("tails", ["groups", "rows"])
+def test_the_t_family_calls_its_scales_scales(tails):
+    model = LaplaceMixedModel(formula="t + (1 | g)", family="t", df=5, tails=tails)
+    summary = model.fit(*panel()).summary()
+    assert "Squared scale" in str(summary)
+    assert "SD" not in str(summary)
+    assert f"{stats.t.std(5):.3g} times its scales" in summary.notes[-1]
+    assert "no finite" in model.set_params(df=2).fit(*panel()).summary().notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("options", "within"),
+    [
+        ({"formula": "t + (1 | g)"}, "g"),
+        ({"formula": "t + (1 | site/g)"}, "site:g"),
+        ({"group_column": ["site", "g"]}, "g"),
+        ({"group_column": 3}, "g"),
+        ({"features": ["t"]}, "groups"),
+    ],
+)
+def test_the_summary_names_the_group_of_the_correlation(options, within):
+    X, y = panel()
+    model = LinearMixedModel(correlation=AR1(), **options)
+    model.fit(X.assign(site=X.g // 3), y, groups=X.g if within == "groups" else None)
+    assert re.search(rf"Within +{within}\s", str(model.summary()))
+
+
+def test_many_covariances_show_their_progress(capsys):
+    rng, slopes = np.random.default_rng(0), [f"x{j}" for j in range(19)]
+    X = pd.DataFrame(rng.normal(size=(750, 19)), columns=slopes).assign(g=np.arange(750) // 25)
+    y = (X[slopes] * rng.normal(size=(30, 19))[X.g]).sum(axis=1) + rng.normal(size=750)
+    model = LinearMixedModel(group_column="g", random_slopes=slopes, features=[], tol=1e3)
+    model.fit(X, y)
+    assert "210 variances and covariances" in capsys.readouterr().err
+    model.set_params(effects_structure="diagonal").fit(X, y)
+    assert not capsys.readouterr().err

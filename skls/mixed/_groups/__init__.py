@@ -1,6 +1,6 @@
 """A small triangle for each independent group, and the algebra of all of them at once."""
 
-from ._stacks import Geometry, apply, diagonal, outer, spectrum, squares, times, transposed
+from ._stacks import Geometry, apply, diagonal, outer, paired, spectrum, squares, times, transposed
 from ._summaries import GroupResiduals, Groups
 
 __all__ = [
@@ -10,6 +10,7 @@ __all__ = [
     "apply",
     "diagonal",
     "outer",
+    "paired",
     "spectrum",
     "squares",
     "times",

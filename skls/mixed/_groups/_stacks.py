@@ -67,6 +67,12 @@ def squares(vectors: Array) -> Array:
     return np.einsum("ag,ag->g", vectors, vectors)
 
 
+def paired(products: Array, first: int, second: int) -> Array:
+    """From rows (a, b) and columns (c, d) to rows (a, c) and columns (b, d)."""
+    blocks = products.reshape(first, second, first, second).transpose(0, 2, 1, 3)
+    return blocks.reshape(first * first, second * second)
+
+
 def spectrum(roots: Array) -> tuple[Array, Array]:
     """Eigenvalues of each AA', and its eigenvectors as rows."""
     matrices = times(roots, transposed(roots))

@@ -9,7 +9,7 @@ from scipy.linalg.lapack import dpotrf
 
 from ..._runtime import Array, differences, natural_axes
 from .._families import Family
-from .._groups import Geometry, GroupResiduals, Groups, apply, times, transposed
+from .._groups import Geometry, GroupResiduals, Groups, apply, paired, times, transposed
 from .._search import CovarianceLayout, Derivatives, MixedLikelihood, Overlaps, Point
 from ._data import Grouped
 
@@ -175,9 +175,3 @@ def expected_information(
     result[:-1, :-1] = flat @ paired((gram * shares) @ gram.T, q, q) @ flat.T / 2
     result[-1] = result[:, -1] = traces @ shares
     return result if efficiency is None else result + (traces * (shares - 1)) @ traces.T / 4
-
-
-def paired(products: Array, outer: int, inner: int) -> Array:
-    """From rows (a, b) and columns (c, d) to rows (a, c) and columns (b, d)."""
-    blocks = products.reshape(outer, inner, outer, inner).transpose(0, 2, 1, 3)
-    return blocks.reshape(outer * outer, inner * inner)

@@ -17,9 +17,9 @@ from scipy.linalg.lapack import dposv, dtrtri
 
 from ..._runtime import Array
 from ...linalg._internal import triangle_of
-from .._groups import times, transposed
+from .._groups import paired, times, transposed
 from .._search import Parameters, positive_definite
-from ._likelihood import GroupDerivatives, GroupLikelihood, GroupPoint, paired
+from ._likelihood import GroupDerivatives, GroupLikelihood, GroupPoint
 
 
 @dataclass(frozen=True, kw_only=True)

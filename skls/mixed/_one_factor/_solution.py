@@ -113,21 +113,22 @@ def _sensitivity(
     weighted = times(geometry.inverse, groups.effects)
     sums = np.tensordot(axes.T, times(groups.heads[:-1], weighted), 1)  # F'Z of each group
     flat = sums.reshape(len(axes) * q, count)
-    slopes = np.einsum("jab,kalb->jkl", moves, (flat @ flat.T).reshape(len(axes), q, len(axes), q))
+    slopes = np.tensordot(
+        moves, (flat @ flat.T).reshape(len(axes), q, len(axes), q), ([1, 2], [1, 3])
+    )
     expected = expected_information(groups.effects, geometry, moves, groups.sizes)
     information = Information(expected[:-1, :-1], expected[-1, :-1], groups.sizes.sum())
     gram = times(transposed(groups.effects), weighted)
     if residual:
         squares = times(transposed(sums), sums)
         pairs = (gram.reshape(q * q, count) @ squares.reshape(q * q, count).T).reshape(q, q, q, q)
-        information = information.residual(
-            slopes, np.einsum("iab,jcd,bcda->ij", moves, moves, pairs)
-        )
+        moved = np.tensordot(moves, pairs, ([1, 2], [3, 0]))
+        information = information.residual(slopes, np.tensordot(moved, moves, ([1, 2], [1, 2])))
 
     def excess(root: Array) -> Array:
         """The sum of cov_ij (F'V_i V^-1 V_j F - S_i S_j)."""
         cov = root @ root.T
-        both = np.einsum("iab,icd->adbc", moves, np.tensordot(cov, moves, 1))
+        both = np.tensordot(moves, np.tensordot(cov, moves, 1), (0, 0)).transpose(0, 3, 1, 2)
         moved = times(sums, np.tensordot(both, gram, 2))
         plain = np.tensordot(moved, sums, ([1, 2], [1, 2]))
         return plain - (slopes @ np.tensordot(cov, slopes, 1)).sum(axis=0)

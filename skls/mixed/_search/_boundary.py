@@ -145,7 +145,8 @@ class _Projection(NamedTuple):
 
     change: Array  # of d
     covariance: Array  # where it ends
-    slope: Array  # the derivative of its end in its end before the projection
+    values: Array  # the eigenvalues and eigenvectors of its end before the projection
+    vectors: Array
     envelope: float
 
 
@@ -168,7 +169,7 @@ class _QuadraticModel:
         kept, here = identity - self.rate * self.information, self._project(step)
         for _ in range(100):
             try:
-                move = np.linalg.solve(identity - here.slope @ kept, here.change)
+                move = np.linalg.solve(identity - self._slope(here) @ kept, here.change)
             except np.linalg.LinAlgError:  # the information is singular to rounding
                 move = here.change
             rise = move @ kept @ here.change / self.rate
@@ -189,10 +190,18 @@ class _QuadraticModel:
         values, vectors = np.linalg.eigh(ahead)
         positive = np.maximum(values, 0)
         change[:n] += flat @ ((vectors * (positive - values)) @ vectors.T).ravel()
-        # Loewner's divided differences of max(x, 0).
-        shares = np.add.outer(positive, positive) / nonzero(np.add.outer(abs(values), abs(values)))
-        turned, slope = (vectors.T @ self.basis @ vectors).reshape(n, -1), np.eye(len(step))
-        slope[:n, :n] = (turned * shares.ravel()) @ turned.T
         value = (self.score + gradient) @ step / 2
         envelope = value + gradient @ change - change @ change / (2 * self.rate)
-        return _Projection(change, (vectors * positive) @ vectors.T, slope, float(envelope))
+        return _Projection(
+            change, (vectors * positive) @ vectors.T, values, vectors, float(envelope)
+        )
+
+    def _slope(self, projection: _Projection) -> Array:
+        """The derivative of its end in its end before the projection. Too dear for every trial."""
+        n, values, vectors = len(self.basis), projection.values, projection.vectors
+        positive = np.maximum(values, 0)
+        # Loewner's divided differences of max(x, 0).
+        shares = np.add.outer(positive, positive) / nonzero(np.add.outer(abs(values), abs(values)))
+        turned, slope = (vectors.T @ self.basis @ vectors).reshape(n, -1), np.eye(len(self.score))
+        slope[:n, :n] = (turned * shares.ravel()) @ turned.T
+        return slope

@@ -108,7 +108,7 @@ class SparseLikelihood(MixedLikelihood["SparseDerivatives"]):
         axes, scales = natural_axes(products[:-1, :-1]), None
         beta = axes @ (products[:-1, -1] @ axes)
         if not isinstance(self.family, Normal):
-            groups = self.outer_groups(white, Z, solved)
+            groups = self.outer_groups(white.xy, Z, solved)
             beta = parameters.beta if hold_beta else beta
             beta, sigma, loglik, weights = self._profile(groups, beta, hold_beta)
             scales = Scales(groups, weights)
@@ -168,13 +168,13 @@ class SparseLikelihood(MixedLikelihood["SparseDerivatives"]):
         explained = natural_axes(white.gram[:-1, :-1]).T @ (white.xy[:, :-1].T @ mixture)
         return Overlaps(gram, mixture.T @ mixture, explained.T @ explained)
 
-    def outer_groups(self, white: White, Z: Any, solved: Array) -> Groups:
+    def outer_groups(self, columns: Array, Z: Any, solved: Array, q: int = 0) -> Groups:
         """Each outermost group's triangle of `[X y]'V^-1 [X y]`, from the rows `[e; b]` of each
-        column.
+        column. The first q `columns`, before X, make the heads.
         """
         assert self.outer is not None
-        stacked, owners = np.vstack([white.xy - Z @ solved, solved]), np.concatenate(self.owners)
-        groups = Groups.of(stacked[self._order], np.bincount(owners), 0)
+        stacked, owners = np.vstack([columns - Z @ solved, solved]), np.concatenate(self.owners)
+        groups = Groups.of(stacked[self._order], np.bincount(owners), q)
         return replace(groups, sizes=self.levels.sizes[self.outer])
 
     @cached_property

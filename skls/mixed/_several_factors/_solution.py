@@ -93,8 +93,13 @@ def beta_errors(problem: MixedProblem, derivatives: SparseDerivatives) -> BetaEr
         return BetaErrors(kenward_roger_root(point.axes, sensitivity.excess), sensitivity)
     if point.scales is None and problem.cov_type != "cluster":
         return BetaErrors(point.axes, sensitivity)
-    groups = likelihood.outer_groups(point.white, point.Z, point.solved)
-    residuals = GroupResiduals.of(groups, groups.geometry(np.eye(0)), point.beta, point.sigma)
+    # The pooled sandwich needs the effects' columns too. V has whitened them like the rest.
+    q = likelihood.layout.width if problem.cov_type == "auto" else 0
+    columns = np.hstack([point.white.z[:, :q], point.white.xy])
+    groups = likelihood.outer_groups(columns, point.Z, point.cholesky.solve(point.Z.T @ columns), q)
+    residuals = GroupResiduals.of(
+        groups, groups.geometry(np.zeros((q, q))), point.beta, point.sigma
+    )
     given = GroupPosterior(groups, problem.family, residuals)
     root = given.root(problem.cov_type, lambda: sensitivity)
     clusters = given.clusters() if problem.cov_type == "cluster" else None

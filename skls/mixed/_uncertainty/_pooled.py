@@ -4,6 +4,9 @@ A group has M = X'V^-1 X, u = X'V^-1 r and the weight w(d). Its score is wu, and
 w (M - k uu') with k = -2 w'/w. The sandwich of those sums is consistent, but noisy with few
 groups. If the whitened residuals point in every direction alike, uu' has the mean M d / n, which
 gives Huber's far steadier form. Bread and meat are each shrunk from the first to the second.
+
+Gross rows break that likeness: they raise a group's errors and leave its effects alone, so the
+residuals of the groups that weigh most point along Z. The pooled meat allows for that.
 """
 
 from typing import NamedTuple
@@ -14,7 +17,7 @@ from scipy.special import ndtri
 from ..._runtime import Array, natural_axes
 from ...inference._internal import Sensitivity
 from .._families import Family, Laplace, Posterior, ScaleFamily
-from .._groups import GroupResiduals, Groups, apply
+from .._groups import GroupResiduals, Groups, apply, outer, paired, times, transposed
 
 #: The pooled form counts as this many groups for each coefficient. The observed form's share then
 #: adds no more noise to a variance than 40 degrees of freedom for each coefficient would.
@@ -84,9 +87,38 @@ class PooledSandwich:
         return (
             _TwoForms(self._total(curvatures), self._total(plain) - radial),
             _TwoForms(
-                self._total(squares), scores @ scores.T + self._total(weights**2 * taken / sizes)
+                self._total(squares) + self._along_effects(keep * weights**2, squares),
+                scores @ scores.T + self._total(weights**2 * taken / sizes),
             ),
         )
+
+    def _along_effects(self, weights: Array, factors: Array) -> Array:
+        """What the pooled meat, the sum of M times `factors`, lacks of the effects' variance.
+
+        The fit matches their covariance to the groups weighted by w, but the meat has the
+        `weights` w^2. With a = Z'V^-1 r and A = Z'V^-1 Z, a scoring step S under those solves
+        sum factor A S A = sum weight (aa' - A d / n). Its positive part keeps the meat definite.
+        """
+        groups, residuals = self.groups, self.residuals
+        if not len(groups.effects):
+            return np.zeros((len(self.axes),) * 2)
+        weighted = times(self.inverse, groups.effects)
+        values, vectors = np.linalg.eigh(times(transposed(groups.effects), weighted) @ factors)
+        is_distinct = values > 1e-12 * values[-1]  # nested factors can repeat a column
+        basis, q = (vectors[:, is_distinct] / values[is_distinct] ** 0.5).T, is_distinct.sum()
+        weighted = basis @ weighted
+        A, a = (
+            times(transposed(basis @ groups.effects), weighted),
+            apply(transposed(weighted), residuals.heads),
+        )
+        score = (outer(a) - A * (residuals.distances / groups.sizes)) @ weights
+        flat = A.reshape(q * q, -1)
+        information = paired((flat * factors) @ flat.T, q, q)
+        step = np.linalg.lstsq(information, score.ravel(), rcond=1e-10)[0].reshape(q, q)
+        values, vectors = np.linalg.eigh(step)
+        moved = (vectors * np.sqrt(np.maximum(values, 0))).T @ weighted
+        added = groups.cross_products(factors * times(moved, transposed(moved)), 0 * factors)
+        return self.axes.T @ added @ self.axes
 
     def _total(self, factors: Array) -> Array:
         """The sum of each group's M times its factor."""

@@ -8,6 +8,8 @@ from ..._runtime import Array, column_norms, nonzero
 from ...inference._internal import Variation, t_quantile
 from ._effects import RandomPart
 
+_NEGLIGIBLE = 1e-9  # of a deviation: its square is lost in rounding
+
 
 class RowErrors(NamedTuple):
     """New rows, and the three parts of their predictions' errors."""
@@ -35,7 +37,8 @@ def prediction_quantile(
     that of an observation in unseen groups, and takes t with the degrees of freedom that the
     groups, the coefficients and the row's stratum allow.
     """
-    own = np.hypot(rows.effects, rows.noise)
+    # A variance that is estimated as zero still has an error, and the shares are relative to it.
+    own = np.maximum(np.hypot(rows.effects, rows.noise), _NEGLIGIBLE * column_norms(rows.shared.T))
     shares = np.zeros((len(own), len(variation.slopes)))
     shares[:, : 1 + len(entries)] = random.variance_slopes(entries, rows.Zs, rows.positions, own)
     allowed = variation.of_rows(rows.design)
