@@ -17,6 +17,7 @@ from .._data import (
     Rows,
     Source,
     Table,
+    awaits_tally,
     complete_in,
     complete_rows,
     copies_of_targets,
@@ -29,7 +30,9 @@ from .._data import (
     mapped,
     n_dropped,
     require_rows,
+    required_columns,
     rows_where,
+    tallying,
     with_batch,
 )
 from .._runtime import warn
@@ -66,7 +69,7 @@ class Batch:
     def counted(self, sign: int = 1) -> Schema:
         """The schema with these rows added, or taken out. Partitions need a pass first."""
         schema, plan = self.schema, self.schema.plan
-        if plan is not None and not self.is_first and not self.is_empty:
+        if plan is not None and (not self.is_first or awaits_tally(plan)) and not self.is_empty:
             plan = with_batch(plan, self.source, self.frequencies, sign)
         dropped = schema.n_dropped + sign * n_dropped(self.source)
         return replace(schema, plan=plan, n_dropped=dropped)
@@ -173,9 +176,9 @@ class Reader:
         """Data to predict. Under missing="drop", the rows that have `used` and `per_row`."""
         table, plan = self.table(X), self._plan
         if self.missing == "drop":
-            read = (
-                used if plan is None else [table.locate(n, "The model") for n in plan.sources(used)]
-            )
+            read = used
+            if plan is not None:
+                read = [table.locate(n, "The model") for n in plan.sources(used, required=True)]
             table = table.take(table.complete(read) & complete_in(per_row, table.n_rows))
         if plan is None:
             return table
@@ -254,9 +257,9 @@ class Reader:
             reserved = roles + copies_of_targets(source.example)
             outline = Outline(texts, table.names, reserved, bool(self.intercept))
             (self.check_random_terms or self._refuse_random_terms)(len(outline.random))
-            used, left = outline.columns(), _columns_in(outline.responses)
+            used, left = outline.columns_required(), _required_in(outline.responses)
         else:
-            used, left = plan.columns_read(), _left_columns(plan)
+            used, left = plan.columns_required(), _left_required(plan)
         if self.missing == "drop":
             used = used + roles + [name for name in left if name in table.names]
             positions = [table.locate(name, "The formula") for name in used]
@@ -267,7 +270,8 @@ class Reader:
             plan = learn(outline, source, streaming, formulas.targets, self.frequencies)
             if formulas.instruments:
                 plan = plan.with_instruments()
-        return mapped(source, partial(designed_rows, plan=plan)), plan
+        tally = tallying(self.frequencies) if self.schema or awaits_tally(plan) else None
+        return mapped(source, partial(designed_rows, plan=plan), tally), plan
 
     def _refuse_random_terms(self, count: int) -> None:
         if count:
@@ -287,7 +291,7 @@ class Reader:
         if plan is None:
             regressors = self.regressors or partial(listed_columns, features=self.features)
             return regressors(table) + [table.locate(*role) for role in roles]
-        names = [*plan.columns_read(), *_left_columns(plan)]
+        names = [*plan.columns_required(), *_left_required(plan)]
         names += [plan.inputs[locate(column, plan.inputs, role)] for column, role in roles]
         return [j for j, name in enumerate(table.names) if name in names]
 
@@ -309,9 +313,13 @@ def _collected(arguments: dict[str, Any]) -> dict[str, Any]:
 
 
 def _left_columns(plan: Plan) -> list[str]:
-    return _columns_in(equation.responses for equation in plan.equations)
+    return [name for e in plan.equations for node in e.responses for name in node.columns()]
 
 
-def _columns_in(sides: Iterable[Iterable[Any]]) -> list[str]:
-    """The columns that the expressions of some left sides read."""
-    return [name for side in sides for expression in side for name in expression.columns()]
+def _left_required(plan: Plan) -> list[str]:
+    return _required_in(equation.responses for equation in plan.equations)
+
+
+def _required_in(sides: Iterable[Iterable[Any]]) -> list[str]:
+    """The columns that the expressions of some left sides need a value of."""
+    return [name for side in sides for expression in side for name in required_columns(expression)]

@@ -323,7 +323,8 @@ class Regressor(RegressorMixin, Estimator):
     ) -> pd.DataFrame:
         """Estimate the mean at each level of a factor, as R's emmeans does.
 
-        The other factors' levels are weighted equally, and numbers are at their mean.
+        The other factors' levels are weighted equally. Numbers are at their mean, but one that has
+        only two values, or that makes a factor as in ``cut``, is averaged over its values.
 
         Parameters
         ----------

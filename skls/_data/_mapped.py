@@ -10,10 +10,23 @@ from .._runtime import Array, holding_warnings
 from ._rows import Result, Rows, Source, require_rows
 from ._vectors import as_column, take_rows
 
+#: The arguments of a `reduce`.
+Reduction = tuple[Callable[[Rows], Any], Callable[[Any, Any], Any]]
 
-def mapped(source: Source, step: Callable[[Rows], Rows]) -> Source:
-    """Rows in memory take the step at once, and partitions whenever they are read."""
-    return step(source) if isinstance(source, Rows) else _Mapped(source, step)
+
+def mapped(source: Source, step: Callable[[Rows], Rows], tally: Reduction | None = None) -> Source:
+    """Rows in memory take the step at once, and partitions whenever they are read.
+
+    The first pass over partitions also computes `tally`, which `tallied` then gives for free.
+    """
+    return step(source) if isinstance(source, Rows) else _Mapped(source, step, tally)
+
+
+def tallied(source: Source, tally: Reduction) -> Any:
+    """The result of the `tally` that `mapped` was given."""
+    if isinstance(source, _Mapped) and source.tallied is not None:
+        return source.tallied
+    return source.reduce(*tally)
 
 
 def n_dropped(source: Source) -> int:
@@ -57,11 +70,26 @@ def rows_where(rows: Rows, kept: Array) -> Rows:
 
 
 class _Mapped:
-    def __init__(self, source: Source, step: Callable[[Rows], Rows]) -> None:
+    def __init__(
+        self, source: Source, step: Callable[[Rows], Rows], tally: Reduction | None
+    ) -> None:
         self._source, self._step, self.example = source, step, step(source.example)
-        self.n_dropped = 0
+        self.n_dropped, self._tally = 0, tally
+        self.tallied: Any = None
 
     def reduce(
+        self, function: Callable[[Rows], Result], combine: Callable[[Result, Result], Result]
+    ) -> Result:
+        if self._tally is None or self.tallied is not None:
+            return self._reduce(function, combine)
+        count, add = self._tally
+        result, self.tallied = self._reduce(
+            lambda rows: (function(rows), count(rows)),
+            lambda first, second: (combine(first[0], second[0]), add(first[1], second[1])),
+        )
+        return result
+
+    def _reduce(
         self, function: Callable[[Rows], Result], combine: Callable[[Result, Result], Result]
     ) -> Result:
         step = self._step

@@ -51,6 +51,9 @@ def test_a_stored_model_has_the_fields_of_a_new_fit(path):
     stored, new = pickle.loads(path.read_bytes()), fit(path.stem)
     if path.parent.name in ("format-1", "format-2") and hasattr(new, "_fingerprint_"):
         new._fingerprint_ = stored._fingerprint_  # it takes the rows to make a whole one
+    if path.parent.name in ("format-1", "format-2") and (plan := stored._schema_.plan):
+        counted = replace(new._schema_.plan, totals=plan.totals, distinct=plan.distinct)
+        new._schema_ = replace(new._schema_, plan=counted)  # and to count the columns' values
     if path.parent.name == "format-1" and hasattr(stored, "_variances_"):
         new._variances_ = None  # and to find the variances' information
         later = ("df_method", "icc", "r2_marginal", "r2_conditional", "tails")

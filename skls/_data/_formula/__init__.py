@@ -2,12 +2,13 @@
 
 from ._designed import DesignedTable
 from ._evaluate import holds_numbers
+from ._gaps import required_columns
 from ._grid import Grid
 from ._learn import learn
 from ._outline import Outline, variable_name
 from ._plan import Block, EquationPlan, Plan
 from ._syntax import parse_formula
-from ._tally import describe_empty_levels, with_batch
+from ._tally import awaits_tally, describe_empty_levels, tallying, with_batch
 from ._targets import copies_of_targets, designed_rows
 from ._tokens import advising_backticks, formula_error, nearest
 
@@ -19,6 +20,7 @@ __all__ = [
     "Outline",
     "Plan",
     "advising_backticks",
+    "awaits_tally",
     "copies_of_targets",
     "describe_empty_levels",
     "designed_rows",
@@ -27,6 +29,8 @@ __all__ = [
     "learn",
     "nearest",
     "parse_formula",
+    "required_columns",
+    "tallying",
     "variable_name",
     "with_batch",
 ]

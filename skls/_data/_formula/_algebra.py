@@ -75,10 +75,12 @@ def _skeleton(node: Node, numbers_of: Callable[[Node], list[int]], formula: str)
         text, count = ":".join([operand] * order), sum(math.comb(size, k + 1) for k in range(order))
     elif all(operand for operand, _ in parts):
         (left, m), (right, n) = parts
-        text, count = (
-            left + node.kind + right,
-            {":": m * n, "/": m + n, "*": m + n + m * n}[node.kind],
-        )
+        if node.kind == "%in%":  # each term on the left is within all variables on the right
+            within = dict.fromkeys(f"v{v}" for term in _expand(right) for v in term)
+            text, count = ":".join([left, *within]), m
+        else:
+            text = left + node.kind + right
+            count = {":": m * n, "/": m + n, "*": m + n + m * n}[node.kind]
     else:
         raise formula_error(formula, node.at, f"One side of {node.kind} has no terms.")
     if count > MOST_TERMS or len(text) > 10 * MOST_CHARACTERS:

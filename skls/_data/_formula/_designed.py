@@ -101,12 +101,14 @@ class DesignedTable(Table):
         self, columns: Sequence[int] | Array | None = None, allow_nan: bool = False
     ) -> None:
         positions = self._positions(columns)
+        required = set(self.plan.sources(positions, required=True))
         for name in self.plan.sources(positions):
+            may_lack = allow_nan or name not in required
             j = self.raw.locate(name, "The formula")
             values = self.raw.column(j)
             if holds_numbers(values):
-                self.raw.check_finite([j], allow_nan)
-            elif not allow_nan and missing_in(values).any():
+                self.raw.check_finite([j], may_lack)
+            elif not may_lack and missing_in(values).any():
                 raise self.raw.missing_error(j, int(missing_in(values).argmax()))
 
     def take(self, kept: Array) -> "DesignedTable":
@@ -120,6 +122,10 @@ class DesignedTable(Table):
             _, codes, gaps = self._read_factor(v)
             known &= (codes >= 0) | gaps
         return self.take(known)
+
+    def has_new_level(self, v: int) -> bool:
+        """Whether some row has a level of this factor that the plan lacks."""
+        return bool((self._read_factor(v)[1] < 0).any())
 
     def level_counts(self, frequencies: Array | None) -> dict[int, Array]:
         """`Plan.level_counts` of these rows."""
@@ -159,6 +165,10 @@ class DesignedTable(Table):
             if name not in variable.expression.columns()
         }
         return held
+
+    def set_levels(self, v: int, codes: Array) -> None:
+        """Give a factor these positions among its levels, whatever its columns hold."""
+        self._values[v] = codes
 
     def numeric(self, columns: Sequence[int] | Array | None = None) -> Array:
         """By default the fixed terms."""

@@ -8,13 +8,23 @@ import numpy as np
 import pandas as pd
 
 from ..._runtime import Array, warn
-from .._labels import encode, look_up, object_array
+from .._labels import encode, interaction, look_up, object_array
 from .._names import advice_on_absent, default_names, listing, locate
 from .._table import InputTypeError, Table
 from .._vectors import as_vector, holds_text, is_categorical, to_numbers
 from .._visits import ordered_categories
 from ._expressions import Expression
-from ._functions import COMPARISONS, CONSTANTS, NUMERIC_FUNCTIONS, bound_arguments, check_call
+from ._factors import cut
+from ._functions import (
+    COMPARISONS,
+    CONSTANTS,
+    NUMERIC_FUNCTIONS,
+    STEPS,
+    bound_arguments,
+    check_call,
+)
+from ._gaps import required_columns
+from ._precision import as_decimals, narrow_type
 from ._tokens import advice_on_backticks, formula_error, nearest
 from ._transforms import TRANSFORMS, Sample, needs_all_rows
 
@@ -46,6 +56,12 @@ def _are_labels(values: Any) -> bool:
     return is_column and (is_categorical(values) or holds_text(values))
 
 
+def _is_logical(values: Any) -> bool:
+    return isinstance(values, bool | np.bool_) or (
+        getattr(values, "ndim", 0) == 1 and pd.api.types.infer_dtype(values) == "boolean"
+    )
+
+
 class Evaluator:
     """Walks expression trees.
 
@@ -64,6 +80,7 @@ class Evaluator:
     ) -> None:
         self.table, self.formula, self.states = table, formula, states
         self.observed, self.whole, self.counts = observed, whole, counts
+        self._in_step = False  # whether within an argument of one of STEPS
 
     def column(self, node: Expression) -> Any:
         """A column of the table."""
@@ -88,18 +105,42 @@ class Evaluator:
         self._check_defined(node, values, gaps)
         return np.where(gaps, np.nan, values.T).T if gaps.any() else values
 
+    def require_one_column(self, node: Expression, values: Any) -> Any:
+        """`values`, if they can be a factor's labels."""
+        if values.ndim == 2:
+            raise self._error(node, f"{node.text} has several columns, and is no factor.")
+        return values
+
     def gaps(self, node: Expression) -> Array:
-        """The rows in which a column of the expression is missing."""
+        """The rows in which a column that the expression requires is missing."""
         gaps = np.zeros(self.table.n_rows, dtype=bool)
-        for part in node.walk():
-            if part.kind == "column":
-                gaps |= missing_in(self.column(part))
+        columns = {part.value: part for part in node.walk() if part.kind == "column"}
+        for name in required_columns(node):
+            gaps |= missing_in(self.column(columns[name]))
         return gaps
 
     def _evaluate(self, node: Expression) -> Any:
+        if node.kind == "column":
+            kind = self._narrow_type(node) if self._in_step else None
+            column = self.column(node)
+            return column if kind is None else as_decimals(self._vector(node, column), kind)
         if node.kind != "call":
-            return self.column(node) if node.kind == "column" else node.value
+            return node.value
         check_call(node, self.formula)  # a stored model's tree is as little trusted as the text
+        outer, self._in_step = self._in_step, self._in_step or node.value in STEPS
+        try:
+            return self._call(node)
+        finally:
+            self._in_step = outer
+
+    def _narrow_type(self, node: Expression) -> str | None:
+        """Of a column, now or in fit: new rows may have been widened on their way."""
+        column = self.column(node)
+        if not holds_numbers(column):
+            return None
+        return narrow_type(column) or self.states.get(_type_key(node.value))
+
+    def _call(self, node: Expression) -> Any:
         name, arguments = node.value, node.arguments
         if name == "I":
             return self._evaluate(arguments[0])
@@ -111,6 +152,12 @@ class Evaluator:
             return self._compare(node)
         if name in ("ifelse", "where"):
             return self._choose(node)
+        if name == "is.na":
+            return missing_in(self.column(arguments[0]))
+        if name == "cut":
+            return self._cut(node)
+        if name == "interaction":
+            return interaction([self.require_one_column(p, self.values(p)) for p in arguments])
         function = NUMERIC_FUNCTIONS[name]
         keywords = {key: self._vector(part) for key, part in node.keywords.items()}
         return function(*[self._vector(part) for part in arguments], **keywords)
@@ -174,7 +221,12 @@ class Evaluator:
                 return (look_up(column, labels) == codes) == (node.value == "==")
         if node.value == "%in%":
             raise self._error(node, "%in% takes a column and constants, as in x %in% c(1, 2).")
-        return COMPARISONS[node.value](*map(self._vector, node.arguments, (left, right)))
+        sides = list(map(self._vector, node.arguments, (left, right)))
+        for part, other in zip(node.arguments, (1, 0)):
+            # The other side may be one of the column's own values, such as its median.
+            if part.kind == "column" and (kind := self._narrow_type(part)):
+                sides[other] = as_decimals(sides[other], kind)
+        return COMPARISONS[node.value](*sides)
 
     def _ranked(self, node: Expression, sides: list[Any]) -> list[Any]:
         """The sides of an inequality, with ordered labels as their places in the fitted order."""
@@ -218,7 +270,28 @@ class Evaluator:
             labels = [np.asarray(value, dtype=object) for value in values]
             chosen = np.where(self._vector(condition) != 0, *labels)
             return chosen.item() if chosen.ndim == 0 else chosen
-        return np.where(self._vector(condition) != 0, *map(self._vector, choices, values))
+        chosen = np.where(self._vector(condition) != 0, *map(self._vector, choices, values))
+        return chosen == 1 if all(map(_is_logical, values)) else chosen
+
+    def _cut(self, node: Expression) -> Any:
+        arguments = bound_arguments(node) or {}
+        inner = arguments.pop("x")
+        options = {name: self._constant(part) for name, part in arguments.items()}
+        x = np.broadcast_to(self._vector(inner), self.table.n_rows)
+        try:
+            classes = cut(x, **options)
+        except (TypeError, ValueError) as error:
+            raise self._error(node, f"{node.text} fails: {error}.") from None
+        outside = pd.isna(classes) & ~self.gaps(inner)
+        if outside.any():
+            row = int(outside.argmax())
+            raise self._error(
+                node,
+                f"{node.text} has no class for {x[row]:g}, in row {self.table.row_number(row)}. "
+                "Widen the breaks, as with -Inf and Inf, or set include.lowest=TRUE for a value "
+                "on the outermost one.",
+            )
+        return classes
 
     def _transform(self, node: Expression) -> Array:
         arguments = bound_arguments(node) or {}
@@ -271,21 +344,30 @@ def _order_key(column: str) -> str:
     return f"order of {column}"
 
 
-def learn_orders(expressions: Iterable[Expression], table: Table) -> dict[str, Array]:
-    """The orders of the categorical columns that are compared by size, as in `o >= "b"`.
+def _type_key(column: str) -> str:
+    """Under which a plan's states keep a column's narrow floating type."""
+    return f"type of {column}"
 
-    New rows are ranked by these, so they may come as text or with other categories.
+
+def learn_types(expressions: Iterable[Expression], table: Table) -> dict[str, Any]:
+    """What comparisons need of the columns' types, so that new rows may come in others.
+
+    That is the order of categories, as in `o >= "b"`, and any precision below float64.
     """
-    orders = {}
+    states: dict[str, Any] = {}
     for node in (node for expression in expressions for node in expression.walk()):
+        if node.kind == "call" and node.value in STEPS:
+            for name in filter(table.names.__contains__, node.columns()):
+                if kind := narrow_type(table.column(table.names.index(name))):
+                    states[_type_key(name)] = kind
         if node.kind != "call" or node.value not in _INEQUALITIES:
             continue
         for part in node.arguments:
             if part.kind == "column" and part.value in table.names:
                 categories = ordered_categories(table.column(table.names.index(part.value)))
                 if categories is not None:
-                    orders[_order_key(part.value)] = categories
-    return orders
+                    states[_order_key(part.value)] = categories
+    return states
 
 
 def unknown_column(node: Expression, names: list[str], formula: str) -> ValueError:

@@ -1,6 +1,6 @@
 """Factors: their levels, and the columns that code them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -28,40 +28,105 @@ class FactorOptions(NamedTuple):
     reference: Any = None
     levels: list[Any] | None = None
     first: Any = None  # the level that relevel puts first, or its position from 1
+    labels: list[str] | None = None  # other names for the levels, in their order
+    count: Any = None  # the number of levels that R's contr.sum(3) and its kin state
+    base: Any = None  # the position from 1 of the reference in contr.treatment(3, base=2)
 
 
 def split_factor(node: Expression, formula: str) -> tuple[Expression, FactorOptions | None]:
     """The expression inside `C(...)`, and the options; any other expression as it is."""
+    if is_interaction(node):  # its arguments are factors with or without factor()
+        split = [split_factor(part, formula) for part in node.arguments]
+        parts = [
+            inner if options in (None, FactorOptions()) else part
+            for part, (inner, options) in zip(node.arguments, split)
+        ]
+        return replace(node, arguments=parts), FactorOptions()
     if node.kind != "call" or node.value not in FACTOR_FUNCTIONS:
         return node, None
-    second = {"C": "contrasts", "relevel": "ref"}.get(node.value, "levels")
-    given = dict(zip(["x", second], node.arguments)) | node.keywords
-    allowed = {"x", second, "levels"} | ({"ordered"} if node.value == "factor" else set())
+    others = {"C": ["contrasts"], "relevel": ["ref"]}.get(node.value, ["levels", "labels"])
+    given = dict(zip(["x", *others], node.arguments)) | node.keywords
+    allowed = {"x", *others, "levels"} | ({"ordered"} if node.value == "factor" else set())
     if "x" not in given or len(given) < len(node.parts) or set(given) - allowed:
         raise formula_error(
             formula, node.at, f"{node.value} does not take the arguments in {node.text}."
         )
     inner, options = split_factor(given["x"], formula)
     options = options or FactorOptions()
+    if ("levels" in given and options.labels) or ("labels" in given and options != FactorOptions()):
+        message = "Give levels and labels together, in the innermost factor()."
+        raise formula_error(formula, node.at, message)
     if "levels" in given:
-        listed = given["levels"].parts if given["levels"].value == "c" else [given["levels"]]
-        options = options._replace(levels=[_label(part, formula) for part in listed])
+        options = options._replace(levels=_labels(given["levels"], formula))
+    if "labels" in given:
+        options = options._replace(labels=list(map(_text, _labels(given["labels"], formula))))
     if node.value.endswith("ordered") or ("ordered" in given and _label(given["ordered"], formula)):
         options = options._replace(coding="Poly")
     if "ref" in given:
         options = options._replace(first=_label(given["ref"], formula))
     if "contrasts" in given:
-        chosen = given["contrasts"]
-        coding = _CODINGS.get(chosen.value)
-        is_reference = set(chosen.keywords) <= {"reference", "base"} and len(chosen.parts) == 1
-        if coding is None or (chosen.parts and not (coding == "Treatment" and is_reference)):
-            known = "Treatment, Treatment('a'), Sum, Helmert, Poly or Diff"
-            raise formula_error(
-                formula, chosen.at, f"The coding must be {known}, not {chosen.text}."
-            )
-        reference = _label(chosen.parts[0], formula) if chosen.parts else options.reference
-        options = options._replace(coding=coding, reference=reference)
+        options = _with_coding(options, given["contrasts"], formula)
     return inner, options
+
+
+def is_interaction(node: Expression) -> bool:
+    """Whether it is R's interaction(a, b), whose labels are tuples."""
+    return node.kind == "call" and node.value == "interaction"
+
+
+def _with_coding(options: FactorOptions, node: Expression, formula: str) -> FactorOptions:
+    coding = _CODINGS.get(node.value)
+    first = node.keywords.get("n", node.arguments[0] if node.arguments else None)
+    counts_levels = (
+        str(node.value).startswith("contr.") and first is not None and type(first.value) is float
+    )
+    allowed = ["n", "base"] if counts_levels else ["reference", "base"]
+    given = dict(zip(allowed, node.arguments)) | node.keywords
+    n_references = len(node.parts) - counts_levels
+    is_known = len(given) == len(node.parts) and set(given) <= set(allowed)
+    if coding is None or not is_known or n_references > (coding == "Treatment"):
+        known = "Treatment, Treatment('a'), Sum, Helmert, Poly or Diff"
+        raise formula_error(formula, node.at, f"The coding must be {known}, not {node.text}.")
+    values = {key: _label(part, formula) for key, part in given.items()}
+    if counts_levels:
+        return options._replace(coding=coding, count=values["n"], base=values.get("base"))
+    return options._replace(coding=coding, reference=next(iter(values.values()), options.reference))
+
+
+def cut(
+    x: Array, breaks: Any, labels: Any = None, include_lowest: Any = False, right: Any = True
+) -> Any:
+    """R's classes between breaks, or their numbers if `labels` is False. Outside is missing."""
+    if not isinstance(breaks, list) or not 2 <= len(breaks) == len(set(breaks)):
+        raise ValueError("give two or more distinct breaks, as in c(0, 5, 10)")
+    ends = np.sort(np.array(breaks, dtype=float))
+    count = len(ends) - 1
+    codes = np.searchsorted(ends, x, side="left" if right else "right") - 1
+    brackets = [list("(]" if right else "[)") for _ in range(count)]
+    if include_lowest:
+        end = 0 if right else -1
+        codes[x == ends[end]] = range(count)[end]
+        brackets[end] = list("[]")
+    codes[codes == count] = -1
+    if labels is False:
+        return np.where(codes < 0, np.nan, codes + 1)
+    if labels is None:
+        texts = [_text(end).replace("inf", "Inf") for end in ends]
+        labels = [f"{b[0]}{low},{high}{b[1]}" for b, low, high in zip(brackets, texts, texts[1:])]
+    labels = labels if isinstance(labels, list) else [labels]
+    if not count == len(labels) == len(set(labels)):
+        raise ValueError(f"give {count} distinct labels, one for each class")
+    return pd.Categorical.from_codes(codes, list(map(_text, labels)))
+
+
+def _text(label: Any) -> str:
+    """A formula's numbers are floats, but 2 is not to be shown as 2.0."""
+    return f"{label:.15g}" if isinstance(label, float) else str(label)
+
+
+def _labels(node: Expression, formula: str) -> list[Any]:
+    is_list = node.kind == "call" and node.value == "c"
+    return [_label(part, formula) for part in (node.parts if is_list else [node])]
 
 
 def _label(node: Expression, formula: str) -> Any:
@@ -118,38 +183,49 @@ class Factor:
     reference: int
     contrasts: Array | None  # None for treatment coding, which needs no matrix
     suffixes: list[str]  # of the coded columns' names
+    labels: list[str] | None = None  # the levels' names, where these are not their own text
 
     @classmethod
-    def of(cls, levels: Array, options: FactorOptions, name: str) -> "Factor":
-        """For the levels that the training rows have."""
+    def of(
+        cls, levels: Array, options: FactorOptions, name: str, labels: list[str] | None = None
+    ) -> "Factor":
+        """For the levels that the training rows have, which may be named by `labels`."""
+        shown = None if labels is None else object_array(labels)
+        listed = np.ones(len(levels), dtype=bool)
         if options.levels is not None:
-            order = look_up(object_array(options.levels), levels)
-            order = order[order >= 0]
+            order = look_up(object_array(options.levels), levels if shown is None else shown)
+            listed, order = order >= 0, order[order >= 0]
             if sorted(order) != list(range(len(levels))):
                 raise ValueError(
-                    f"The levels in {name} must list each of {listing(_names(levels))} once."
+                    f"The levels in {name} must list each of "
+                    f"{listing(labels or _names(levels))} once."
                 )
-            levels = levels[order]
+            levels, shown = levels[order], None if shown is None else shown[order]
+        if options.labels is not None:
+            _check_labels(levels, len(listed), options, name)
+            shown = object_array(options.labels)[listed]
         if options.first is not None:
-            first = _first_level(levels, options.first, name)
-            levels = levels[np.r_[first, np.delete(np.arange(len(levels)), first)]]
-        reference = 0 if options.reference is None else _reference(levels, options.reference, name)
-        names = _names(levels)
+            first = _first_level(levels if shown is None else shown, options.first, name)
+            order = np.r_[first, np.delete(np.arange(len(levels)), first)]
+            levels, shown = levels[order], None if shown is None else shown[order]
+        reference = _reference_of(levels if shown is None else shown, options, name)
+        labels = None if shown is None else shown.tolist()
+        names = labels or _names(levels)
         if options.coding == "Treatment" or len(levels) < 2:
-            return cls(
-                levels, reference, None, [f"T.{n}" for i, n in enumerate(names) if i != reference]
-            )
+            suffixes = [f"T.{n}" for i, n in enumerate(names) if i != reference]
+            return cls(levels, reference, None, suffixes, labels)
         from formulaic.transforms import contrasts
 
+        advice = f"{name} has too many levels for this coding. Treatment coding gives the same fit."
+        require_memory((len(levels),) * 2, advice, copies=8)
         coding = getattr(contrasts, f"{options.coding}Contrasts")()
-        require_memory(
-            (len(levels),) * 2, f"{name} has too many levels; make it a random effect.", copies=8
-        )
-        matrix = np.asarray(coding.get_coding_matrix(list(range(len(levels)))), dtype=np.float64)
+        if options.coding == "Poly":
+            matrix = _polynomial_contrasts(len(levels))
+        else:
+            matrix = np.asarray(coding.get_coding_matrix(list(range(len(levels)))), dtype=float)
         prefix = {"Sum": "S.", "Helmert": "H.", "Diff": "D."}.get(options.coding, "")
-        return cls(
-            levels, 0, matrix, [prefix + name for name in coding.get_coding_column_names(names)]
-        )
+        suffixes = [prefix + name for name in coding.get_coding_column_names(names)]
+        return cls(levels, 0, matrix, suffixes, labels)
 
     @cached_property
     def index(self) -> LabelIndex:
@@ -165,7 +241,7 @@ class Factor:
 
     def names(self, reduced: bool) -> list[str]:
         """What its columns' names have in brackets."""
-        return self.suffixes if reduced else _names(self.levels)
+        return self.suffixes if reduced else self.labels or _names(self.levels)
 
     def width(self, reduced: bool) -> int:
         """The number of its columns."""
@@ -183,6 +259,56 @@ class Factor:
         columns[rows, places] = 1
         columns[codes < 0] = 1 / len(self.levels)
         return columns
+
+
+def combined_factor(
+    levels: Array, orders: list[Array], options: FactorOptions, name: str
+) -> Factor:
+    """For interaction(a, b), given each argument's levels. As in R, the first varies fastest."""
+    parts = [object_array(part) for part in zip(*levels)]
+    ranks = [look_up(part, order) for part, order in zip(parts, orders)]
+    order = np.lexsort(ranks)
+    names = [np.array(_names(own), dtype=object)[rank[order]] for own, rank in zip(orders, ranks)]
+    return Factor.of(levels[order], options, name, [".".join(cell) for cell in zip(*names)])
+
+
+def _polynomial_contrasts(count: int) -> Array:
+    """The orthonormal polynomials on equally spaced points, from degree one.
+
+    Their values are the eigenvectors of their recurrence's matrix. Running the recurrence itself,
+    or orthogonalising powers, loses all digits by 60 points.
+    """
+    from scipy.linalg import eigh_tridiagonal
+
+    k = np.arange(1.0, count)
+    vectors = eigh_tridiagonal(np.zeros(count), k * np.sqrt((count**2 - k**2) / (4 * k**2 - 1)))[1]
+    return (vectors[1:] * np.sign(vectors[0])).T
+
+
+def _check_labels(levels: Array, count: int, options: FactorOptions, name: str) -> None:
+    labels = options.labels or []
+    if not count == len(labels) == len(set(labels)):
+        raise ValueError(
+            f"{name} needs {count} distinct labels, one for each level. If these rows may lack "
+            "a level, list all in levels=."
+        )
+    unlisted = options.levels is None and all(isinstance(level, str) for level in levels)
+    if unlisted and list(levels) == sorted(levels) != sorted(levels, key=str.casefold):
+        raise ValueError(
+            f"The labels in {name} would go to {listing(_names(levels))} in this order, but "
+            "R sorts capitals differently. Give the order in levels=."
+        )
+
+
+def _reference_of(levels: Array, options: FactorOptions, name: str) -> int:
+    if options.count not in (None, len(levels)):
+        raise ValueError(
+            f"The first number in the coding of {name} counts the levels, of which there are "
+            f"{len(levels)}. Leave it out; Treatment('a') chooses a reference."
+        )
+    if options.base is not None:
+        return _first_level(levels, options.base, name)
+    return 0 if options.reference is None else _reference(levels, options.reference, name)
 
 
 def _names(levels: Array) -> list[str]:

@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 
 from ..._runtime import require_memory
-from .._labels import warn_if_blank
+from .._labels import object_array, warn_if_blank
 from .._rows import Rows, Source
 from .._table import InputTypeError, Table
 from .._text_numbers import check_text_factor
 from .._vectors import is_categorical
 from ._algebra import Term, codings_of
-from ._evaluate import Evaluator, holds_numbers, learn_orders
-from ._factors import Factor, FactorOptions, Seen
+from ._evaluate import Evaluator, holds_numbers, learn_types
+from ._factors import Factor, FactorOptions, Seen, combined_factor, is_interaction
 from ._outline import Outline
 from ._plan import Block, EquationPlan, Plan, RandomPlan, Variable, advice_on_width
-from ._tally import add_totals, totals_of
+from ._tally import Columns, limits_of
 from ._tokens import formula_error, spelled
 
 
@@ -28,7 +28,8 @@ class _Survey(NamedTuple):
 
     kinds: dict[int, Seen | int | None]  # a factor's labels, or the width of numbers
     states: dict[str, Any]
-    totals: dict[str, list[float]]
+    columns: Columns
+    crossed: dict[int, list[Seen]]  # the labels of each argument of an interaction()
 
     def merge(self, other: "_Survey") -> "_Survey":
         kinds = dict(self.kinds)
@@ -36,7 +37,10 @@ class _Survey(NamedTuple):
             ours = kinds[v]
             if isinstance(theirs, Seen):  # text that is all missing in one part looks like numbers
                 kinds[v] = ours.merge(theirs) if isinstance(ours, Seen) else theirs
-        return _Survey(kinds, self.states, add_totals(self.totals, other.totals))
+        crossed = {
+            v: list(map(Seen.merge, own, other.crossed[v])) for v, own in self.crossed.items()
+        }
+        return _Survey(kinds, self.states, self.columns.add(other.columns), crossed)
 
 
 def learn(
@@ -49,8 +53,11 @@ def learn(
     whole = isinstance(source, Rows) and not streaming
     example = source.example
     if not isinstance(source, Rows) and _is_plain(outline, example.table):
-        # The types suffice, which spares Dask a pass.
+        # The types suffice, which spares Dask a pass. The fit's own pass counts the columns.
         survey = _survey(outline, example, whole, frequency)
+        names, none = survey.columns.totals, Seen(np.empty(0), np.empty(0), None)
+        uncounted = Columns({name: [0.0, 0.0] for name in names}, dict.fromkeys(names, none), {})
+        survey = survey._replace(columns=uncounted)
     else:
         survey = source.reduce(lambda rows: _survey(outline, rows, whole, frequency), _Survey.merge)
     variables, level_counts = list(outline.variables), {}
@@ -61,9 +68,7 @@ def learn(
             if options is None and kind.categories is None:
                 check_text_factor(name, spelled(name), kind.labels, kind.counts, example.table)
             warn_if_blank(kind.labels, f"The factor {name!r}")
-            factor = Factor.of(
-                kind.levels(streaming), options or FactorOptions(), variables[v].name
-            )
+            factor = _factor(survey, v, options or FactorOptions(), name, streaming)
             variables[v] = replace(variables[v], factor=factor)
             level_counts[v] = factor.count(factor.positions(kind.labels), kind.counts)
         else:
@@ -85,8 +90,21 @@ def learn(
         random.append(RandomPlan(name, term.groups, term.intercept, slopes, term.diagonal))
     return Plan(
         outline.texts, outline.names, variables, survey.states, layout.blocks, layout.names(),
-        n_fixed, equations, random, targets, survey.totals, level_counts=level_counts,
+        n_fixed, equations, random, targets, level_counts=level_counts, **survey.columns.stored(),
     )  # fmt: skip
+
+
+def _factor(survey: _Survey, v: int, options: FactorOptions, name: str, streaming: bool) -> Factor:
+    seen = survey.kinds[v]
+    assert isinstance(seen, Seen)
+    if v not in survey.crossed:
+        return Factor.of(seen.levels(streaming), options, name)
+    cells, orders = seen.labels, [part.levels(streaming) for part in survey.crossed[v]]
+    if streaming:  # later batches may have any combination
+        count = math.prod(map(len, orders))
+        require_memory((count, count), f"{name} has {count} combinations of levels. Use fewer.")
+        cells = object_array(list(itertools.product(*map(pd.Index, orders))))
+    return combined_factor(cells, orders, options, name)
 
 
 def _is_plain(outline: Outline, table: Table) -> bool:
@@ -101,7 +119,7 @@ def _is_plain(outline: Outline, table: Table) -> bool:
 def _survey(outline: Outline, rows: Rows, whole: bool, frequency: bool) -> _Survey:
     table, training = rows.table, None if rows.weights is None else rows.weights > 0
     expressions = itertools.chain(outline.right_sides(), *outline.responses)
-    states: dict[str, Any] = learn_orders(expressions, table)
+    states, crossed, made = learn_types(expressions, table), {}, []
     kinds: dict[int, Seen | int | None] = {}
     counts = rows.weights if frequency else None
     evaluators = [Evaluator(table, text, states, training, whole, counts) for text in outline.texts]
@@ -116,28 +134,33 @@ def _survey(outline: Outline, rows: Rows, whole: bool, frequency: bool) -> _Surv
             raise formula_error(evaluator.formula, node.at, message)
         if outline.options[v] is None and (values.ndim == 2 or holds_numbers(values)):
             kinds[v] = values.shape[1] if values.ndim == 2 else None
-        elif values.ndim == 2:
-            raise formula_error(
-                evaluator.formula, node.at, f"{node.text} has several columns, and is no factor."
-            )
         else:
+            evaluator.require_one_column(node, values)
             kept = ~evaluator.gaps(node) if training is None else ~evaluator.gaps(node) & training
             frequencies = None if counts is None else counts[kept]
             try:
                 kinds[v] = Seen.of(values if kept.all() else values[kept], frequencies)
+                if is_interaction(node) and len(node.arguments) > 1:
+                    crossed[v] = [Seen.of(evaluator.values(p)[kept], None) for p in node.arguments]
             except TypeError as error:
                 message = f"{variable.name} holds neither numbers nor labels: {error}."
                 raise InputTypeError(message) from None
+            if node.kind == "call" and (outline.options[v] or values.dtype != bool):
+                made.append(variable)
     for evaluator, responses, offsets in zip(evaluators, outline.responses, outline.offsets):
         for node in [*responses, *offsets]:
             if node.kind == "call" and set(node.columns()) <= set(table.names):
                 evaluator.values(node)  # for the states of its transforms
-    averaged: list[str] = []
-    if any(isinstance(kind, Seen) for kind in kinds.values()):  # only marginal means need them
-        averaged = [
-            n for n in outline.columns() if holds_numbers(table.column(table.names.index(n)))
-        ]
-    return _Survey(kinds, states, totals_of(rows, averaged, frequency))
+    # A column that is itself a factor has its levels, and a grouping factor is in no mean.
+    nodes = [node for offsets in outline.offsets for node in offsets]
+    for v, kind in kinds.items():
+        node = outline.variables[v].expression
+        if node.kind == "call" or not isinstance(kind, Seen):
+            nodes.append(node)
+    averaged = dict.fromkeys(name for node in nodes for name in node.columns())
+    numbers = [n for n in outline.columns() if holds_numbers(table.column(table.names.index(n)))]
+    columns = Columns.of(rows, numbers, limits_of(averaged, made, rows), frequency)
+    return _Survey(kinds, states, columns, crossed)
 
 
 class _Layout:

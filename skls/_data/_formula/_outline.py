@@ -9,6 +9,7 @@ from ._algebra import Term, expand
 from ._evaluate import resolve_names, unknown_column
 from ._expressions import Expression
 from ._factors import FactorOptions, split_factor
+from ._gaps import required_columns
 from ._plan import Variable
 from ._syntax import Bar, Formula, Node, parse_formula
 from ._tokens import advising_backticks, formula_error
@@ -68,6 +69,10 @@ class Outline:
     def columns(self) -> list[str]:
         """The columns of X that the right sides read."""
         return list(dict.fromkeys(name for e in self.right_sides() for name in e.columns()))
+
+    def columns_required(self) -> list[str]:
+        """Those of them that must not be missing."""
+        return list(dict.fromkeys(name for e in self.right_sides() for name in required_columns(e)))
 
     def _terms(self, node: Node | None, formula: int) -> list[Term]:
         def numbers_of(leaf: Node) -> list[int]:

@@ -8,6 +8,7 @@ from typing import Any
 from ..._runtime import Array, record
 from ._expressions import Expression
 from ._factors import Factor
+from ._gaps import required_columns
 
 
 @record("formula_variable")
@@ -25,6 +26,13 @@ class Variable:
     def is_plain(self) -> bool:
         """Whether it is a numeric column of X as it stands."""
         return self.factor is None and self.expression.kind == "column"
+
+    @property
+    def is_made_factor(self) -> bool:
+        """Whether it is a factor of an expression, as cut(x, ...) is. A bare comparison is not."""
+        if self.factor is None or self.expression.kind != "call":
+            return False
+        return self.name != self.expression.text or self.factor.levels.dtype != bool
 
     def size(self, reduced: bool) -> int:
         """The number of its columns."""
@@ -99,6 +107,8 @@ class Plan:
     instruments: list[EquationPlan] = field(default_factory=list)
     #: For each variable that is a factor, the observations so far at each of its levels.
     level_counts: dict[int, Array] = field(default_factory=dict)
+    #: For each column that marginal means average over, the fields of a `Seen`.
+    distinct: dict[str, list[Any]] = field(default_factory=dict)
 
     def with_instruments(self) -> "Plan":
         """With the second half of the formulas taken as the instruments of the first."""
@@ -139,27 +149,27 @@ class Plan:
         blocks = [b for b in self.blocks if not wanted.isdisjoint(range(b.start, b.stop))]
         return sorted({v for block in blocks for v in block.variables if self.variables[v].factor})
 
-    def sources(self, positions: Iterable[int]) -> list[str]:
-        """The columns of X that some columns of a designed table, and the offsets, are made of."""
+    def sources(self, positions: Iterable[int], required: bool = False) -> list[str]:
+        """The columns of X that some columns of a designed table, and the offsets, are made of.
+
+        With `required`, only those that must not be missing.
+        """
+        read = required_columns if required else Expression.columns
         wanted, groups = set(positions), {term.name: term.groups for term in self.random}
-        found = [name for e in self.equations for offset in e.offsets for name in offset.columns()]
+        found = [name for e in self.equations for offset in e.offsets for name in read(offset)]
         for block in self.blocks:
             if not wanted.isdisjoint(range(block.start, block.stop)):
-                found += [
-                    c for v in block.variables for c in self.variables[v].expression.columns()
-                ]
+                found += [c for v in block.variables for c in read(self.variables[v].expression)]
         for name in (self.names[j] for j in sorted(wanted) if j >= len(self.columns)):
             found += (
-                [c for v in groups[name] for c in v.expression.columns()]
-                if name in groups
-                else [name]
+                [c for v in groups[name] for c in read(v.expression)] if name in groups else [name]
             )
         return list(dict.fromkeys(found))
 
-    def columns_read(self) -> list[str]:
-        """All columns of X that the right sides read."""
+    def columns_required(self) -> list[str]:
+        """All columns of X that the right sides need a value of."""
         groups = [self.names.index(term.name) for term in self.random]
-        return self.sources([*range(len(self.columns)), *groups])
+        return self.sources([*range(len(self.columns)), *groups], required=True)
 
     def too_wide(self) -> str:
         """What to do about a design that does not fit in memory."""
@@ -173,6 +183,8 @@ def advice_on_width(variables: list[Variable]) -> str:
         return "Use fewer terms."
     largest = max(factors, key=lambda variable: variable.size(False))
     return (
-        f"The factor {largest.name!r} has {largest.size(False)} levels. Make it a random effect, "
-        f"(1 | {largest.name}) in LinearMixedModel, or leave it out."
+        f"The factor {largest.name!r} has {largest.size(False)} levels. Merge levels, or leave it "
+        f"out. A random effect, (1 | {largest.name}) in LinearMixedModel, needs little memory but "
+        "is another estimator: it shrinks the levels' effects, and its coefficients are biased if "
+        "those effects are correlated with the regressors."
     )

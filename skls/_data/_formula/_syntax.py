@@ -7,8 +7,11 @@ from typing import Any, NamedTuple
 
 from ._expressions import Expression, parse_expression, parse_operand
 from ._factors import split_factor
-from ._functions import check_functions
+from ._functions import COMPARISONS, check_functions
 from ._tokens import Tokens
+
+_PRODUCTS = [("*", "/"), ("%in%",), (":",)]  # each binds more tightly than the one before
+_CONDITION_SYMBOLS = {*COMPARISONS, "&", "&&", "!"}
 
 
 class Node(NamedTuple):
@@ -66,6 +69,8 @@ def parse_formula(text: str) -> Formula:
             "A bar needs parentheses, as in x + (1 | g) for a mixed model. For fixed effects "
             "write x + factor(g), and for instruments use SURRegressor(instruments=...).",
         )
+    if tokens.peek().text in COMPARISONS:
+        raise tokens.error(tokens.peek().at, "A comparison needs parentheses, as in z + (x > 5).")
     if tokens.peek().kind != "end":
         raise tokens.unexpected("an operator such as '+'")
     parts = _Parts(tokens, outermost=True)
@@ -121,20 +126,20 @@ def _sum(tokens: Tokens) -> Node:
         tokens.take("+")  # R prints one at the start of each continued line
         if tokens.take("-"):  # as in a + -1
             signs[-1] = "+" if signs[-1] == "-" else "-"
-        operands.append(_product(tokens, ("*", "/")))
+        operands.append(_product(tokens))
         signs.append(tokens.take("+", "-"))
     return operands[0] if signs == ["+", ""] else Node("+", at, tuple(operands), signs[:-1])
 
 
-def _product(tokens: Tokens, symbols: tuple[str, str]) -> Node:
-    """Operands joined from the left; `:` binds more tightly than `*` and `/`."""
+def _product(tokens: Tokens, binding: int = 0) -> Node:
+    """Operands joined from the left, by one row of `_PRODUCTS`."""
 
     def operand() -> Node:
-        return _product(tokens, (":", "%in%")) if "*" in symbols else _power(tokens)
+        return _product(tokens, binding + 1) if binding + 1 < len(_PRODUCTS) else _power(tokens)
 
     left = operand()
     with ExitStack() as depth:
-        while tokens.peek().text in symbols:
+        while tokens.peek().text in _PRODUCTS[binding]:
             token = tokens.next()
             depth.enter_context(tokens.nested())
             right = operand()
@@ -142,7 +147,7 @@ def _product(tokens: Tokens, symbols: tuple[str, str]) -> Node:
                 left = _without_one(left)
             if token.text in ("*", "/"):
                 right = _without_one(right)
-            left = Node(token.text.replace("%in%", ":"), token.at, (left, right))
+            left = Node(token.text, token.at, (left, right))
     return left
 
 
@@ -177,13 +182,34 @@ def _primary(tokens: Tokens) -> Node:
     if tokens.take("0", "1", "."):
         return Node("dot" if token.text == "." else token.text, token.at)
     if tokens.take("("):
-        inner = _barred(tokens)
+        if _opens_condition(tokens):
+            inner = Node("variable", tokens.peek().at, value=parse_expression(tokens))
+        else:
+            inner = _barred(tokens)
         tokens.expect(")")
         return inner
     if token.kind in ("number", "text") or token.text == "[":
         hint = "Put arithmetic in I(), and an unusual column name in backticks."
         raise tokens.error(token.at, f"{token.text[:40]} is no term. {hint}")
     return Node("variable", token.at, value=parse_operand(tokens))
+
+
+def _opens_condition(tokens: Tokens) -> bool:
+    """Whether the parenthesis just opened holds a condition such as x > 5, and no terms."""
+    depth, symbols = 0, set()
+    for token in tokens.all[tokens.position :]:
+        depth += (token.text in ("(", "[", "{")) - (token.text in (")", "]", "}"))
+        if depth < 0:
+            break
+        if depth == 0:
+            symbols.add(token.text)
+    if symbols & _CONDITION_SYMBOLS and symbols & {"|", "||"}:
+        raise tokens.error(
+            tokens.peek().at,
+            "This bar could mean 'or', or a random term. Write I(x > 5 | z > 0) for the one, and "
+            "(I(x > 5) | g) for the other.",
+        )
+    return bool(symbols & _CONDITION_SYMBOLS)
 
 
 class _Parts:
@@ -222,7 +248,9 @@ class _Parts:
         if added and self.outermost and _is_offset(node):
             if len(node.value.parts) != 1:
                 raise self.tokens.error(node.at, "offset takes one argument.")
-            self.offsets += node.value.parts
+            offset = node.value.parts[0]
+            if all(offset.text != other.text for other in self.offsets):  # like any term, once
+                self.offsets.append(offset)
             return None
         self._check_plain(node, dots=self.outermost)
         return node

@@ -117,7 +117,11 @@ def bs(
     if not state:
         bounds = [lower_bound, upper_bound] if bounds is None else bounds
         state["knots"] = _knots(x, df, knots, bounds, degree + 1 - first)
-    return _basis(state["knots"], degree)(x.values)[:, first:]
+    low, *inner, high = state["knots"]
+    inside = [knot for knot in inner if low < knot < high]
+    values = _basis([low, *inside, high], degree)(x.values)
+    # A knot on a bound adds a function that is zero everywhere.
+    return np.pad(values, [(0, 0), (inner.count(low), inner.count(high))])[:, first:]
 
 
 def ns(
@@ -132,6 +136,10 @@ def ns(
     first = 0 if intercept else 1
     if not state:
         state["knots"] = _knots(x, df, knots, [None, None] if bounds is None else bounds, 2 - first)
+        if len(set(state["knots"])) == 2 < len(state["knots"]):
+            raise ValueError(
+                "its column has so many ties that all knots fall on a bound; give knots"
+            )
     basis, ends = _basis(state["knots"], 3), [state["knots"][0], state["knots"][-1]]
     inside = np.clip(x.values, *ends)
     values = basis(inside) + (x.values - inside)[:, None] * basis(inside, 1)
@@ -140,9 +148,12 @@ def ns(
 
 
 def _statistic(function: Callable[[Sample], Any]) -> Callable[..., Array]:
-    """A transform that gives every row one number of the training rows, as in `x - mean(x)`."""
+    """A transform that gives every row one number of the training rows, as in `x - mean(x)`.
 
-    def transform(state: dict[str, Any], x: Sample) -> Array:
+    R's `na.rm` acts in `required_columns`: it gives that number to rows that lack x too.
+    """
+
+    def transform(state: dict[str, Any], x: Sample, *, na_rm: Any = False) -> Array:
         if not state:
             state["value"] = float(function(x))
         return np.full(len(x.values), state["value"])
@@ -170,8 +181,9 @@ def needs_all_rows(name: str, options: dict[str, Any]) -> bool:
     if name == "poly":
         return not options.get("raw")
     if name in ("bs", "ns"):
-        bounded = "bounds" in options or {"lower_bound", "upper_bound"} <= set(options)
-        return not (bounded and ("knots" in options or "df" not in options))
+        bounds = options.get("bounds") or [options.get("lower_bound"), options.get("upper_bound")]
+        at_quantiles = options.get("knots") is None and options.get("df") is not None
+        return at_quantiles or None in np.ravel(bounds).tolist()
     given = [options.get("center", True), options.get("scale", options.get("rescale", True))]
     return any(option is True for option in given)
 
@@ -210,21 +222,32 @@ def _knots(x: Sample, df: Any, knots: Any, bounds: Any, least: int) -> list[floa
     low = float(x.values.min() if bounds[0] is None else bounds[0])
     high = float(x.values.max() if bounds[1] is None else bounds[1])
     count = 0 if df is None else _whole(df, "df", max(least, 1), _MOST_COLUMNS) - least
+    if not (low < high and np.isfinite([low, high]).all()):
+        raise ValueError("its bounds must be finite, and the lower less than the upper")
     if knots is None:
         within = x.where((x.values >= low) & (x.values <= high))
-        knots = (
-            within.quantiles(np.arange(1, count + 1) / (count + 1)) if count and within.size else []
-        )
-    elif df is not None and np.size(knots) != count:
+        if not (count and within.size):
+            return [low, high]
+        quantiles = within.quantiles(np.arange(1, count + 1) / (count + 1))
+        return [low, *_off_the_bounds(quantiles, low, high).tolist(), high]
+    if df is not None and np.size(knots) != count:
         raise ValueError("df and knots disagree; give one of them")
     if np.size(knots) > _MOST_COLUMNS:
         raise ValueError(f"it may have {_MOST_COLUMNS} knots at most")
     inner = np.sort(np.ravel(knots).astype(float))
-    if not (
-        low < high and np.isfinite([low, high]).all() and ((low < inner) & (inner < high)).all()
-    ):
-        raise ValueError("its knots must lie strictly between the bounds; lower df, or give knots")
+    if not ((low < inner) & (inner < high)).all():
+        raise ValueError("its knots must lie strictly between the bounds")
     return [low, *inner.tolist(), high]
+
+
+def _off_the_bounds(knots: Array, low: float, high: float) -> Array:
+    """Ties can put quantiles on a bound. As in R, they move an eighth of the way to the next."""
+    for bound in (low, high):
+        others = knots[knots != bound]
+        if len(others):
+            nearest = others.min() if bound == low else others.max()
+            knots = np.where(knots == bound, bound + (nearest - bound) / 8, knots)
+    return knots
 
 
 def _basis(knots: list[float], degree: int) -> Any:

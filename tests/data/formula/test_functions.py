@@ -87,7 +87,7 @@ def values(expression):
 
 def test_no_function_goes_untested():
     assert {*NUMERIC_FUNCTIONS, *COMPARISONS} <= {name for name, _, _ in CASES}
-    assert set(CONSTANTS) == {*NUMBERS, "None", "NULL"}
+    assert set(CONSTANTS) == {*NUMBERS, "None", "NULL", "Inf", "np.inf"}
     in_test_designs = {"center", "scale", "standardize", "poly", "bs", "ns"}
     assert set(TRANSFORMS) == {*STATISTICS, *in_test_designs}
 
@@ -118,6 +118,11 @@ def test_methods_are_those_of_pandas(name):
 @pytest.mark.parametrize("name", NUMBERS)
 def test_constants(name):
     assert_allclose(values(f"u + {name}"), DATA.u + NUMBERS[name])
+
+
+@pytest.mark.parametrize("name", ["Inf", "np.inf"])
+def test_infinity(name):
+    assert_allclose(values(f"u + atan({name})"), DATA.u + math.pi / 2)
 
 
 @pytest.mark.parametrize("name", ["None", "NULL"])

@@ -16,8 +16,8 @@ from .frames import DATA, fit
 WORDS = """y x z a b k t . 0 1 2 .5 1e999 'p' `x` ~ + - * : / ^ ** %in% %% | || & ! == < ( ) [ ]
 { } , = I( C( log( bs( ns( poly( scale( c( offset( cbind( factor( ifelse( Q( Sum df= TRUE None"""
 FUNCTIONS = """I C c log bs ns poly scale center offset factor relevel ordered ifelse mean sd round
-clip pmax Q Treatment"""
-KEYWORDS = "df= knots= degree= levels= center= Boundary.knots= ddof="
+clip pmax Q Treatment cut interaction is.na contr.treatment"""
+KEYWORDS = "df= knots= degree= levels= center= Boundary.knots= ddof= labels= na.rm="
 ATOMS = "x z a b k t 0 1 3 -1 1e999 'p' TRUE None Sum c() c(2,3) 2:4 x.mean()"
 OPERATORS = "+ - * : / ^ %in% %% == < & |"
 
@@ -115,7 +115,9 @@ def test_long_formulas_are_fitted(right, dtype, width):
 
 def test_a_huge_factor_is_refused():
     data = pd.DataFrame({"y": 1.0, "id": np.arange(300_000)})
-    with pytest.raises(ValueError, match=r"(?s)'factor\(id\)' has 300000 levels.*random effect"):
+    with pytest.raises(
+        ValueError, match=r"(?s)'factor\(id\)' has 300000 levels.*another estimator"
+    ):
         fit("y ~ factor(id)", data)
 
 
