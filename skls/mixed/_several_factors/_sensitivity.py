@@ -79,8 +79,8 @@ def _expected(
         if problem.kenward_roger or is_small or is_cheap:
             rows = (layout.lower[0] >= own.start) & (layout.lower[0] < own.stop)
             squares = _squares_of_h(derivatives, k, colours)
-            moved = np.tensordot(moves[rows][:, own, own], squares, ([1, 2], [1, 3]))
-            exact[rows] = np.tensordot(moved, moves, ([1, 2], [1, 2])) / 2
+            halves = np.tensordot(moves[rows][:, own, own], squares, ([1, 2], [1, 3]))
+            exact[rows] = np.tensordot(halves, moves, ([1, 2], [1, 2])) / 2
             is_exact |= rows
     exact = np.where(is_exact[:, None], exact, exact.T)
     found = Information(exact, derivatives.traces[:n_entries], derivatives.likelihood.count)
