@@ -54,7 +54,7 @@ def solve(
         errors = _fitted_errors(problem, options, solution)
         n_iter = max(optimum.n_iter, 1)
         warn_unless(optimum.converged, options.name, n_iter, options.max_iter)
-        estimates, inference, notes = _estimates(problem, options, solution)
+        estimates, inference, notes, clusters = _estimates(problem, options, solution)
     likelihood = _likelihood(fit, len(optimum.x), options.reml)
     return GeneralizedFit(
         estimates=estimates,
@@ -64,7 +64,7 @@ def solve(
         solver=fit.method,
         likelihood=likelihood,
         fingerprint=_fingerprint(options, solution, likelihood),
-        stats=_statistics(options, solution, errors),
+        stats=_statistics(options, solution, errors) | clusters,
         notes=notes,
         warnings=held,
         errors=errors,
@@ -105,17 +105,19 @@ def _fitted_errors(
 
 def _estimates(
     problem: GeneralizedProblem, options: GeneralizedOptions, solution: Solution
-) -> tuple[Estimates, Later[Estimates] | None, list[str]]:
-    """The `estimates`, `inference` and `notes` of a `LinearFit`."""
+) -> tuple[Estimates, Later[Estimates] | None, list[str], dict[str, Any]]:
+    """The `estimates`, `inference` and `notes` of a `LinearFit`, and `stats` of any clusters."""
     estimates, inference = _classical(solution, problem.roles.features, options.df_method)
     if options.cov_type == "classical":
-        return estimates, inference, []
+        return estimates, inference, [], {}
     classical = estimates if inference is None else inference.get()
     sandwich = _sandwich(problem, options, solution, classical)
     terms = terms_of(problem.batch.schema, classical)
     for message in sandwich.warnings(terms):
         warn(message)
-    return sandwich.estimates, None, sandwich.notes(terms)
+    assert problem.roles.group is not None
+    name = problem.rows.table.names[problem.roles.group]
+    return sandwich.estimates, None, sandwich.notes(terms), sandwich.stats([name])
 
 
 def _classical(

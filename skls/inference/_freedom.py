@@ -72,10 +72,23 @@ class Variation:
         directions = thin_svd(roots / nonzero(column_norms(roots.T))[:, None])[2]
         if self.kenward_roger and len(directions) > 1:
             return self._kenward_roger(directions)
+        directions = self._principal(directions)
         df = self.with_noise(directions, np.zeros(len(directions)), np.zeros((len(directions), 1)))
         if df.min() <= 2:
             return 1.0, float(df.min())
         return 1.0, float(2 + 1 / np.mean(1 / (df - 2)))
+
+    def _principal(self, directions: Array) -> Array:
+        """The independent contrasts that the hypothesis itself singles out, however it is written.
+
+        They are the eigenvectors of the mean of D^2, for the error D in the contrasts' estimated
+        covariance. In a balanced design each lies in one stratum.
+        """
+        tested = directions @ self.slopes @ directions.T
+        mean_square = np.tensordot(
+            np.tensordot(self.covariance, tested, 1), tested, ((0, 2), (0, 1))
+        )
+        return np.linalg.eigh(mean_square)[1].T @ directions
 
     def _kenward_roger(self, directions: Array) -> tuple[float, float]:
         """Their 1997 paper's match of the statistic's first two moments to a scaled F."""

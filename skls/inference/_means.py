@@ -11,12 +11,13 @@ from scipy.optimize import brentq
 from scipy.special import gammaln, log_ndtr
 
 from .._data import Grid, Plan
-from .._runtime import Array, require_memory, split_range
+from .._runtime import Array, require_memory, row_blocks, split_range
 from ._estimates import Equation, Estimates, at_each_df, t_quantile
 
 _WIDEST = 50.0  # a range of normal values exceeds it with a probability under 1e-260
 _NODES = 800
 _MOST_DF = 1e7
+_PAIR_SIZE = 60  # numbers' worth of memory, with the label
 
 
 class Means(NamedTuple):
@@ -82,17 +83,21 @@ def pairs_table(equation: Equation, means: Means, adjust: str | None, level: flo
     if count < 2:
         raise ValueError("pairwise needs at least two levels to compare.")
     n_pairs = len(keys) * (count - 1) // 2
-    require_memory((n_pairs, means.weights.shape[1]), "Compare fewer levels, with at.", copies=6)
+    require_memory((n_pairs, _PAIR_SIZE), "Compare fewer levels, with at.")
     starts = np.arange(0, len(keys), count)[:, None]
     first, second = ((starts + side).ravel() for side in np.triu_indices(count, 1))
     names = [" ".join(map(str, key[means.n_by :])) for key in keys]
     labels = [(*keys[i][: means.n_by], f"{names[i]} - {names[j]}") for i, j in zip(first, second)]
     index = pd.MultiIndex.from_tuples(labels, names=[*means.index.names[: means.n_by], "contrast"])
-    table = Estimates([equation]).combinations(
-        means.weights[first] - means.weights[second],
-        means.constants[first] - means.constants[second],
-        level,
-        index if means.n_by else index.get_level_values(0),
+    index = index if means.n_by else index.get_level_values(0)
+    table = pd.concat(
+        Estimates([equation]).combinations(
+            means.weights[first[at]] - means.weights[second[at]],
+            means.constants[first[at]] - means.constants[second[at]],
+            level,
+            index[at],
+        )
+        for at in row_blocks(n_pairs, means.weights.shape[1], at_least=2048)
     )
     if adjust is None or count == 2:
         return table

@@ -24,6 +24,11 @@ Restriction = tuple[Mapping[Any, float], float]
 Restrictions = Sequence[Restriction | str] | Restriction | str
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _MOST_NESTING = 30
+#: What a formula keeps as it is: quoted text, and a level, whose own brackets need not match.
+_VERBATIM = r"""`[^`]*`|"[^"]*"|'[^']*'|(?<=[\w.)`}])\[[^]]*\]+"""
+_PIECE = re.compile(rf"{_VERBATIM}|\s*:\s*|\*\*|&&|\|\||.", re.DOTALL)
+_IF_TRUE = "[T.True]"  # the level of a comparison's only column, which need not be typed
+_SAME = {"**": "^", "&&": "&", "||": "|"}
 
 
 @dataclass(frozen=True)
@@ -99,6 +104,8 @@ class Terms:
             target, column = locate(term[0], self.targets, "A restriction", "y"), term[1]
         elif len(self.targets) > 1:
             raise ValueError(f"With several targets a term is (target, column), not {term!r}.")
+        if isinstance(column, str) and column not in self.names:
+            column = _by_typing(self.names).get(_typed_term(column, whole=True)[0], column)
         if column == INTERCEPT:
             if self.intercepts[target]:
                 return target, 0
@@ -119,6 +126,36 @@ class Terms:
 def list_terms(terms: pd.Index) -> str:
     """The first ten, for a message."""
     return ", ".join(map(repr, terms[:10].tolist())) + (", ..." if len(terms) > 10 else "")
+
+
+def _typed_term(text: str, whole: bool = False) -> tuple[tuple[str, ...], int]:
+    """What all ways to type the term at the start of `text` have in common, and where it ends.
+
+    A formula respells spaces, quotes and powers, and reorders the parts of an interaction.
+    """
+    parts, depth, end = [""], 0, 0
+    for piece in (found.group() for found in _PIECE.finditer(text)):
+        if not (depth or whole) and (piece.isspace() or piece in ("**", *"+-*/=,)")):
+            break
+        depth += (piece in ("(", "{", "[")) - (piece in (")", "}", "]"))
+        end += len(piece)
+        if piece.strip() == ":" and not depth:
+            parts.append("")
+        elif piece != _IF_TRUE and not (piece.isspace() and depth):
+            is_text = len(piece) > 1 and piece[0] == '"'
+            parts[-1] += repr(piece[1:-1]) if is_text else _SAME.get(piece, piece.strip() or piece)
+    return tuple(sorted(parts)), end
+
+
+def _by_typing(names: Iterable[str]) -> dict[tuple[str, ...], str]:
+    """The names by `_typed_term`, where it tells them apart."""
+    found: dict[tuple[str, ...], set[str]] = {}
+    for name in names:
+        # A formula drops the brackets around a comparison, and the braces around arithmetic.
+        bare = name.removesuffix(_IF_TRUE)
+        for spelling in [name, f"({bare})", f"{{{bare}}}"] if " " in name else [name]:
+            found.setdefault(_typed_term(spelling, whole=True)[0], set()).add(name)
+    return {key: own.pop() for key, own in found.items() if len(own) == 1}
 
 
 def _check_form(pair: Any) -> None:
@@ -167,6 +204,10 @@ class LinearReader:
         self.text, self.names, self.size, self.at = text, names, size, 0
         self._longest_first = sorted(names, key=len, reverse=True)
 
+    @cached_property
+    def _typed(self) -> dict[tuple[str, ...], str]:
+        return _by_typing(self.names)
+
     def combinations(self) -> list[tuple[str, Array]]:
         """Each of the comma-separated parts, with its form. `a = b = c` gives a - b and b - c."""
         found: list[tuple[str, Array]] = []
@@ -211,7 +252,7 @@ class LinearReader:
                         "A combination can only be divided by a number other than zero."
                     )
                 product = product / other[-1]
-            elif self._take("*") or (not product[:-1].any() and self._coming_name()):
+            elif self._take("*") or (not product[:-1].any() and self._coming_name()[0]):
                 other = self._operand(depth)
                 if other[:-1].any() and product[:-1].any():
                     raise self._error(
@@ -224,15 +265,15 @@ class LinearReader:
 
     def _operand(self, depth: int) -> Array:
         sign, form = 1.0, np.zeros(self.size + 1)
-        while not self._coming_name() and self.text.startswith(("+", "-"), self.at):
+        while not self._coming_name()[0] and self.text.startswith(("+", "-"), self.at):
             sign, self.at = -sign if self.text[self.at] == "-" else sign, self.at + 1
-        written, number = self._coming_name(), _NUMBER.match(self.text, self.at)
+        (written, length), number = self._coming_name(), _NUMBER.match(self.text, self.at)
         if written and number and number.group() == written:
             raise self._error(
                 f"{written} is a term and a number. Write `{written}` or {float(written):e}."
             )
         if written:
-            form[self.names[written]], self.at = sign, self.at + len(written)
+            form[self.names[written]], self.at = sign, self.at + length
         elif number:
             form[-1], self.at = sign * float(number.group()), number.end()
         elif self._take("("):
@@ -249,9 +290,16 @@ class LinearReader:
             raise self._error(f"The text names {name!r}, which is no term of the model.{hint}")
         return form
 
-    def _coming_name(self) -> str:
-        """The longest known name that stands next, as a whole word."""
+    def _coming_name(self) -> tuple[str, int]:
+        """The longest known name that stands next, as a whole word, and its length as typed."""
         self._take("")
+        key, length = _typed_term(self.text[self.at :])
+        exact = self._exact_name()
+        if len(exact) < length and key in self._typed:
+            return self._typed[key], length
+        return exact, len(exact)
+
+    def _exact_name(self) -> str:
         for name in self._longest_first:
             if self.text.startswith(name, self.at):
                 joined = self.text[self.at + len(name) - 1 : self.at + len(name) + 1]

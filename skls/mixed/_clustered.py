@@ -24,9 +24,10 @@ def clustered(
     if problem.cov_type == "CR2":
         return whitened_sandwich(classical, "CR2", design, _whitened_rows(problem, solution))
     assert solution.clusters is not None
-    (bread, scores), (equation,) = solution.clusters, classical.equations
+    (bread, scores, variances), (equation,) = solution.clusters, classical.equations
     bread = design.parameters(bread * standardize.root_n) * equation.loading
-    return cluster_sandwich(classical, bread, scores, standardize.summary.n_rows, corrected)
+    n_rows = standardize.summary.n_rows
+    return cluster_sandwich(classical, bread, scores, n_rows, corrected, variances)
 
 
 def root_change(classical: Equation, robust: Equation) -> list[Array] | None:

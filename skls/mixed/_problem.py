@@ -1,5 +1,6 @@
 """What a solver of the mixed model is given, and what it hands back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -110,6 +111,7 @@ class MixedSolution(NamedTuple):
     weights: Array  # of the outermost groups
     df: float | None  # of the t family
     sensitivity: Later[Sensitivity]
-    clusters: tuple[Array, Array] | None  # for cov_type="cluster": the bread, and the scores
+    #: For cov_type="cluster": the bread, the scores, and their variances under the model.
+    clusters: tuple[Array, Array, Callable[[Array], Array]] | None
     rows: RowWeights | None = None
     warnings: tuple[tuple[str, type[Warning]], ...] = ()  # for the caller to show, or to drop

@@ -92,6 +92,8 @@ def fit_mixed(
     likelihood = _likelihood(problem, solution, float(path[-1]))
     converged = search.converged and rounds.settled
     stats = _stats(problem, solution, options, errors, estimates.equations[0], converged)
+    if is_robust:
+        stats |= sandwich.stats([solution.random.names[solution.levels.outermost or 0]])
     row_weights, row_residuals = _row_weights(problem, solution)
     is_ungrouped = solution.random.labels[0] is None
     return MixedFit(

@@ -194,7 +194,7 @@ def _result(
     terms, cov_type = problem.terms, options.sandwich.cov_type
     n_obs, rank = _counts(end, options)
     estimates = Estimates(_equations(problem, end, n_obs - rank), system_df=n_obs - rank)
-    doubts, notes = list(doubts), _notes(problem, options, end)
+    doubts, notes, clusters = list(doubts), _notes(problem, options, end), {}
     if cov_type != "classical":
         robust = system_sandwich(
             estimates,
@@ -211,10 +211,11 @@ def _result(
         estimates = robust.estimates
         notes += robust.notes(terms)
         doubts += robust.warnings(terms)
+        clusters = robust.stats(options.sandwich.cluster_names(problem.source.example.table))
 
     first, final = end.innovations(restricted.start), end.innovations(step.theta)
     loglik, mcelroy_r2 = _goodness(end, final, options.dof_correction)
-    stats = {"mcelroy_r2": mcelroy_r2, "method": options.method, "cov_type": cov_type}
+    stats = {"mcelroy_r2": mcelroy_r2, "method": options.method, "cov_type": cov_type} | clusters
     instrumented, has_sigma = None, options.sigma is not None
     if isinstance(system, InstrumentedSystem):
         second_pass = None

@@ -53,6 +53,7 @@ def solve(problem: WeightedProblem, options: WeightedOptions) -> WeightedFit:
     n_obs = summary.sum_weights if options.frequencies else summary.n_rows
     df = max(n_obs - solution.rank, 0)
     estimates, notes = _classical(solution, problem.positions, df), []
+    clusters = {}
     if options.is_robust:
         sandwich = least_squares_sandwich(
             estimates, problem, solution, options.sandwich, options.frequencies
@@ -60,6 +61,8 @@ def solve(problem: WeightedProblem, options: WeightedOptions) -> WeightedFit:
         estimates, terms = sandwich.estimates, terms_of(schema, estimates)
         warnings += [(message, UserWarning) for message in sandwich.warnings(terms)]
         notes = sandwich.notes(terms)
+        assert problem.source is not None
+        clusters = sandwich.stats(options.sandwich.cluster_names(problem.source.example.table))
     log_det = 0.0 if options.frequencies else -summary.sum_log_weights
     loglik = schema.shaped(profiled_loglik(solution.residual_norm, n_obs, log_det))
     likelihood = Likelihood(loglik, solution.rank + 1, n_obs)
@@ -71,6 +74,7 @@ def solve(problem: WeightedProblem, options: WeightedOptions) -> WeightedFit:
         robust = estimates if options.is_robust else None
         by_target = {"sigma": noise_sd} | goodness_of_fit(null, solution, df, robust)
         return {name: schema.shaped(values) for name, values in by_target.items()} | {
+            **clusters,
             "condition_number": solution.condition_number,
             "cov_type": options.sandwich.cov_type,
         }

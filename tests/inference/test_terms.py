@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import linalg, stats
 
 from skls import LinearMixedModel, WeightedLSRegressor
 from skls.covariance import AR1, PowerVariance
@@ -76,11 +76,10 @@ def test_a_joint_test_has_the_degrees_of_freedom_of_fai_and_cornelius():
     F = precision @ X @ covariance
     P = precision - F @ X.T @ precision
     spread = np.linalg.inv(np.einsum("iab,jba->ij", P @ moves, P @ moves) / 2)
-    tested = (np.eye(4) / np.sqrt(covariance.diagonal()))[1:]
-    values, vectors = np.linalg.eigh(tested @ covariance @ tested.T)
-    parts = F @ tested.T @ vectors
+    # These contrasts have unit variance, and are independent whatever the two variances are.
+    parts = F[:, 1:] @ linalg.eigh(F[:, 1:].T @ moves[0] @ F[:, 1:], covariance[1:, 1:])[1]
     slopes = (parts.T @ moves @ parts).diagonal(axis1=1, axis2=2)
-    each = 2 * values**2 / np.einsum("ik,ij,jk->k", slopes, spread, slopes)
+    each = 2 / np.einsum("ik,ij,jk->k", slopes, spread, slopes)
     assert each.max() > 5 * each.min()  # so that no other average would do
     mean = np.sum(each / (each - 2))
     test = model.wald_test([({term: 1}, 0) for term in model.summary().table.index[1:]])

@@ -1,15 +1,22 @@
 """From bread and meat to the reported covariance: its correction, degrees of freedom and doubts."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ..._runtime import Array, column_norms
+from ..._runtime import Array, column_norms, nonzero
 from .._estimates import Equation, Estimates
-from .._restrictions import Terms, list_terms
+from .._restrictions import INTERCEPT, Terms, list_terms
 from ._meat import Meat
 
 _FEW_CLUSTERS = 15
+#: The shares of a variance above which it rests on one cluster, or on two. With k of G equal
+#: clusters treated, those k hold 1 - k / G: so these find one of 5 or more, and two of 14 or more.
+MOST_OF_ONE, _MOST_OF_TWO = 0.78, 0.85
 
 
 @dataclass(frozen=True)
@@ -34,6 +41,8 @@ class Doubt:
 
     message: str  # with a place for their names
     parameters: Array  # a mask
+    #: Whether it holds for any model with a dummy for each cluster, and is then worth no warning.
+    is_usual: bool = False
 
 
 @dataclass(frozen=True)
@@ -41,21 +50,43 @@ class Sandwich:
     """Estimates with a robust covariance, and what their reader should be told."""
 
     estimates: Estimates
-    n_clusters: int | None
+    counts: tuple[int, ...]  # of the clusters in each column
     max_lag: int | None
-    cautions: tuple[str, ...]  # about the choice of covariance
+    advice: tuple[str, ...]  # about the choice of covariance
+    cautions: tuple[str, ...]  # about all standard errors
     doubts: tuple[Doubt, ...]
 
+    def stats(self, names: Sequence[str]) -> dict[str, Any]:
+        """For the summary, given the names of the cluster columns."""
+        return {"n_clusters": dict(zip(names, self.counts))} if self.counts else {}
+
     def notes(self, terms: Terms) -> list[str]:
-        """For the summary: the rows of its table that cannot be trusted."""
-        return [
-            doubt.message.format(terms=list_terms(terms.index()[doubt.parameters]))
-            for doubt in self.doubts
-        ]
+        """For the summary: what in its table cannot be trusted."""
+        return [*self.cautions, *(self._worded(doubt, terms) for doubt in self.doubts)]
 
     def warnings(self, terms: Terms) -> list[str]:
         """For the fit to raise."""
-        return [*self.cautions, *self.notes(terms)]
+        news = [
+            self._worded(doubt, terms)
+            for doubt in self.doubts
+            if not doubt.is_usual or (doubt.parameters & ~self._are_effects(terms)).any()
+        ]
+        return [*self.advice, *self.cautions, *news]
+
+    def _worded(self, doubt: Doubt, terms: Terms) -> str:
+        """The clusters' dummies come last, lest they crowd the other terms out of the list."""
+        at = np.flatnonzero(doubt.parameters)
+        at = at[np.argsort(self._are_effects(terms)[at], kind="stable")]
+        return doubt.message.format(terms=list_terms(terms.index()[at]))
+
+    def _are_effects(self, terms: Terms) -> Array:
+        """Which belong to a term with a column for each cluster, or are the intercept beside it."""
+        index = terms.index()
+        if not self.counts:
+            return np.zeros(len(index), dtype=bool)
+        stems = pd.Series([re.sub(r"\[.*\]", "", str(key)) for key in index])
+        is_wide = stems.map(stems.value_counts()).to_numpy() >= max(min(self.counts) - 1, 2)
+        return is_wide | ((index.get_level_values("term") == INTERCEPT) & is_wide.any())
 
 
 def assemble(
@@ -75,14 +106,16 @@ def assemble(
         estimates = _with_df(replace(classical, equations=equations), meat, corrected)
     doubts = []
     if meat.n_clusters is not None:
-        doubts.append(_vanishing_errors(classical, estimates))
+        vanishing = _vanishing_errors(classical, estimates)
+        doubts += [vanishing, _resting_on_few(estimates, meat, vanishing.parameters)]
     if meat.exact_rows is not None and bread.n_obs > bread.n_parameters:
         doubts.append(_leverage_one(cov_type, bread, meat.exact_rows))
     return Sandwich(
         estimates,
-        meat.n_clusters,
+        meat.counts,
         meat.max_lag,
-        (*_few_clusters(cov_type, meat.n_clusters), *meat.warnings),
+        tuple(_few_clusters(cov_type, meat.n_clusters)),
+        meat.warnings,
         tuple(doubt for doubt in doubts if doubt.parameters.any()),
     )
 
@@ -140,6 +173,25 @@ def _vanishing_errors(classical: Estimates, robust: Estimates) -> Doubt:
         "intervals mean nothing. That happens where single clusters determine a coefficient, as "
         "with a dummy for each. To test these terms, use cov_type='classical'.",
         np.concatenate(vanishing) & classical.estimable(),
+    )
+
+
+def _resting_on_few(robust: Estimates, meat: Meat, vanishing: Array) -> Doubt:
+    """Judged by the design: the scores cannot show it, as the fit takes up those errors."""
+    found = np.zeros(len(vanishing), dtype=bool)
+    for parts in meat.variance_parts:
+        second, first = np.partition(parts, -2, axis=0)[-2:] / nonzero(parts.sum(axis=0))
+        # Among fewer than ten, chance alone often gives two clusters such a share.
+        is_high = (first > MOST_OF_ONE) | ((first + second > _MOST_OF_TWO) & (len(parts) >= 10))
+        found |= np.resize(is_high, len(found))  # repeated for targets that share the design
+    has_error = np.concatenate([equation.std_errors() > 0 for equation in robust.equations])
+    return Doubt(
+        "The clustered standard errors of {terms} rest on one or two clusters, as when only those "
+        "are treated. The fit takes up those clusters' errors, so the standard errors can be far "
+        "too small. To test these terms, use more such clusters, or a model of the dependence "
+        "with cov_type='classical'.",
+        found & has_error & ~vanishing & robust.estimable(),
+        is_usual=True,
     )
 
 

@@ -11,12 +11,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._runtime import Array, record, require_memory, row_blocks
+from ..._runtime import Array, column_norms, nonzero, record, require_memory, row_blocks
 from ...linalg._internal import semidefinite_root
 from ._meat import Meat, require_clusters, sum_by
 
 _EXACT = 1e-12  # a residual variance below this is that of a direction fitted exactly
 _LARGEST_DENSE = 2000  # rows in a cluster whose covariance has to be decomposed
+_LARGEST_QUARTIC = 2**24  # coefficients
+#: A quartic cancels fourth powers of the adjusted regressors, so it needs them to be moderate.
+_LARGEST_ADJUSTED = 100.0
 
 
 @record("cluster_freedom")
@@ -33,12 +36,17 @@ class ClusterFreedom:
     adjusted: Array
     hat: Array
     signs: Array
-    codes: Array  # each row's cluster
+    codes: Array  # each row's cluster, in rising order
 
     def of_rows(self, weights: Array) -> Array:
         """Satterthwaite's."""
         distinct, places = np.unique(weights, axis=0, return_inverse=True)
-        found = np.array([self._wishart_df(row[None]) for row in distinct])
+        p, m = self.adjusted.shape[1], self.hat.shape[1]
+        pays = len(distinct) > max(p**2 / 4, p) and (m * p) ** 2 <= _LARGEST_QUARTIC
+        if pays and np.abs(self.adjusted).max() < _LARGEST_ADJUSTED:
+            found = self._df_by_quartic(distinct)
+        else:
+            found = np.array([self._wishart_df(row[None]) for row in distinct])
         return np.fmax(found, 1.0)[places.ravel()]
 
     def of_test(self, weights: Array) -> tuple[float, float]:
@@ -48,6 +56,46 @@ class ClusterFreedom:
         wishart = self._wishart_df(weights)
         df = wishart - len(weights) + 1
         return (df / wishart, df) if df > 0 else (np.nan, np.nan)
+
+    def _df_by_quartic(self, weights: Array) -> Array:
+        """`_wishart_df` of each row alone, (sum_i P_ii)^2 / sum_ij P_ij^2, at a cost for each that
+        does not grow with the data.
+        """
+        mean, quartic = self._moments()
+        contrasts, df = weights @ self.parameters, np.empty(len(weights))
+        contrasts /= nonzero(column_norms(contrasts.T))[:, None]
+        first, second = np.triu_indices(contrasts.shape[1])
+        for at in row_blocks(len(df), len(mean), at_least=256):
+            products = contrasts[at, first] * contrasts[at, second]
+            expected, squares = products @ mean, np.einsum("ij,ij->i", products @ quartic, products)
+            df[at] = np.where(expected > _EXACT, expected**2 / nonzero(squares), np.nan)
+        return df
+
+    def _moments(self) -> tuple[Array, Array]:
+        """sum_i P_ii as a linear form, and sum_ij P_ij^2 as a quadratic form, in the products
+        s_k s_l, k <= l, of a contrast's coordinates.
+        """
+        p, m, count = self.adjusted.shape[1], self.hat.shape[1], self.codes[-1] + 1
+        first, second = np.triu_indices(p)
+
+        def folded(forms: Array) -> Array:
+            both = forms[..., first, second] + forms[..., second, first]
+            return (both / (1 + (first == second))).reshape(-1, len(first))
+
+        mean, quartic = np.zeros(len(first)), np.zeros((len(first),) * 2)
+        across = np.zeros((m * p, m * p))
+        for clusters in row_blocks(count, m * p * np.bincount(self.codes).max(), at_least=32):
+            rows = slice(*np.searchsorted(self.codes, [clusters.start, clusters.stop]))
+            codes, t = self.codes[rows] - clusters.start, self.adjusted[rows]
+            h = np.stack([sum_by(codes, self.hat[rows] * column[:, None]) for column in t.T], -1)
+            from_hat = folded(_transposed(h) * self.signs @ h)
+            own = from_hat + folded(np.stack([sum_by(codes, t * t[:, [k]]) for k in range(p)], -1))
+            mean += own.sum(axis=0)
+            quartic += own.T @ own - from_hat.T @ from_hat
+            flat = h.reshape(len(h), -1)
+            across += flat.T @ flat
+        pairs = folded(across.reshape(m, p, m, p).swapaxes(1, 2))
+        return mean, quartic + pairs.T * np.outer(self.signs, self.signs).ravel() @ pairs
 
     def _wishart_df(self, weights: Array) -> float:
         """q (q + 1) / sum (P_stij P_tsij + P_ssij P_ttij), once sum_i P_ii is the identity."""
@@ -122,7 +170,7 @@ def generalized_cr2(
     require_clusters(codes.max() + 1, "CR2")
     sizes = np.bincount(codes)
     if not frame.shape[1]:
-        return Meat(np.zeros((0, 0)), len(sizes))
+        return Meat(np.zeros((0, 0)), (len(sizes),))
     if spanning is None and sizes.max() > _LARGEST_DENSE:
         raise ValueError(
             f"With weights or this structure, cov_type='CR2' decomposes each group's covariance, "
@@ -169,7 +217,7 @@ def _assembled(parts: list[tuple[Array, Array, Array]], signs: Array, parameters
     adjusted, hat = (np.vstack([np.concatenate(part[k]) for part in parts]) for k in (0, 1))
     codes = np.repeat(np.arange(len(heights)), heights)
     freedom = ClusterFreedom(parameters, adjusted, hat, signs, codes)
-    return Meat(semidefinite_root(scores.T @ scores), len(heights), freedom=freedom)
+    return Meat(semidefinite_root(scores.T @ scores), (len(heights),), freedom=freedom)
 
 
 def _transposed(stack: Array) -> Array:

@@ -1,25 +1,37 @@
 """Sandwiches of a model with groups of its own, which are the clusters."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from ..._runtime import Array, require_memory
+from ..._runtime import Array, column_norms, nonzero, require_memory
 from ...linalg._internal import Design
 from .._estimates import Estimates
 from ._assembly import Bread, Sandwich, assemble
 from ._cr2 import generalized_cr2
-from ._meat import cluster_meat, sum_by
+from ._meat import cluster_meat, squared_influence, sum_by
 
 
 def cluster_sandwich(
-    classical: Estimates, bread: Array, scores: Array, n_obs: float, corrected: bool = True
+    classical: Estimates,
+    bread: Array,
+    scores: Array,
+    n_obs: float,
+    corrected: bool = True,
+    variances: Callable[[Array], Array] | None = None,
 ) -> Sandwich:
-    """For one equation, from a row of scores for each cluster. See `assemble` for `corrected`."""
-    whole = Bread([bread], n_obs, scores.shape[1])
-    return assemble(classical, "cluster", whole, cluster_meat(scores), corrected)
+    """For one equation, from a row of scores for each cluster. See `assemble` for `corrected`.
+
+    `variances` takes rows of weights on the scores to their variances in each cluster, under the
+    model.
+    """
+    whole, meat = Bread([bread], n_obs, scores.shape[1]), cluster_meat(scores)
+    if variances is not None:
+        parts = variances(bread / nonzero(column_norms(bread.T))[:, None])
+        meat = replace(meat, variance_parts=(parts,))
+    return assemble(classical, "cluster", whole, meat, corrected)
 
 
 @dataclass(frozen=True)
@@ -59,6 +71,7 @@ def whitened_sandwich(
     else:
         spanning = None if rows.effects is None else _spanning(plain, rows.effects, rows.clusters)
         meat = generalized_cr2(frame, residuals, rows.clusters, rows.white, spanning, bread)
+    meat = replace(meat, variance_parts=(sum_by(rows.clusters, squared_influence(frame, bread)),))
     return assemble(classical, cov_type, Bread([bread], len(y), rank), meat)
 
 

@@ -4,19 +4,20 @@ The rows are independent (HC0 to HC3), or fall in clusters, or follow each other
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..._data import Column, Rows, Source, Table, check_labels, encode, join_labels, times_in
-from ..._runtime import Array, map_reduce, nonzero, require_memory
+from ..._runtime import Array, column_norms, map_reduce, nonzero, require_memory
 from ...linalg._internal import semidefinite_root
 from .._estimates import Estimates
-from ._assembly import Bread, Sandwich, assemble
+from ._assembly import MOST_OF_ONE, Bread, Sandwich, assemble
 from ._cr2 import weighted_cr2
-from ._meat import Meat, cluster_meat, sum_by, two_way_meat
+from ._meat import Meat, cluster_meat, squared_influence, sum_by, two_way_meat
 
 #: Each residual is divided by this power of one less its leverage.
 _LEVERAGE_POWER = {"HC0": 0.0, "HC1": 0.0, "HC2": 0.5, "HC3": 1.0}
@@ -30,6 +31,10 @@ class SandwichOptions:
     cluster_columns: Sequence[Column] = ()
     time_column: Column | None = None
     max_lag: int | None = None
+
+    def cluster_names(self, table: Table) -> list[str]:
+        """The cluster columns' names."""
+        return [table.names[table.locate(c, "cluster_column")] for c in self.cluster_columns]
 
 
 class ScoreBlock(NamedTuple):
@@ -48,6 +53,10 @@ class ScoreBlock(NamedTuple):
         return ScoreBlock(
             self.positions[kept], self.regressors[kept], self.residuals[kept], self.weights[kept]
         )
+
+    def weighted(self, values: Array) -> Array:
+        """Each row of `values` times its weight."""
+        return values if self.weights is None else values * self.weights[:, None]
 
 
 @dataclass(frozen=True)
@@ -68,12 +77,28 @@ class RowScores:
             return regressors * residuals[:, self.owner]
         return (residuals[:, :, None] * regressors[:, None, :]).reshape(len(residuals), self.width)
 
-    def blocks(self, rows: Rows) -> Iterator[tuple[Array, Array]]:
-        """The observations' positions and scores."""
-        for read in self.readers(rows):
-            positions, regressors, residuals, weights = read().observed()
-            weighted = residuals if weights is None else residuals * weights[:, None]
-            yield positions, self.products(regressors, weighted)
+    def of_block(self, block: ScoreBlock) -> Array:
+        """The rows' scores."""
+        return self.products(block.regressors, block.weighted(block.residuals))
+
+    def variance_parts(self, block: ScoreBlock, bread: Bread) -> Array:
+        """What each row adds to the parameters' variances, if all errors are independent.
+
+        Equations with the same regressors share their columns of the result.
+        """
+        if self.owner is None:
+            return block.weighted(squared_influence(block.regressors, bread.blocks[0]))
+        whole = np.vstack(bread.blocks)
+        whole /= nonzero(column_norms(whole.T))[:, None]
+        parts = np.zeros((len(block.positions), len(whole)))
+        for equation in np.flatnonzero(block.residuals.any(axis=0)):  # those that were observed
+            own = self.owner == equation
+            parts += (block.regressors[:, own] @ whole[:, own].T) ** 2
+        return block.weighted(parts)
+
+    def blocks(self, rows: Rows) -> Iterator[ScoreBlock]:
+        """The observations."""
+        return (read().observed() for read in self.readers(rows))
 
 
 def row_sandwich(
@@ -81,7 +106,7 @@ def row_sandwich(
 ) -> Sandwich:
     """For any `cov_type`. "CR2" and "HAC" need all rows in memory."""
     if options.cov_type == "cluster":
-        meat = _clustered(source, scores, options.cluster_columns)
+        meat = _clustered(source, scores, options.cluster_columns, bread)
     elif options.cov_type == "CR2":
         meat = _bias_reduced(source.example, scores, options.cluster_columns[0], bread)
     elif options.cov_type == "HAC":
@@ -135,7 +160,7 @@ def _independent(source: Source, scores: RowScores, power: float) -> Meat:
 
 
 class _Cells(NamedTuple):
-    """The sum of the scores for each combination of cluster labels."""
+    """The sums of some values for each combination of cluster labels."""
 
     labels: list[Array]
     sums: Array
@@ -144,23 +169,62 @@ class _Cells(NamedTuple):
         codes, labels = _cells([join_labels(pair) for pair in zip(self.labels, other.labels)])
         return _Cells(labels, sum_by(codes, np.vstack([self.sums, other.sums])))
 
+    def by_column(self) -> tuple[Array, ...]:
+        """The sums over each column's clusters."""
+        if len(self.labels) == 1:
+            return (self.sums,)
+        return tuple(sum_by(encode(labels)[0], self.sums) for labels in self.labels)
 
-def _clustered(source: Source, scores: RowScores, columns: Sequence[Column]) -> Meat:
+
+def _clustered(source: Source, scores: RowScores, columns: Sequence[Column], bread: Bread) -> Meat:
+    """The scores' meat, and the clusters' parts in the variances.
+
+    No cluster's share in a variance exceeds the total of its leverages, which is cheaper. So with
+    many clusters the parts take a second pass, and only if that bound is high.
+    """
     require_memory((scores.width, scores.width), "Use cov_type='classical'.", copies=6)
-    cells = source.reduce(lambda rows: _summed(rows, scores, columns), _Cells.merge)
+
+    def summed(*functions: tuple[Callable[[ScoreBlock], Array], int]) -> _Cells:
+        return source.reduce(lambda rows: _summed(rows, scores, columns, functions), _Cells.merge)
+
+    n_parts = sum(map(len, bread.blocks[:1] if scores.owner is None else bread.blocks))
+    by_bound = (
+        scores.owner is None
+        and isinstance(source, Rows)
+        and all(len(encode(_cluster_labels(source.table, c))[1]) > 5 * n_parts for c in columns)
+    )
+    parts = partial(scores.variance_parts, bread=bread), n_parts
+    cells = summed((scores.of_block, scores.width), (_leverage, 1) if by_bound else parts)
+    sums, rest = np.hsplit(cells.sums, [scores.width])
     if len(columns) == 1:
-        return cluster_meat(cells.sums)
-    first, second = (encode(labels)[0] for labels in cells.labels)
-    return two_way_meat(cells.sums, first, second)
+        meat = cluster_meat(sums)
+    else:
+        meat = two_way_meat(sums, *(encode(labels)[0] for labels in cells.labels))
+    by_cluster = _Cells(cells.labels, rest).by_column()
+    if by_bound:
+        if all(np.sort(own[:, 0])[-2:].sum() < MOST_OF_ONE for own in by_cluster):
+            return meat
+        by_cluster = summed(parts).by_column()
+    return replace(meat, variance_parts=by_cluster)
 
 
-def _summed(rows: Rows, scores: RowScores, columns: Sequence[Column]) -> _Cells:
+def _leverage(block: ScoreBlock) -> Array:
+    return block.weighted(np.einsum("ij,ij->i", block.regressors, block.regressors)[:, None])
+
+
+def _summed(
+    rows: Rows,
+    scores: RowScores,
+    columns: Sequence[Column],
+    functions: Sequence[tuple[Callable[[ScoreBlock], Array], int]],
+) -> _Cells:
+    """The sums of these functions of the rows, each given with its width, side by side."""
     codes, labels = _cells([_cluster_labels(rows.table, column) for column in columns])
-    count = len(labels[0])
-    sums, observed = np.zeros((count, scores.width)), np.zeros(count, dtype=bool)
-    for positions, block in scores.blocks(rows):
-        local, present = pd.factorize(codes[positions])
-        sums[present] += sum_by(local, block)
+    count, width = len(labels[0]), sum(width for _, width in functions)
+    sums, observed = np.zeros((count, width)), np.zeros(count, dtype=bool)
+    for block in scores.blocks(rows):
+        local, present = pd.factorize(codes[block.positions])
+        sums[present] += np.hstack([sum_by(local, function(block)) for function, _ in functions])
         observed[present] = True
     return _Cells([own[observed] for own in labels], sums[observed])
 
@@ -183,14 +247,17 @@ def _cluster_labels(table: Table, column: Column) -> Any:
 def _bias_reduced(rows: Rows, scores: RowScores, column: Column, bread: Bread) -> Meat:
     parameters = bread.blocks[0]
     require_memory((rows.table.n_rows, parameters.shape[1]), "Use cov_type='cluster'.", copies=8)
-    blocks = (read().observed()[:3] for read in scores.readers(rows))
+    blocks = (block[:3] for block in scores.blocks(rows))
     positions, regressors, residuals = map(np.concatenate, zip(*blocks))
     codes = encode(_cluster_labels(rows.table, column)[positions])[0]
     weights = None if rows.weights is None else rows.weights[positions]
+    whole = ScoreBlock(positions, regressors, residuals, weights)
+    parts = sum_by(codes, scores.variance_parts(whole, bread))
     if scores.frequency and weights is not None:  # one row times sqrt(w) replaces w equal rows
         roots = np.sqrt(weights)[:, None]
         regressors, residuals, weights = regressors * roots, residuals * roots, None
-    return weighted_cr2(regressors, residuals, weights, codes, parameters)
+    meat = weighted_cr2(regressors, residuals, weights, codes, parameters)
+    return replace(meat, variance_parts=(parts,))
 
 
 def _newey_west(rows: Rows, scores: RowScores, column: Column | None, max_lag: int | None) -> Meat:
@@ -198,8 +265,8 @@ def _newey_west(rows: Rows, scores: RowScores, column: Column | None, max_lag: i
     n_rows, width = rows.table.n_rows, scores.width
     require_memory((max(n_rows, width), width), "Use cov_type='cluster' by periods.", copies=4)
     series, observed = np.zeros((n_rows, width)), np.zeros(n_rows, dtype=bool)
-    for positions, block in scores.blocks(rows):
-        series[positions], observed[positions] = block, True
+    for block in scores.blocks(rows):
+        series[block.positions], observed[block.positions] = scores.of_block(block), True
     order, warnings = _time_order(rows.table, column, np.flatnonzero(observed))
     n = len(order)
     lag = min(int(4 * (n / 100) ** (2 / 9)), n - 1) if max_lag is None else max_lag

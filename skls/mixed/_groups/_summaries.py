@@ -100,6 +100,14 @@ class Groups:
             score += self.by_group(column * bodies)
         return scores
 
+    def score_variances(self, head_weights: Array, body_weights: Array, rows: Array) -> Array:
+        """Each group's r'X'WX r, with a column for each of the `rows` r."""
+        heads = np.tensordot(rows, self.heads[:-1], 1)
+        variances = np.einsum("kag,kag->kg", apply(head_weights, heads), heads)
+        for variance, body in zip(variances, rows @ self.bodies[:-1]):
+            variance += body_weights * self.by_group(body**2)
+        return variances.T
+
     def cross_products(self, head_weights: Array, body_weights: Array | None = None) -> Array:
         """X'WX, for a matrix W in each head and a number for each body; by default one."""
         heads = self.heads[:-1]

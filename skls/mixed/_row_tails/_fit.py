@@ -64,7 +64,7 @@ def solve_row_tails(
     errors = BetaErrors(
         classical_root(plain, state) if problem.cov_type == "classical" else root * ratio,
         in_units_of(sensitivity, ratio, inflation),
-        clusters=None if clusters is None else (clusters[0] * ratio, clusters[1]),
+        clusters=None if clusters is None else (clusters[0] * ratio, *clusters[1:]),
     )
     order = slice(None) if plain.errors is None else plain.errors.order
     weights, residuals = np.empty((2, len(squares)))

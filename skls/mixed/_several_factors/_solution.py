@@ -1,6 +1,6 @@
 """The fit for any number of factors: reduce, maximise, and condition on the data."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
@@ -33,7 +33,7 @@ class BetaErrors(NamedTuple):
     root: Array  # of their covariance, in units of sigma
     sensitivity: Sensitivity
     groups: Posterior | None = None  # of the outermost groups' scales
-    clusters: tuple[Array, Array] | None = None  # as in `MixedSolution`
+    clusters: tuple[Array, Array, Callable[[Array], Array]] | None = None  # as in `MixedSolution`
 
 
 def solve_several_factors(

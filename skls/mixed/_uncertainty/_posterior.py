@@ -1,6 +1,7 @@
 """After the fit: the coefficients' covariance, and what is known of each group."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -33,8 +34,8 @@ class GroupPosterior:
             return natural_axes(groups.cross_products(head_weights))
         return natural_axes(groups.cross_products(head_weights, body_weights))
 
-    def clusters(self) -> tuple[Array, Array]:
-        """For a sandwich by groups: the bread, and a row of scores for each."""
+    def clusters(self) -> tuple[Array, Array, Callable[[Array], Array]]:
+        """For a sandwich by groups: the bread, a row of scores for each, and their variances."""
         groups, (head_weights, body_weights) = self.groups, self.posterior.information
         marginal = self.family.marginal(self.residuals)
         scores = groups.scores(
@@ -49,7 +50,7 @@ class GroupPosterior:
             body_weights = np.where(np.isnan(radial), share * body_weights, marginal.weights)
             hessian = -(scores * np.nan_to_num(radial)) @ scores.T
         axes = natural_axes(groups.cross_products(head_weights, body_weights) + hessian)
-        return axes @ axes.T, scores.T
+        return axes @ axes.T, scores.T, partial(groups.score_variances, *self.posterior.information)
 
     def effects(self, basis: EffectBasis, covariance: Array, sd: float, root: Array) -> Effects:
         """For G = `covariance`, and coefficients with the covariance root `root`."""
