@@ -71,3 +71,24 @@ def check_partitions(model: Any, source: Source) -> None:
     if not isinstance(source, Rows):
         reason = "it needs all rows at once; 'cluster' does not"
         refuse(model, "Dask input", reason, cov_type=model.cov_type in ("CR2", "HAC"))
+
+
+def stored_clusters(state: dict[str, Any]) -> dict[str, int]:
+    """The clusters of a fit of format 2. It did not keep the counts of two columns."""
+    if state["_stats_"].get("cov_type") not in ("cluster", "CR2"):
+        return {}
+    if "_random_" in state:
+        random = state["_random_"]
+        outer = random.get("outer") or 0
+        labels = random["labels"][outer]
+        return {random["names"][outer]: int(state["_n_obs_"]) if labels is None else len(labels)}
+    columns = cluster_columns(state.get("cluster_column", state.get("group_column")))
+    equation = state["_estimates_"]["equations"][0]
+    if freedom := equation.get("freedom"):
+        count = freedom["codes"][-1] + 1 if "codes" in freedom else 0
+    else:
+        count = equation["df"].max(initial=0) + 1
+    if len(columns) != 1 or not count > 1:
+        return {}
+    (column,) = columns
+    return {column if isinstance(column, str) else state["_schema_"]["inputs"][column]: int(count)}

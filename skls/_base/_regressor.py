@@ -29,6 +29,7 @@ from ..inference._internal import (
     wald_test,
 )
 from ._compat import input_feature_names
+from ._dependence import stored_clusters
 from ._estimator import Estimator
 from ._fingerprint import FitFingerprint
 from ._likelihood_ratio import likelihood_ratio
@@ -380,7 +381,10 @@ class Regressor(RegressorMixin, Estimator):
         if version == 2 and "_estimates_" in state:
             columns = [equation["columns"] for equation in state["_estimates_"]["equations"]]
             state = state | {"_regressors_": np.unique(np.concatenate(columns)), "_notes_": []}
-        return super()._migrate(state, version)
+        state = super()._migrate(state, version)
+        if version == 2 and "_estimates_" in state and (clusters := stored_clusters(state)):
+            state["_stats_"] = state["_stats_"] | {"n_clusters": clusters}
+        return state
 
     def _formulas(self) -> list[str]:
         """One for each equation, or none. The parameters may not have been checked yet."""
