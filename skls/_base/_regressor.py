@@ -40,6 +40,18 @@ from ._reader import Reader
 from ._result import Description, LinearFit, notes_on, rank_warning, terms_of
 from ._schema import Schema
 from ._scoring import Scored, r2, scored
+from ._wrappers import only_if
+
+
+def _require_formula(model: Any, action: str) -> None:
+    """A fitted model goes by its fit, whatever was set since."""
+    if not (model._schema_.plan if hasattr(model, "_schema_") else model._formulas()):
+        raise ValueError(
+            "design_matrix needs a model with a formula; without one it is X itself."
+            if action == "design_matrix"
+            else "Marginal means need a model with a formula, which knows the factors. Otherwise "
+            "use contrast."
+        )
 
 
 class Regressor(RegressorMixin, Estimator):
@@ -131,6 +143,7 @@ class Regressor(RegressorMixin, Estimator):
         fitted = self.fit(X, **fit_params) if y is None else self.fit(X, y, **fit_params)
         return fitted._for_training_rows().transform(X)
 
+    @only_if(_require_formula)
     def design_matrix(self, X: ArrayLike) -> pd.DataFrame:
         """Return the columns that the formula makes of X, one for each of `term_names_`.
 
@@ -143,11 +156,6 @@ class Regressor(RegressorMixin, Estimator):
         DataFrame
             With the index of X, and without the intercept.
         """
-        check_is_fitted(self)
-        if self._schema_.plan is None:
-            raise ValueError(
-                "design_matrix needs a model with a formula; without one it is X itself."
-            )
         table = self._read_new(X)
         values = table.spread(table.finite(allow_nan=self._allows_nan()).astype(np.float64))
         return pd.DataFrame(
@@ -315,6 +323,7 @@ class Regressor(RegressorMixin, Estimator):
         check_is_fitted(self)
         return anova_table(self._estimates_, self._terms(), self._schema_.plan, kind)
 
+    @only_if(_require_formula)
     def marginal_means(
         self,
         factor: str | Sequence[str],
@@ -344,6 +353,7 @@ class Regressor(RegressorMixin, Estimator):
         """
         return self._by_target(partial(means_table, level=check_level(level)), factor, by, at)
 
+    @only_if(_require_formula)
     def pairwise(
         self,
         factor: str | Sequence[str],
@@ -496,11 +506,7 @@ class Regressor(RegressorMixin, Estimator):
         """A table of the means of each equation that has the factor."""
         check_is_fitted(self)
         plan, targets, estimates = self._schema_.plan, self._schema_.targets, self._estimates_
-        if plan is None:
-            raise ValueError(
-                "Marginal means need a model with a formula, which knows the factors. Otherwise "
-                "use contrast."
-            )
+        assert plan is not None
         found = equations_means(estimates, plan, factor, by, at)
         tables = {targets[e]: tabulate(estimates.equations[e], found[e]) for e in found}
         return tables[targets[0]] if len(targets) == 1 else pd.concat(tables, names=["target"])

@@ -25,6 +25,7 @@ from .._base import (
     fitting,
     migrate_fingerprint,
     one_of,
+    only_if,
     refuse,
     regressors_beside,
     sandwich_options,
@@ -36,6 +37,16 @@ from ..linalg._internal import removal_doubt
 from ._problem import WeightedProblem
 from ._solve import WeightedFit, WeightedOptions, solve
 from ._view import WeightedView
+
+
+def _refuse_second_pass(model: Any, action: str) -> None:
+    refuse(
+        model,
+        action,
+        "it needs a second pass over all rows, so call fit",
+        cov_type=model.cov_type != "classical",
+        refine=model.refine != "auto" and bool(model.refine),
+    )
 
 
 class WeightedLSRegressor(Regressor):
@@ -175,6 +186,7 @@ default="classical"
         problem = self._reduce(batch)
         return self._publish_fit(problem, solve(problem, self._options()))
 
+    @only_if(_refuse_second_pass)
     @fitting(fresh=False)
     def partial_fit(
         self, X: ArrayLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
@@ -192,7 +204,7 @@ default="classical"
         -------
         self
         """
-        self._refuse_second_pass("partial_fit")
+        check_dependence(self)
         batch = self._reader().read(X, y, sample_weight, streaming=True)
         if batch.is_empty and not batch.is_first:
             self._publish_schema(batch.counted())
@@ -203,6 +215,7 @@ default="classical"
         filling = problem.summary.n_rows <= problem.summary.n_features + 1
         return self._publish_fit(problem, solve(problem, self._options()), filling)
 
+    @only_if(_refuse_second_pass)
     @fitting(fresh=False)
     def forget(
         self, X: ArrayLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
@@ -222,7 +235,7 @@ default="classical"
         self
         """
         check_is_fitted(self)
-        self._refuse_second_pass("forget")
+        check_dependence(self)
         batch = self._reader().read(X, y, sample_weight, streaming=True)
         if batch.is_empty:
             self._publish_schema(batch.counted(sign=-1))
@@ -307,13 +320,3 @@ default="classical"
         with np.errstate(over="ignore"):
             self.sigma2_ = problem.schema.shaped(fit.noise_sd**2)
         return self
-
-    def _refuse_second_pass(self, action: str) -> None:
-        check_dependence(self)
-        refuse(
-            self,
-            action,
-            "it needs a second pass over all rows, so call fit",
-            cov_type=self.cov_type != "classical",
-            refine=self.refine != "auto" and bool(self.refine),
-        )

@@ -20,12 +20,15 @@ X, y = DATA[["x", "z"]], DATA.y
 @pytest.mark.parametrize(
     ("model", "off", "on", "methods"),
     [
+        (WeightedLSRegressor(), {"cov_type": "HC3"}, {}, "partial_fit forget"),
+        (WeightedLSRegressor(), {"refine": True}, {}, "partial_fit forget"),
         (GLSRegressor(), {"correlation": AR1()}, {}, "partial_fit"),
         (SURRegressor(), {"ar_order": 1}, {}, "partial_fit forget"),
         (SURRegressor(), {"missing": "use"}, {}, "forget"),
         (SURRegressor(), {"instruments": ["z"]}, {}, "breusch_pagan_test"),
         (SURRegressor(), {}, {"instruments": ["z"]}, "sargan_test"),
         (skls.NIPALSPLS(), {"solver": "nipals"}, {}, "partial_fit"),
+        (skls.LinearMixedModel(), {}, {"formula": "x"}, "design_matrix marginal_means pairwise"),
     ],
 )
 def test_options_hide_a_method(model, off, on, methods):

@@ -21,6 +21,8 @@ ESTIMATORS = [
     skls.WeightedLSRegressor(missing="drop"),
     skls.GLSRegressor(formula=".", missing="drop"),
     skls.LinearMixedModel(".", missing="drop"),
+    skls.WeightedLSRegressor(cov_type="HC3"),
+    skls.WeightedLSRegressor(cov_type="HAC"),
     skls.SURRegressor(cov_type="HAC"),
     skls.NIPALSPLS(),
     skls.NIPALSPLS(solver="nipals"),
