@@ -405,10 +405,10 @@ class MixedModel(GroupedRegressor):
     def _describe(self, stats: dict[str, Any]) -> Description:
         structures, covariances = super()._describe(stats), self.effects_covs_
         by_rows = self._row_residuals_ is not None
-        components = _tables.variance_components(covariances, self.sigma2_, self.df_ is not None)
+        components = _tables.variance_components(covariances, self.sigma2_, self.df_, by_rows)
         return Description(
             _tables.shown_stats(structures.stats, list(covariances), by_rows),
-            _tables.doubts(stats, self._random_) + _tables.scale_notes(self.df_, by_rows),
+            _tables.doubts(stats, self._random_),
             {"Variance components": components, **structures.tables},
         )
 

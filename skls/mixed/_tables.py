@@ -120,7 +120,7 @@ def effect_rows(
 
 
 def variance_components(
-    covariances: dict[str, pd.DataFrame], sigma2: float, are_scales: bool
+    covariances: dict[str, pd.DataFrame], sigma2: float, df: float | None, by_rows: bool
 ) -> pd.DataFrame:
     """Each factor's variances and correlations, above the errors' variance."""
     tables = []
@@ -132,23 +132,16 @@ def variance_components(
                 table[f"corr {name}"] = covariance[name] / sd / sd[j]
         tables.append(table.add_prefix(f"{factor}: ", axis=0) if len(covariances) > 1 else table)
     tables.append(pd.DataFrame({"variance": sigma2, "sd": sigma2**0.5}, index=["(residual)"]))
-    names = {"variance": "squared_scale", "sd": "scale"} if are_scales else {}
-    return pd.concat(tables).rename(columns=names)
+    table = pd.concat(tables)
+    return table if df is None else _with_scales(table, df, by_rows)
 
 
-def scale_notes(df: float | None, by_rows: bool) -> list[str]:
-    """How the scales of a t family with `df` turn into standard deviations."""
-    if df is None:
-        return []
-    if df > 2:
-        note = (
-            f"The t family's standard deviations are {np.sqrt(df / (df - 2)):.3g} times its scales."
-        )
-    else:
-        note = "With df of 2 or less, the t family has scales but no finite standard deviations."
-    if by_rows:
-        note += " That concerns the residual: the effects are normal."
-    return [note]
+def _with_scales(table: pd.DataFrame, df: float, by_rows: bool) -> pd.DataFrame:
+    """A t family's parameters are scales. With tails by rows, the effects are normal."""
+    is_t = np.r_[np.full(len(table) - 1, not by_rows), True]
+    scales, factor = table["sd"], df / (df - 2) if df > 2 else np.inf
+    variances = table["variance"].mask(is_t & (scales > 0), lambda squares: squares * factor)
+    return table.assign(variance=variances, sd=np.sqrt(variances), scale=scales.where(is_t))
 
 
 def shown_stats(shown: dict[str, Any], factors: list[str], by_rows: bool) -> dict[str, Any]:

@@ -153,8 +153,8 @@ def test_every_statistic(family, n_parameters):
     assert_allclose([summary.stats[name] for name in want], list(want.values()))
     components, D = summary.details["Variance components"], model.effects_cov_
     variances = np.r_[D.diagonal(), model.sigma2_]
-    names = ["squared_scale", "scale"] if family == "t" else ["variance", "sd"]
-    assert_allclose(components[names].T, [variances, variances**0.5])
+    variances *= stats.t.var(model.df_) if family == "t" else 1
+    assert_allclose(components[["variance", "sd"]].T, [variances, variances**0.5])
     assert_allclose(components.iloc[1, 2], D[0, 1] / np.sqrt(D[0, 0] * D[1, 1]))
     white = [np.linalg.solve(g.covariance(1), g.r) for g in groups]
     parts = [[v @ g.Z @ D @ g.Z.T @ v, v @ g.R @ v, len(v)] for v, g in zip(white, groups)]
@@ -197,11 +197,14 @@ def test_a_random_effect_that_the_fixed_ones_span(effect, options):
 @pytest.mark.parametrize("tails", ["groups", "rows"])
 def test_the_t_family_calls_its_scales_scales(tails):
     model = LaplaceMixedModel(formula="t + (1 | g)", family="t", df=5, tails=tails)
-    summary = model.fit(*panel()).summary()
-    assert "Squared scale" in str(summary)
-    assert "SD" not in str(summary)
-    assert f"{stats.t.std(5):.3g} times its scales" in summary.notes[-1]
-    assert "no finite" in model.set_params(df=2).fit(*panel()).summary().notes[-1]
+    table = model.fit(*panel()).summary().details["Variance components"]
+    effect, error = model.effects_cov_[0, 0] ** 0.5, model.sigma2_**0.5
+    by_groups = tails == "groups"
+    assert_allclose(table.scale, [effect if by_groups else np.nan, error])
+    assert_allclose(table.sd, [effect * stats.t.std(5) ** by_groups, error * stats.t.std(5)])
+    heavy = model.set_params(df=2).fit(*panel()).summary()
+    assert heavy.details["Variance components"].sd.iloc[-1] == np.inf
+    assert "Scale" in str(heavy)
 
 
 @pytest.mark.parametrize(
