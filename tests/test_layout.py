@@ -73,3 +73,9 @@ def test_no_class_name_is_used_twice():
 def test_an_estimator_has_at_most_five_of_our_classes(name):
     bases = getattr(skls, name).__mro__
     assert sum(base.__module__.startswith("skls") for base in bases) <= 5
+
+
+def test_every_warning_has_a_category_of_its_own():
+    """`warn` requires one, and `UserWarning` is only their base."""
+    users = {path.name for path in FILES if "UserWarning" in path.read_text("utf-8")}
+    assert users == {"exceptions.py"}

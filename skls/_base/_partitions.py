@@ -27,9 +27,12 @@ def call(
         return partitioned_r2(model, Partitioned(X, **per_row))
     columns = _frame_columns(model) if name == "transform" else None
     keeps_index = columns is not None and hasattr(X, "index")
+    is_pair = bool(options.get("return_std"))  # travels as a last axis
+    shape = (*shape, 2) if is_pair else shape
 
     def run(X: Any, **rows: Any) -> Any:
-        values = np.asarray(getattr(owner, name)(model, X, **rows, **options))
+        result = getattr(owner, name)(model, X, **rows, **options)
+        values = np.stack(result, axis=-1) if is_pair else np.asarray(result)
         return pd.DataFrame(values, X.index, columns) if keeps_index else values
 
     pieces, others = align(X, per_row)
@@ -40,6 +43,8 @@ def call(
     parts = map_partitions(run, pieces.parts, others, empty)
     lengths: list[Any] = pieces.lengths or [np.nan] * len(parts)
     array = da.concatenate([da.from_delayed(p, (n, *shape), float) for p, n in zip(parts, lengths)])
+    if is_pair:
+        return array[..., 0], array[..., 1]
     return array if columns is None else array.to_dask_dataframe(columns=columns)
 
 

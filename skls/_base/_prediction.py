@@ -30,13 +30,16 @@ def linear_part(
     return linear if offsets is None else linear + offsets
 
 
-def intervals(
-    estimates: Estimates, table: Table, centre: Array, noise: Array, df: Array, level: float
-) -> Array:
-    """t intervals of shape (rows, targets, 2), for rows whose own errors have these deviations."""
+def prediction_errors(estimates: Estimates, table: Table, noise: Array) -> Array:
+    """Of shape (rows, targets), for rows whose own errors have the deviations `noise`."""
     errors = [e.mean_error(table.numeric(e.columns)) for e in estimates.equations]
-    half = np.hypot(np.column_stack(errors), noise) * t_quantile(level, df)
-    return np.stack([centre - half, centre + half], axis=-1)
+    return np.hypot(np.column_stack(errors), noise)
+
+
+def check_weights_have_use(sample_weight: Any, return_std: bool) -> None:
+    """The weights of new rows change their deviations alone."""
+    if sample_weight is not None and not return_std:
+        raise ValueError("predict takes sample_weight only with return_std=True.")
 
 
 def weighted_noise(noise_sd: Array, table: Table, sample_weight: Any, expected: bool) -> Array:
@@ -47,8 +50,8 @@ def weighted_noise(noise_sd: Array, table: Table, sample_weight: Any, expected: 
             return noise_sd / np.sqrt(weights)[:, None]
     if expected:
         warn(
-            "The model was fitted with weights, and these intervals are for rows of weight "
-            "one. Pass the new rows' sample_weight."
+            "The model was fitted with weights, and these intervals or deviations are for rows "
+            "of weight one. Pass the new rows' sample_weight."
         )
     return noise_sd
 

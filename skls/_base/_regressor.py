@@ -26,6 +26,7 @@ from ..inference._internal import (
     equations_means,
     means_table,
     pairs_table,
+    t_quantile,
     wald_test,
 )
 from ._compat import input_feature_names
@@ -35,7 +36,7 @@ from ._fingerprint import FitFingerprint
 from ._likelihood_ratio import likelihood_ratio
 from ._parameters import FORMULA_PARAMETERS
 from ._persistence import State
-from ._prediction import intervals, is_observation, linear_part, weighted_noise
+from ._prediction import check_weights_have_use, prediction_errors, is_observation, linear_part, weighted_noise
 from ._reader import Reader
 from ._result import Description, LinearFit, notes_on, rank_warning, terms_of
 from ._schema import Schema
@@ -60,6 +61,7 @@ class Regressor(RegressorMixin, Estimator):
     fit_intercept: bool
     missing: str
     unseen_levels: str
+    _noise_sd_: Array  # of each target at weight one, if the rows' errors are alike
     _estimates_ = OnDemand[Estimates]()
     _fingerprint_ = OnDemand[FitFingerprint]()
     _stats_ = OnDemand[dict[str, Any]]()  # for the summary to show; no logic reads it
@@ -79,19 +81,32 @@ class Regressor(RegressorMixin, Estimator):
         tags.input_tags.allow_nan |= self.missing == "drop"
         return tags
 
-    def predict(self, X: ArrayLike) -> Array:
+    def predict(
+        self, X: ArrayLike, *, return_std: bool = False, sample_weight: ArrayLike | None = None
+    ) -> Any:
         """Predict `X @ coef_.T + intercept_`.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
+        return_std : bool, default=False
+            Also return the standard deviation of a new observation about each prediction, which
+            includes the uncertainty of the coefficients.
+        sample_weight : array-like of shape (n_samples,), optional
+            With `return_std`, the weights of the new rows; by default one.
 
         Returns
         -------
-        ndarray of shape (n_samples,) or (n_samples, n_targets)
+        y : ndarray of shape (n_samples,) or (n_samples, n_targets)
+        std : ndarray of the same shape
+            Only with `return_std`.
         """
-        table = self._read_new(X)
-        return self._schema_.shaped(table.spread(self._linear_part(table)), axis=1)
+        check_weights_have_use(sample_weight, return_std)
+        table = self._read_new(X, per_row=[sample_weight])
+        centre = self._schema_.shaped(table.spread(self._linear_part(table)), axis=1)
+        if not return_std:
+            return centre
+        return centre, self._deviation(table, self._noise_sd_, sample_weight)
 
     def transform(self, X: ArrayLike) -> Array:
         """Return the predictions as one column per target.
@@ -481,8 +496,15 @@ class Regressor(RegressorMixin, Estimator):
             noise += self._weighted_noise(noise_sd, table, sample_weight)
         equations = self._estimates_.equations
         df = np.column_stack([self._row_df(e, table, sd) for e, sd in zip(equations, noise.T)])
-        ends = intervals(self._estimates_, table, centre, noise, df, level)
+        half = prediction_errors(self._estimates_, table, noise) * t_quantile(level, df)
+        ends = np.stack([centre - half, centre + half], axis=-1)
         return self._schema_.shaped(table.spread(ends), axis=1)
+
+    def _deviation(self, table: Table, noise_sd: Array, sample_weight: Any) -> Array:
+        """Of new observations about the predictions; `noise_sd` is as for `_interval`."""
+        noise = self._weighted_noise(noise_sd, table, sample_weight)
+        errors = prediction_errors(self._estimates_, table, noise)
+        return self._schema_.shaped(table.spread(errors), axis=1)
 
     def _row_df(self, equation: Equation, table: Table, noise_sd: Array) -> Array:
         """The degrees of freedom of an interval at each row."""

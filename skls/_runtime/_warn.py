@@ -23,7 +23,7 @@ def holding_warnings() -> Iterator[Held]:
         _HELD.reset(token)
 
 
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
+def warn(message: str, category: type[Warning]) -> None:
     """Warn from the first frame outside this package."""
     held = _HELD.get()
     if held is not None:

@@ -120,6 +120,16 @@ class Forecast:
         self.centre = marginal + means[:, -1]
         self._explained = means[:, :-1]  # d X'C^-1 c
 
+    def errors(self, equation: Equation, noise_sd: Array | None) -> tuple[Array, Array]:
+        """The predictions' deviations, and the independent part of them. See `interval`."""
+        design = equation.with_ones(self._table.numeric(equation.columns))
+        rows, noise = design - self._explained, np.zeros(len(design))
+        spread = column_norms((rows @ equation.root).T) * norm(equation.loading)
+        if noise_sd is not None:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                noise = noise_sd * np.sqrt(self._remaining) / np.sqrt(self._weights)
+        return np.where(equation.estimable(design), np.hypot(spread, noise), np.nan), noise
+
     def interval(
         self,
         equation: Equation,
@@ -131,13 +141,8 @@ class Forecast:
 
         `noise_slopes` gives the derivatives of those errors' log variances.
         """
-        design = equation.with_ones(self._table.numeric(equation.columns))
-        rows, noise = design - self._explained, np.zeros(len(design))
-        spread = column_norms((rows @ equation.root).T) * norm(equation.loading)
-        if noise_sd is not None:
-            with np.errstate(divide="ignore", invalid="ignore"):
-                noise = noise_sd * np.sqrt(self._remaining) / np.sqrt(self._weights)
-        error = np.where(equation.estimable(design), np.hypot(spread, noise), np.nan)
+        error, noise = self.errors(equation, noise_sd)
+        rows = equation.with_ones(self._table.numeric(equation.columns)) - self._explained
         has_error = (error > 0) & (error < np.inf)
         df = self._df(equation, rows, np.where(has_error, noise, 0), noise_slopes)
         half = np.where(has_error, error * t_quantile(level, np.where(has_error, df, 1)), error)

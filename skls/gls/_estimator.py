@@ -267,7 +267,7 @@ default="satterthwaite"
                 warn(message, category)
         return self._publish_fit(problem, fit, filling)
 
-    def predict(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> Array:
+    def predict(self, X: ArrayLike, sample_weight: ArrayLike | None = None, *, return_std: bool = False) -> Any:
         """Predict `X @ coef_ + intercept_`, and if conditional the errors too.
 
         Parameters
@@ -276,16 +276,29 @@ default="satterthwaite"
         sample_weight : array-like of shape (n_samples,), optional
             Weights of the new rows, which set the size of a predicted error. By default one, or
             at the time or place of a fitted row that row's.
+        return_std : bool, default=False
+            Also return the standard deviation of a new observation about each prediction, which
+            includes the uncertainty of the coefficients.
 
         Returns
         -------
-        ndarray of shape (n_samples,)
+        y : ndarray of shape (n_samples,)
+        std : ndarray of shape (n_samples,)
+            Only with `return_std`.
         """
-        if not self._is_conditional():
+        if self._is_conditional():
+            table = self._read_new(X, self._site_columns(), [sample_weight])
+            forecast = self._forecast(table, sample_weight)
+            if not return_std:
+                return table.spread(forecast.centre)
+            errors, _ = forecast.errors(self._estimates_.equations[0], self._row_sd(table))
+            return table.spread(forecast.centre), table.spread(errors)
+        if not return_std:
             table = self._read_new(X)
             return table.spread(self._linear_part(table))[:, 0]
-        table = self._read_new(X, self._site_columns(), [sample_weight])
-        return table.spread(self._forecast(table, sample_weight).centre)
+        table = self._read_new(X, self._noise_columns("observation"), [sample_weight])
+        errors = self._deviation(table, self._marginal_sd(table, None), sample_weight)
+        return table.spread(self._linear_part(table))[:, 0], errors
 
     def predict_interval(
         self,
@@ -330,16 +343,7 @@ default="satterthwaite"
         sigma = table.own(sigma, "sigma")
         if not is_observation(kind):
             return self._interval(table, level, kind, np.zeros(1), sample_weight)
-        noise = np.exp(self._log_sd_ + self._row_log_sd(table))
-        if sigma is None:
-            noise *= self._total_sd_ / self._n_obs_**0.5
-        elif self._evidence_ is None or np.shape(sigma) != noise.shape:
-            raise ValueError(
-                "sigma must hold one variance per row, after a fit without structures."
-            )
-        else:
-            noise *= check_variances(as_real(sigma, "sigma", 1))
-        return self._interval(table, level, kind, noise[:, None], sample_weight)
+        return self._interval(table, level, kind, self._marginal_sd(table, sigma), sample_weight)
 
     def __skls_view__(self) -> View:
         return GeneralizedView(self)
@@ -405,6 +409,23 @@ default="satterthwaite"
             return self.predict(rows.table.data, rows.weights)
         return super()._predict_rows(rows)
 
+    def _row_sd(self, table: Table) -> Array:
+        """The deviation of each row's error under the variance function, at weight one."""
+        return np.exp(self._log_sd_ + self._row_log_sd(table))
+
+    def _marginal_sd(self, table: Table, sigma: Any) -> Array:
+        """`_row_sd` as a column, times the roots of the known variances or of their mean."""
+        noise = self._row_sd(table)
+        if sigma is None:
+            noise *= self._total_sd_ / self._n_obs_**0.5
+        elif self._evidence_ is None or np.shape(sigma) != noise.shape:
+            raise ValueError(
+                "sigma must hold one variance per row, after a fit without structures."
+            )
+        else:
+            noise *= check_variances(as_real(sigma, "sigma", 1))
+        return noise[:, None]
+
     def _forecast(self, table: Table, sample_weight: Any) -> Forecast:
         history, correlation = self._history_, self.correlation_
         assert history is not None
@@ -418,7 +439,7 @@ default="satterthwaite"
         self, table: Table, level: float, kind: str, sample_weight: Any
     ) -> Array:
         forecast, (equation,) = self._forecast(table, sample_weight), self._estimates_.equations
-        noise = np.exp(self._log_sd_ + self._row_log_sd(table)) if is_observation(kind) else None
+        noise = self._row_sd(table) if is_observation(kind) else None
 
         def noise_slopes(variation: Variation) -> Array:
             return self._noise_slopes(variation, table, self._variance_covariate(table))

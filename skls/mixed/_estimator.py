@@ -129,6 +129,7 @@ default="satterthwaite"
 
     def __init__(
         self,
+        formula: str | None = None,
         *,
         group_column: Column | Sequence[Column] | None = None,
         random_slopes: Sequence[Column] | None = None,
@@ -147,7 +148,6 @@ default="satterthwaite"
         max_iter: int = 2000,
         tol: float = 1e-10,
         verbose: bool = False,
-        formula: str | None = None,
         missing: str = "raise",
         unseen_levels: str = "raise",
         df_method: str = "satterthwaite",

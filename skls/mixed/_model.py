@@ -22,6 +22,7 @@ from .._base import (
     Reader,
     Schema,
     View,
+    check_weights_have_use,
     fitting,
     is_observation,
     listed_columns,
@@ -151,7 +152,7 @@ class MixedModel(GroupedRegressor):
         return self._for_training_rows().transform(X, groups=groups)
 
     @_naming_level
-    def predict(self, X: ArrayLike, groups: ArrayLike | None = None, level: str = "group") -> Array:
+    def predict(self, X: ArrayLike, groups: ArrayLike | None = None, level: str = "group", *, return_std: bool = False, sample_weight: ArrayLike | None = None) -> Any:
         """Predict the target.
 
         Parameters
@@ -161,13 +162,25 @@ class MixedModel(GroupedRegressor):
             The rows' labels, if the model has no `group_column`.
         level : {"group", "population"}, default="group"
             Whether to add the random effects, factor by factor. An unseen level has none.
+        return_std : bool, default=False
+            Also return the standard deviation of a new observation about each prediction. At the
+            population's level it comes from an unseen group.
+        sample_weight : array-like of shape (n_samples,), optional
+            With `return_std`, the weights of the new rows; by default one.
 
         Returns
         -------
-        ndarray of shape (n_samples,)
+        y : ndarray of shape (n_samples,)
+        std : ndarray of shape (n_samples,)
+            Only with `return_std`. Infinite where a t family has no variance.
         """
         if level not in ("group", "population"):
             raise ValueError(f"level must be 'group' or 'population', not {level!r}.")
+        check_weights_have_use(sample_weight, return_std)
+        if return_std:
+            population = level == "population"
+            table, centre, errors = self._row_errors(X, "observation", groups, population, sample_weight)
+            return table.spread(centre), table.spread(self._total_deviation(errors))
         table = (
             self._read_new(X)
             if level == "population"
@@ -252,31 +265,13 @@ class MixedModel(GroupedRegressor):
                 f"level is the interval's probability here, such as 0.95, not {level!r}. Where "
                 "predict takes level='population', predict_interval takes population=True."
             )
-        columns = self._effect_columns(population) + self._noise_columns(kind)
-        table = self._read_new(X, columns, [None if population else groups, sample_weight])
-        random, equation = self._random_, self._estimates_.equations[0]
-        fixed, design = (
-            self._linear_part(table)[:, 0],
-            equation.with_ones(table.numeric(equation.columns)),
-        )
-        Zs, positions = self._locate(table, table.own(groups, "groups"), population)
-        if population and not is_observation(kind):  # that line has no effects
-            Zs = [0 * Z for Z in Zs]
-        centre = fixed + random.of_rows(Zs, positions)
-        root, change = self._clustered_ or (equation.root * equation.loading, None)
-        shared, own = random.errors(Zs, positions, design @ root)
-        if change is not None:
-            shared = shared @ change
-        noise = np.zeros(len(own))
-        if is_observation(kind):
-            log_sd = self._log_sd_ + row_log_sd(self.variance_, self._roles_, table, centre)
-            noise = np.exp(log_sd) * np.sqrt(random.noise_scales(positions))
-            noise = self._weighted_noise(noise[:, None], table, sample_weight)[:, 0]
-        half = self._half_width(check_level(level), column_norms(shared.T), own, noise, positions)
+        table, centre, errors = self._row_errors(X, kind, groups, population, sample_weight)
+        random, equation, design = self._random_, self._estimates_.equations[0], errors.design
+        half = self._half_width(check_level(level), errors)
         variation, variances = equation.freedom, self._variances_
         if isinstance(variation, Variation) and variances is not None:
-            by_structure = self._noise_slopes(variation, table, centre) if noise.any() else None
-            errors = RowErrors(design, Zs, positions, shared, own, noise, by_structure)
+            if errors.noise.any():
+                errors = errors._replace(noise_slopes=self._noise_slopes(variation, table, centre))
             half *= prediction_quantile(level, errors, variation, random, variances.entries)
         elif variation is None:
             half *= t_quantile(level, equation.df.min(initial=np.inf))
@@ -422,16 +417,51 @@ class MixedModel(GroupedRegressor):
     def _effects_family(self) -> Family:
         return Normal() if self._row_residuals_ is not None else new_family(self._family_, self.df_)
 
-    def _half_width(
-        self, level: float, fixed: Array, effects: Array, noise: Array, positions: list[Array]
-    ) -> Array:
-        """From the scales of a prediction's three errors, in units of the normal quantile."""
-        normal = -ndtri((1 - level) / 2)
+    def _row_errors(
+        self, X: Any, kind: str, groups: Any, population: bool, sample_weight: Any
+    ) -> tuple[Table, Array, RowErrors]:
+        """New rows, their predictions, and the three parts of these predictions' errors."""
+        columns = self._effect_columns(population) + self._noise_columns(kind)
+        table = self._read_new(X, columns, [None if population else groups, sample_weight])
+        random, equation = self._random_, self._estimates_.equations[0]
+        fixed, design = (
+            self._linear_part(table)[:, 0],
+            equation.with_ones(table.numeric(equation.columns)),
+        )
+        Zs, positions = self._locate(table, table.own(groups, "groups"), population)
+        if population and not is_observation(kind):  # that line has no effects
+            Zs = [0 * Z for Z in Zs]
+        centre = fixed + random.of_rows(Zs, positions)
+        root, change = self._clustered_ or (equation.root * equation.loading, None)
+        shared, own = random.errors(Zs, positions, design @ root)
+        if change is not None:
+            shared = shared @ change
+        noise = np.zeros(len(own))
+        if is_observation(kind):
+            log_sd = self._log_sd_ + row_log_sd(self.variance_, self._roles_, table, centre)
+            noise = np.exp(log_sd) * np.sqrt(random.noise_scales(positions))
+            noise = self._weighted_noise(noise[:, None], table, sample_weight)[:, 0]
+        return table, centre, RowErrors(design, Zs, positions, shared, own, noise, None)
+
+    def _half_width(self, level: float, errors: RowErrors) -> Array:
+        """In units of the normal quantile."""
+        normal, fixed = -ndtri((1 - level) / 2), column_norms(errors.shared.T)
         if self._row_residuals_ is not None:
             family = new_family(self._family_, self.df_)
-            return half_width(family, level, np.hypot(fixed, effects), noise) / normal
-        quantiles = self._effects_family().quantile(level, self._random_.sizes(positions))
-        return np.hypot(fixed, np.hypot(effects, noise) * quantiles / normal)
+            return half_width(family, level, np.hypot(fixed, errors.effects), errors.noise) / normal
+        quantiles = self._effects_family().quantile(level, self._random_.sizes(errors.positions))
+        return np.hypot(fixed, np.hypot(errors.effects, errors.noise) * quantiles / normal)
+
+    def _total_deviation(self, errors: RowErrors) -> Array:
+        """Under tails="rows" the effects are normal, and a new row's scale is a new draw."""
+        family, fixed = new_family(self._family_, self.df_), column_norms(errors.shared.T)
+        if self._row_residuals_ is not None:
+            scaled = np.hypot(errors.effects, errors.noise * family.sd_per_scale(np.zeros(len(fixed))))
+        else:
+            sizes = self._random_.sizes(errors.positions)
+            scaled = np.hypot(errors.effects, errors.noise) * family.sd_per_scale(sizes)
+        estimable = self._estimates_.equations[0].estimable(errors.design)
+        return np.where(estimable, np.hypot(fixed, scaled), np.nan)
 
     def _fitted_values(self, table: Table, groups: Any = None) -> Array:
         return self._linear_part(table)[:, 0] + self._random_.of_rows(*self._locate(table, groups))

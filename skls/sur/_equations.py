@@ -18,8 +18,8 @@ from ._summaries import by_target
 
 def entries_of(equations: Any) -> list[Any]:
     """What each equation was given: a formula, a column or some columns."""
-    if equations is None:
-        return []
+    if equations is None or isinstance(equations, str):
+        return [] if equations is None else [equations]
     return list(equations.values() if isinstance(equations, Mapping) else equations)
 
 
@@ -35,7 +35,7 @@ def as_formulas(
 ) -> tuple[list[str], list[str]]:
     """The formulas and the equations' names; unless `always`, none if no entry is a formula."""
     table, y, entries = rows.table, rows.targets, entries_of(equations)
-    if not always and not any(is_formula(entry, table.names) for entry in entries):
+    if not (always or isinstance(equations, str)) and not any(is_formula(entry, table.names) for entry in entries):
         return [], []
     if y.n_columns and y.n_columns != len(entries):
         raise ValueError(

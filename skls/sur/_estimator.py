@@ -83,10 +83,11 @@ class SURRegressor(Regressor):
 
     Parameters
     ----------
-    equations : dict or list, optional
+    equations : dict, list or str, optional
         Each equation's columns of X, or its formula, such as ``"Q ~ P + season"``: a dict by
         target, or a list in the order of y. The key of a formula with a left side may be any name.
-        By default every equation has all columns but those of clusters and dates.
+        A single formula is one equation. By default every equation has all columns but those of
+        clusters and dates.
     fit_intercept : bool, default=True
         Whether the equations have an intercept. A formula drops its own with ``- 1``.
     method : {"two-step", "iterated"}, default="two-step"
@@ -180,7 +181,7 @@ class SURRegressor(Regressor):
 
     _summaries_: Summaries | None = None
     _parameter_constraints = {
-        "equations": [Mapping, "array-like", None],
+        "equations": [Mapping, str, "array-like", None],
         "instruments": [Mapping, str, "array-like", None],
         "fit_intercept": ["boolean"],
         "method": [one_of("two-step", "iterated")],
@@ -201,7 +202,7 @@ class SURRegressor(Regressor):
 
     def __init__(
         self,
-        equations: Mapping[Column, Sequence[Column]] | Sequence[Sequence[Column]] | None = None,
+        equations: Mapping[Column, Sequence[Column]] | Sequence[Sequence[Column]] | str | None = None,
         *,
         fit_intercept: bool = True,
         method: str = "two-step",
