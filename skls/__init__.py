@@ -28,13 +28,14 @@ _HOMES = {
     "SURRegressor": "sur",
     "WeightedLSRegressor": "wls",
 }
-_PACKAGES = {"covariance", "datasets", "diagnostics", "inference", "linalg", "plot"}
+_PACKAGES = {"covariance", "datasets", "diagnostics", "exceptions", "inference", "linalg", "plot"}
 _PACKAGES.update(_HOMES.values())
 
 if TYPE_CHECKING:
     from . import covariance as covariance
     from . import datasets as datasets
     from . import diagnostics as diagnostics
+    from . import exceptions as exceptions
     from . import inference as inference
     from . import linalg as linalg
     from . import plot as plot

@@ -8,6 +8,7 @@ import numpy as np
 from .._data import Roles
 from .._runtime import Array, Later, holding_warnings, warn
 from ..covariance._internal import ErrorModel, Structures
+from ..exceptions import InferenceWarning
 from ..inference._internal import VarianceEstimates, error_rows
 
 
@@ -69,5 +70,6 @@ class FittedErrors:
                 f"The parameters of {' and '.join(names)} are not identified, or lie at a bound: "
                 "the likelihood is flat in a combination of them. covariance_table shows which "
                 "have no limits; predictions that rest on those are arbitrary. Fix a parameter, or "
-                "take a simpler structure."
+                "take a simpler structure.",
+                InferenceWarning,
             )

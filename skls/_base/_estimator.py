@@ -11,6 +11,7 @@ from sklearn.utils import Tags
 
 from .._data import Plan
 from .._runtime import warn
+from ..exceptions import InputWarning
 from ._compat import check_parameters
 from ._persistence import State, from_stored, to_stored
 from ._reader import Reader
@@ -97,7 +98,8 @@ class Estimator(TransformerMixin, BaseEstimator):
                     "coef_ has as many entries as X has columns, but in the formula's order, which "
                     "term_names_ gives. SelectFromModel, SHAP and other tools that match them by "
                     "position would credit the wrong columns. Put the columns of X in the order of "
-                    "the terms."
+                    "the terms.",
+                    InputWarning,
                 )
 
 

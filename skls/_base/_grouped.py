@@ -16,6 +16,7 @@ from ..covariance._internal import (
     row_log_sd_slopes,
     uses_fitted,
 )
+from ..exceptions import InputWarning
 from ..inference._internal import VarianceEstimates, VarianceRow, Variation, variance_table
 from ._compat import DefaultRequests
 from ._errors import FittedErrors
@@ -111,7 +112,8 @@ class GroupedRegressor(Regressor):
         if n_dropped and by_order and self.time_column is None:
             warn(
                 f"{n_dropped} row(s) were dropped, and without a time_column the rows "
-                "around them count as consecutive. Give a time_column to keep the gaps."
+                "around them count as consecutive. Give a time_column to keep the gaps.",
+                InputWarning,
             )
 
     def _describe(self, stats: dict[str, Any]) -> Description:

@@ -6,7 +6,8 @@ import numpy as np
 
 from .._data import Table, read_weights
 from .._runtime import Array, warn
-from ..inference._internal import Equation, Estimates, t_quantile
+from ..exceptions import InputWarning
+from ..inference._internal import Equation, Estimates
 from ..linalg._internal import multiply_rows
 
 
@@ -51,7 +52,8 @@ def weighted_noise(noise_sd: Array, table: Table, sample_weight: Any, expected: 
     if expected:
         warn(
             "The model was fitted with weights, and these intervals or deviations are for rows "
-            "of weight one. Pass the new rows' sample_weight."
+            "of weight one. Pass the new rows' sample_weight.",
+            InputWarning,
         )
     return noise_sd
 

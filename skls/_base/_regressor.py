@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data import Rows, Table
 from .._runtime import Array, OnDemand, fill_docstring, warn
+from ..exceptions import InferenceWarning, RankWarning
 from ..inference import Summary, TestResult
 from ..inference._internal import (
     Equation,
@@ -36,7 +37,13 @@ from ._fingerprint import FitFingerprint
 from ._likelihood_ratio import likelihood_ratio
 from ._parameters import FORMULA_PARAMETERS
 from ._persistence import State
-from ._prediction import check_weights_have_use, prediction_errors, is_observation, linear_part, weighted_noise
+from ._prediction import (
+    check_weights_have_use,
+    is_observation,
+    linear_part,
+    prediction_errors,
+    weighted_noise,
+)
 from ._reader import Reader
 from ._result import Description, LinearFit, notes_on, rank_warning, terms_of
 from ._schema import Schema
@@ -282,7 +289,7 @@ class Regressor(RegressorMixin, Estimator):
         check_is_fitted(other)
         result, doubts = likelihood_ratio(self._fingerprint_, other._fingerprint_)
         for doubt in doubts:
-            warn(doubt)
+            warn(doubt, InferenceWarning)
         return result
 
     def cov_params(self) -> pd.DataFrame:
@@ -445,7 +452,7 @@ class Regressor(RegressorMixin, Estimator):
         if filling:
             return
         if message := rank_warning(schema, estimates):
-            warn(message)
+            warn(message, RankWarning)
         for message, category in fit.warnings:
             warn(message, category)
 

@@ -18,6 +18,7 @@ from .._data import (
     other_labels,
 )
 from .._runtime import Array, record, warn
+from ..exceptions import InputWarning
 
 
 @record("schema")
@@ -100,7 +101,7 @@ class Schema:
             return
         if strict and all(isinstance(label, str) for label in targets.labels):
             raise ValueError(message)
-        warn(f"{message} They are matched by position.")
+        warn(f"{message} They are matched by position.", InputWarning)
 
     def _compare_labels(self, table: Table, fitted: BaseEstimator) -> None:
         numbered = table.labels and not all(isinstance(label, str) for label in table.labels)

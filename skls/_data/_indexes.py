@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from .._runtime import warn
+from ..exceptions import InputWarning
 
 
 def warn_if_mismatched(**arguments: Any) -> None:
@@ -41,7 +42,8 @@ def compare_indexes(
         found = f"has other index labels than {first}, as if they had lost different rows"
     warn(
         f"{second} {found}, but rows are matched by position. Select it by {first}.index, or pass "
-        "an array if the rows are right, or permuted on purpose."
+        "an array if the rows are right, or permuted on purpose.",
+        InputWarning,
     )
 
 

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from .._runtime import Array, warn
+from ..exceptions import InputWarning
 from ._names import listing
 from ._spellings import has_zone, meaning, outline, plain_text, stay_apart, visible_text
 from ._vectors import as_column
@@ -45,7 +46,8 @@ def check_labels(values: Any, n_rows: int, what: str) -> Any:
     if is_float and n_rows and np.spacing(largest := np.abs(labels).max()) > 1:
         warn(
             f"{what} holds {labels.dtype} labels as large as {largest:.0f}, where that type cannot "
-            "tell neighbouring ids apart. Read them as integers or text."
+            "tell neighbouring ids apart. Read them as integers or text.",
+            InputWarning,
         )
     if labels.dtype.kind in "OUS":
         with suppress(TypeError):  # `encode` explains labels that cannot be hashed
@@ -61,7 +63,8 @@ def warn_if_blank(distinct: Array, what: str) -> None:
         if _is_blank(label):
             warn(
                 f"{what} has the blank label {label!r}, and its rows count as one group. Make it "
-                "NaN if it stands for a missing value, or else give it a name."
+                "NaN if it stands for a missing value, or else give it a name.",
+                InputWarning,
             )
             return
 
@@ -124,7 +127,7 @@ class LabelIndex:
             positions.append(position)
             doubt = doubt or self._doubt(label, position)
         if doubt:
-            warn(doubt)
+            warn(doubt, InputWarning)
         return positions
 
     def _candidates(self, label: Any) -> list[int]:
@@ -200,7 +203,8 @@ def join_categories(first: Array, second: Array) -> Array | None:
     warn(
         f"Partitions have the different categories {listing(first.tolist())} and "
         f"{listing(second.tolist())}, so the levels are sorted. To choose their order, give the "
-        "column one pandas.CategoricalDtype with all of them."
+        "column one pandas.CategoricalDtype with all of them.",
+        InputWarning,
     )
     return None
 
@@ -298,7 +302,8 @@ def _warn_of_alike(distinct: Array) -> None:
         if first is not label:
             warn(
                 f"The labels {first!r} and {label!r} count as different, but {_ALIKE}. Write them "
-                "alike if they are the same."
+                "alike if they are the same.",
+                InputWarning,
             )
             return
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._runtime import Array, warn
+from ..exceptions import InputWarning
 from ._spellings import plain_text
 
 Column = str | int | float
@@ -81,7 +82,9 @@ def check_numbered_columns(given: list[str], fitted: list[str]) -> None:
     found = f"X has the columns {listing(given)}, but the model was fitted on {listing(fitted)}."
     if reordered and positions not in (given, fitted):  # positions may just be a new frame's
         raise ValueError(f"{found} Put them in the same order as in fit.")
-    warn(f"{found} They are matched by position; check their order, or pass an array.")
+    warn(
+        f"{found} They are matched by position; check their order, or pass an array.", InputWarning
+    )
 
 
 def locate(column: Any, names: Sequence[str], argument: str, among: str = "X") -> int:
@@ -96,7 +99,8 @@ def locate(column: Any, names: Sequence[str], argument: str, among: str = "X") -
         if name in names and names[position] != name:
             warn(
                 f"{argument} gives {name}, which is read as a position, the column "
-                f"{names[position]!r} of {among}. Write {name!r} for the column of that name."
+                f"{names[position]!r} of {among}. Write {name!r} for the column of that name.",
+                InputWarning,
             )
         return position
     if name is not None and name in names:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._runtime import Array, warn
+from ..exceptions import InputWarning
 from ._spellings import plain_text
 from ._table import Table
 
@@ -45,7 +46,7 @@ def check_text_factor(name: str, term: str, labels: Array, counts: Array, table:
     # With a level for nearly every row the fit would be exact, and fail far from the cause.
     if errors or (strays and len(labels) > max(0.9 * counts.sum(), 10)):
         raise ValueError(message)
-    warn(message)
+    warn(message, InputWarning)
 
 
 def _look_like_numbers(labels: list[Any]) -> bool:

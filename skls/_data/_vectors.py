@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._runtime import Array, warn
+from ..exceptions import InputWarning
 
 NUMERIC = "biuf"
 
@@ -85,10 +86,13 @@ def holds_text(column: Any) -> bool:
 def warn_if_labels(column: Any, what: str, remedy: str) -> None:
     """For a column that was read as numbers: digits may be codes, or dates such as 01.2019."""
     if is_categorical(column) and pd.api.types.infer_dtype(np.asarray(column)) != "boolean":
-        warn(f"{what} is categorical, but its labels are used as numbers. {remedy}")
+        warn(f"{what} is categorical, but its labels are used as numbers. {remedy}", InputWarning)
     elif holds_text(column):
         example = next(value for value in column if isinstance(value, str | bytes))
-        warn(f"{what} is text, such as {str(example)!r}, but is used as numbers. {remedy}")
+        warn(
+            f"{what} is text, such as {str(example)!r}, but is used as numbers. {remedy}",
+            InputWarning,
+        )
 
 
 def to_numbers(

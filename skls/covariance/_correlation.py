@@ -10,6 +10,7 @@ from scipy.linalg import lapack, solve_triangular
 
 from .._data import Table
 from .._runtime import Array, Optimum, require_memory, warn
+from ..exceptions import InferenceWarning
 from ._base import STEP, Structure
 from ._dense_slopes import DenseSlopes, PatternBlock
 from ._layout import Layout
@@ -195,7 +196,8 @@ class Correlation(Structure):
                 f"The estimated {type(self).__name__} correlation is at a bound of its "
                 "range, where some combination of a group's rows has no error. Standard errors, "
                 "p-values and sigma2_ cannot be trusted. Fix the correlation or choose a simpler "
-                "structure; a series may have a unit root, and need differencing."
+                "structure; a series may have a unit root, and need differencing.",
+                InferenceWarning,
             )
 
     def _least_eigenvalue(self, layout: Layout) -> float:

@@ -9,6 +9,7 @@ from scipy import integrate, optimize, sparse, stats
 
 from .._data import Column
 from .._runtime import Array, warn
+from ..exceptions import InferenceWarning
 from ..inference import TestResult
 from ..inference._internal import tail
 from ._whitened import Whitened, documented, regress
@@ -103,7 +104,8 @@ def breusch_godfrey_test(
     if np.vdot(frame[1:][follows], frame[:-1][follows]) > np.sqrt(n):
         warn(
             "So many regressors, such as dummies of short groups, correlate the residuals by "
-            "themselves, and the test rejects too often."
+            "themselves, and the test rejects too often.",
+            InferenceWarning,
         )
     # On new rows, or after a fit that is not least squares, the regressors explain a part.
     residuals = residuals - frame @ (residuals @ frame)

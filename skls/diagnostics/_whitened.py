@@ -11,6 +11,7 @@ import pandas as pd
 from .._base import View, view_of
 from .._data import Column, warn_if_mismatched
 from .._runtime import EPS, Array, fill_docstring, norm, warn
+from ..exceptions import InferenceWarning
 from ..linalg import solve_summary, summarize_rows
 from ..linalg._internal import Design
 from ._columns import Columns
@@ -109,7 +110,7 @@ class Whitened:
         """Warn of forgotten weights. New rows are told from the fitted ones by their number."""
         as_many = self.view.n_obs in (len(self.rows), self.table.n_rows)
         if self.regression.is_least_squares and as_many and not self.is_the_fit:
-            warn(NOT_THE_FIT)
+            warn(NOT_THE_FIT, InferenceWarning)
         return self
 
     def require_exogenous(self) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 from .._base import in_memory, refuse
 from .._data import Roles, Rows, Source
 from .._runtime import warn
+from ..exceptions import InputWarning
 
 
 def check_arguments(model: Any, source: Source, roles: Roles) -> None:
@@ -14,7 +15,10 @@ def check_arguments(model: Any, source: Source, roles: Roles) -> None:
     if model.cov_type != "classical":
         _check_clustered(model, source, given, known)
     elif "groups" in given and model.correlation is None:
-        warn("groups has no effect without a correlation structure, such as Exchangeable().")
+        warn(
+            "groups has no effect without a correlation structure, such as Exchangeable().",
+            InputWarning,
+        )
     if model.df_method == "kenward-roger":
         reason = "it adjusts the covariance of a REML fit"
         refuse(model, "df_method='kenward-roger'", reason, method=model.method != "reml")

@@ -10,6 +10,7 @@ from .._data import Clock, Roles, Rows, Table, encode, look_up, read_weights
 from .._runtime import Array, column_norms, norm, record, warn
 from ..covariance import Correlation
 from ..covariance._internal import ErrorModel, Sites, condition
+from ..exceptions import InputWarning
 from ..inference._internal import Equation, Variation, t_quantile
 
 _STEP = 1e-5  # of a forward difference, which only degrees of freedom rest on
@@ -178,6 +179,7 @@ def _default_weights(history: History, seen: Array, sites: Sites) -> Array:
     if not seen.all() or (twins < 0).any():
         warn(
             "The model was fitted with weights, and these conditional predictions are for rows "
-            "of weight one. Pass the new rows' sample_weight."
+            "of weight one. Pass the new rows' sample_weight.",
+            InputWarning,
         )
     return weights

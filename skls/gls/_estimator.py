@@ -267,7 +267,9 @@ default="satterthwaite"
                 warn(message, category)
         return self._publish_fit(problem, fit, filling)
 
-    def predict(self, X: ArrayLike, sample_weight: ArrayLike | None = None, *, return_std: bool = False) -> Any:
+    def predict(
+        self, X: ArrayLike, sample_weight: ArrayLike | None = None, *, return_std: bool = False
+    ) -> Any:
         """Predict `X @ coef_ + intercept_`, and if conditional the errors too.
 
         Parameters

@@ -10,6 +10,7 @@ from .._base import FitFingerprint, FittedErrors, Likelihood, LinearFit, terms_o
 from .._data import encode
 from .._runtime import Array, Later, holding_warnings, warn
 from ..covariance._internal import ErrorModel
+from ..exceptions import InferenceWarning
 from ..inference._internal import (
     Equation,
     Estimates,
@@ -114,7 +115,7 @@ def _estimates(
     sandwich = _sandwich(problem, options, solution, classical)
     terms = terms_of(problem.batch.schema, classical)
     for message in sandwich.warnings(terms):
-        warn(message)
+        warn(message, InferenceWarning)
     assert problem.roles.group is not None
     name = problem.rows.table.names[problem.roles.group]
     return sandwich.estimates, None, sandwich.notes(terms), sandwich.stats([name])

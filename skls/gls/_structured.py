@@ -7,6 +7,7 @@ from .._base import Moments, Outcome, error_components, fit_in_rounds
 from .._data import require_rows
 from .._runtime import Array, Later, Optimum, may_wait, progress, serial_blas, warn
 from ..covariance._internal import ErrorModel, Round
+from ..exceptions import InferenceWarning
 from ..linalg._internal import BlockFit
 from ._problem import GeneralizedOptions, GeneralizedProblem, Nesting, Solution
 from ._profile import Profile
@@ -84,7 +85,8 @@ def _uncertainty(
             warn(
                 f"The groups are too large for the derivatives of {profile.errors.correlation!r}, "
                 "so the degrees of freedom are the residual ones. Set df_method='residual' to "
-                "accept that."
+                "accept that.",
+                InferenceWarning,
             )
         return None
 

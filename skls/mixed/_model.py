@@ -152,7 +152,15 @@ class MixedModel(GroupedRegressor):
         return self._for_training_rows().transform(X, groups=groups)
 
     @_naming_level
-    def predict(self, X: ArrayLike, groups: ArrayLike | None = None, level: str = "group", *, return_std: bool = False, sample_weight: ArrayLike | None = None) -> Any:
+    def predict(
+        self,
+        X: ArrayLike,
+        groups: ArrayLike | None = None,
+        level: str = "group",
+        *,
+        return_std: bool = False,
+        sample_weight: ArrayLike | None = None,
+    ) -> Any:
         """Predict the target.
 
         Parameters
@@ -179,7 +187,9 @@ class MixedModel(GroupedRegressor):
         check_weights_have_use(sample_weight, return_std)
         if return_std:
             population = level == "population"
-            table, centre, errors = self._row_errors(X, "observation", groups, population, sample_weight)
+            table, centre, errors = self._row_errors(
+                X, "observation", groups, population, sample_weight
+            )
             return table.spread(centre), table.spread(self._total_deviation(errors))
         table = (
             self._read_new(X)
@@ -456,7 +466,9 @@ class MixedModel(GroupedRegressor):
         """Under tails="rows" the effects are normal, and a new row's scale is a new draw."""
         family, fixed = new_family(self._family_, self.df_), column_norms(errors.shared.T)
         if self._row_residuals_ is not None:
-            scaled = np.hypot(errors.effects, errors.noise * family.sd_per_scale(np.zeros(len(fixed))))
+            scaled = np.hypot(
+                errors.effects, errors.noise * family.sd_per_scale(np.zeros(len(fixed)))
+            )
         else:
             sizes = self._random_.sizes(errors.positions)
             scaled = np.hypot(errors.effects, errors.noise) * family.sd_per_scale(sizes)

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._data import Roles, Table
 from .._runtime import Array, warn
+from ..exceptions import InputWarning
 from ._several_factors import inverse_root
 from ._terms import GroupingFactor
 from ._uncertainty import RandomPart
@@ -28,7 +29,8 @@ def locate(
             warn(
                 "The model was fitted with groups=, but none reached this call, so it predicts "
                 "the population line. Keep the labels in X and name them with group_column, "
-                "which reaches every scorer, or pass groups= or level='population'."
+                "which reaches every scorer, or pass groups= or level='population'.",
+                InputWarning,
             )
         positions.append(
             np.full(table.n_rows, -1)

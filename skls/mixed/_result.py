@@ -19,6 +19,7 @@ from .._base import (
 )
 from .._runtime import Array, Later, OnStep, holding_warnings, warn
 from ..covariance._internal import Round
+from ..exceptions import InferenceWarning, InputWarning
 from ..inference._internal import Equation, Estimates, Variation
 from ._clustered import clustered, root_change
 from ._fingerprint import fit_fingerprint
@@ -83,7 +84,7 @@ def fit_mixed(
         )
         estimates, notes = sandwich.estimates, sandwich.notes(terms)
         change = root_change(classical.equations[0], estimates.equations[0])
-        held += [(message, UserWarning) for message in sandwich.warnings(terms)]
+        held += [(message, InferenceWarning) for message in sandwich.warnings(terms)]
     else:
         inference = Later(lambda: Estimates([equation(options.df_method)]), problem.is_light)
     path = np.array(search.path)
@@ -184,13 +185,15 @@ def _warn_of_rows(problem: MixedProblem, solution: MixedSolution, options: Mixed
         warn(
             "The factors are nested in these data, but not in the model as written, so "
             "tails='auto' gives each row its own scale. Say tails='rows' to keep that. To "
-            "weigh whole groups, say tails='groups' or write the nesting as (1 | a/b)."
+            "weigh whole groups, say tails='groups' or write the nesting as (1 | a/b).",
+            InputWarning,
         )
     y = problem.source.example.Y
     if np.mean(y == np.median(y)) > 0.5:
         warn(
             "Most rows have the same y, so tails='rows' may take all others for outliers and "
-            "report standard errors near zero. Use family='normal'."
+            "report standard errors near zero. Use family='normal'.",
+            InferenceWarning,
         )
 
 

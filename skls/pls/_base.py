@@ -16,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._base import Estimator, Schema, Scored, View, input_feature_names, r2, scored
 from .._data import Rows, Table, default_names
 from .._runtime import Array, OnDemand, column_norms, warn
+from ..exceptions import RankWarning
 from ..inference._internal import check_level
 from ..linalg import RowSummary
 from ._components import Components
@@ -216,7 +217,8 @@ class PLSTransformer(Estimator):
         if parts.count < width and not filling:
             warn(
                 f"The data support only {parts.count} of the {width} components asked for. The "
-                "other scores and loadings are zero; lower n_components."
+                "other scores and loadings are zero; lower n_components.",
+                RankWarning,
             )
 
     def _publish_nipals(self, parts: Components) -> None:

@@ -22,6 +22,7 @@ from .._data import (
     warn_if_mismatched,
 )
 from .._runtime import Array, warn
+from ..exceptions import InferenceWarning
 from ._algorithms import ALGORITHMS
 from ._base import PLSTransformer, advising_on_nan
 from ._discriminant import ClassFit, solve_classes
@@ -154,7 +155,8 @@ class PLSClassifier(ClassifierMixin, PLSTransformer):
             warn(
                 "These probabilities are too sure, since the components overfit the training rows: "
                 f"in folds of those rows they promised {promised:.0%} of errors, and made "
-                f"{found:.0%}. Wrap the model in CalibratedClassifierCV, or take fewer components."
+                f"{found:.0%}. Wrap the model in CalibratedClassifierCV, or take fewer components.",
+                InferenceWarning,
             )
         return probabilities
 

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._base import Batch, at_least, fitting, one_of
 from .._data import Rows, is_dask, require_rows, warn_if_mismatched
 from .._runtime import Array, warn
+from ..exceptions import InferenceWarning
 from ..inference import Summary
 from ..inference._internal import Terms, check_level, t_table
 from ._algorithms import ALGORITHMS
@@ -126,12 +127,14 @@ class PLSCV(PLSEstimator):
             warn(
                 "No number of components predicts the test rows better than the mean of y does; "
                 "see rmsecv_. Do not rely on this model: check that X bears on y, and that each "
-                "fold of cv resembles the other rows."
+                "fold of cv resembles the other rows.",
+                InferenceWarning,
             )
         elif results.still_falls() and _has_room(fit.model, self.max_components):
             warn(
                 f"The cross-validated error still falls at max_components={self.max_components}, "
-                "so more components may predict better; see rmsecv_. Raise max_components."
+                "so more components may predict better; see rmsecv_. Raise max_components.",
+                InferenceWarning,
             )
         return self
 

@@ -35,7 +35,9 @@ def as_formulas(
 ) -> tuple[list[str], list[str]]:
     """The formulas and the equations' names; unless `always`, none if no entry is a formula."""
     table, y, entries = rows.table, rows.targets, entries_of(equations)
-    if not (always or isinstance(equations, str)) and not any(is_formula(entry, table.names) for entry in entries):
+    if not (always or isinstance(equations, str)) and not any(
+        is_formula(entry, table.names) for entry in entries
+    ):
         return [], []
     if y.n_columns and y.n_columns != len(entries):
         raise ValueError(

@@ -31,6 +31,7 @@ from .._base import (
 )
 from .._data import Column, Table
 from .._runtime import Array, progress, warn
+from ..exceptions import InferenceWarning, InputWarning
 from ..inference import TestResult
 from ..inference._internal import Restrictions
 from ..linalg._internal import removal_doubt
@@ -202,7 +203,10 @@ class SURRegressor(Regressor):
 
     def __init__(
         self,
-        equations: Mapping[Column, Sequence[Column]] | Sequence[Sequence[Column]] | str | None = None,
+        equations: Mapping[Column, Sequence[Column]]
+        | Sequence[Sequence[Column]]
+        | str
+        | None = None,
         *,
         fit_intercept: bool = True,
         method: str = "two-step",
@@ -307,7 +311,7 @@ class SURRegressor(Regressor):
                 raise
             self._publish_schema(problem.schema)
             self._summaries_ = problem.summaries
-            warn(f"The rows are kept, but the model is not fitted yet. {error}")
+            warn(f"The rows are kept, but the model is not fitted yet. {error}", InputWarning)
             return self
         return self._publish_fit(problem, fit)
 
@@ -405,7 +409,7 @@ class SURRegressor(Regressor):
                 "instruments than coefficients, in equations with errors of their own."
             )
         if self._fingerprint_.robust:
-            warn(_NOT_ROBUST)
+            warn(_NOT_ROBUST, InferenceWarning)
         return result
 
     def __skls_view__(self) -> View:

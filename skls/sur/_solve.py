@@ -9,6 +9,7 @@ from scipy.linalg import LinAlgWarning
 
 from .._base import Likelihood, LinearFit
 from .._runtime import Array, Later, OnStep, norm, serial_blas
+from ..exceptions import InferenceWarning
 from ..inference._internal import Equation, Estimates, SandwichOptions, Terms
 from ..linalg._internal import upper_triangle
 from . import _statistics
@@ -257,7 +258,7 @@ def _result(
         fingerprint=Later(fingerprint),
         stats=stats,
         notes=notes,
-        warnings=[*_unsafe_solver(step), *((doubt, UserWarning) for doubt in doubts if doubt)],
+        warnings=[*_unsafe_solver(step), *((doubt, InferenceWarning) for doubt in doubts if doubt)],
         sigma=sigma,
         ar_coef=-step.filters[1:] * (units[:, None] / units),
         noise_sd=units * (np.inf if variances is None else np.sqrt(np.maximum(variances, 0))),

@@ -8,6 +8,7 @@ from scipy.linalg import LinAlgWarning
 
 from .._base import SEVERAL_TARGETS, FitFingerprint, Likelihood, LinearFit, Moments, terms_of
 from .._runtime import Array, Held, Later, serial_blas
+from ..exceptions import InferenceWarning
 from ..inference._internal import (
     Equation,
     Estimates,
@@ -59,7 +60,7 @@ def solve(problem: WeightedProblem, options: WeightedOptions) -> WeightedFit:
             estimates, problem, solution, options.sandwich, options.frequencies
         )
         estimates, terms = sandwich.estimates, terms_of(schema, estimates)
-        warnings += [(message, UserWarning) for message in sandwich.warnings(terms)]
+        warnings += [(message, InferenceWarning) for message in sandwich.warnings(terms)]
         notes = sandwich.notes(terms)
         assert problem.source is not None
         clusters = sandwich.stats(options.sandwich.cluster_names(problem.source.example.table))

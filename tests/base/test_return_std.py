@@ -50,7 +50,12 @@ def test_a_system_of_one_formula():
     [
         {"variance": ExpVariance("t")},
         {"correlation": AR1(), "group_column": "g", "time_column": "t"},
-        {"correlation": AR1(), "group_column": "g", "time_column": "t", "prediction": "conditional"},
+        {
+            "correlation": AR1(),
+            "group_column": "g",
+            "time_column": "t",
+            "prediction": "conditional",
+        },
     ],
 )
 def test_it_is_the_unit_of_a_generalized_interval(options):

@@ -13,6 +13,7 @@ import pandas as pd
 from dask.delayed import Delayed, delayed
 
 from ..._runtime import warn
+from ...exceptions import InputWarning
 from .._indexes import compare_indexes
 from .._vectors import as_column, as_vector, is_dask
 
@@ -149,7 +150,10 @@ def _check_shuffles(ours: set[str], theirs: set[str], name: str) -> None:
     if ours - theirs and theirs - ours:
         raise ValueError(f"X and {name} each repeat {cause}, so they would not match. {remedy}")
     if ours != theirs:
-        warn(f"Only one of X and {name} comes from {cause}, so they may not match. {remedy}")
+        warn(
+            f"Only one of X and {name} comes from {cause}, so they may not match. {remedy}",
+            InputWarning,
+        )
 
 
 def _is_constant(value: Any) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._runtime import Array, warn
+from ...exceptions import InputWarning
 from .._labels import encode, interaction, look_up, object_array
 from .._names import advice_on_absent, default_names, listing, locate
 from .._table import InputTypeError, Table
@@ -318,7 +319,10 @@ class Evaluator:
         if node.value == "bs":
             low, *_, high = self.states[node.text]["knots"]
             if (observed & ((x < low) | (x > high))).any():
-                warn(f"{node.text} is extrapolated outside its range, {low:g} to {high:g}.")
+                warn(
+                    f"{node.text} is extrapolated outside its range, {low:g} to {high:g}.",
+                    InputWarning,
+                )
         return values
 
     def _check_defined(self, node: Expression, values: Array, gaps: Array) -> None:

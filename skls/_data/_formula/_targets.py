@@ -5,6 +5,7 @@ import copy
 import numpy as np
 
 from ..._runtime import Array, warn
+from ...exceptions import InputWarning
 from .._rows import Y_IS_NONE, Rows
 from .._table import Table
 from ._designed import DesignedTable
@@ -68,7 +69,8 @@ def _check_agreement(
         if node.kind == "call" and name in node.columns() and name != "y":
             warn(
                 f"y is named {name!r}, and is taken to be {node.text} already. Put {name!r} in X "
-                "to have it transformed, or leave out the left side."
+                "to have it transformed, or leave out the left side.",
+                InputWarning,
             )
         return
     own = table.vector(node, formula)

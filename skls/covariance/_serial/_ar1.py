@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from ..._runtime import Array, warn
+from ...exceptions import InferenceWarning
 from .._base import check_number
 from .._correlation import Correlation
 from .._layout import Layout
@@ -130,7 +131,8 @@ class AR1(Correlation):
             warn(
                 "The estimated AR1 correlation stopped at zero, and the data may call for a "
                 "negative one. That needs times that are whole numbers with some odd gap: divide "
-                "the times by their step, or leave the correlation out."
+                "the times by their step, or leave the correlation out.",
+                InferenceWarning,
             )
         super()._warn_at_bound(layout)
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._runtime import Array, Optimum, as_real, require_memory, warn
+from ...exceptions import InferenceWarning, InputWarning
 from .._correlation import Climb, Correlation, Loglik, best_end
 from .._layout import Layout
 from ._arma_search import grid_starts, is_long_series, is_surveyed, promising_starts
@@ -226,13 +227,15 @@ class ARMA(Correlation):
             warn(
                 "The estimated ARMA correlation is at a bound of its range: ar has a unit root. "
                 "Standard errors, p-values and sigma2_ cannot be trusted. Difference the series, "
-                "add its trend or season to the regressors, or lower p."
+                "add its trend or season to the regressors, or lower p.",
+                InferenceWarning,
             )
         if self.ma is None and fitted._margin("ma") < _BOUNDS["ma"]:
             warn(
                 "The estimated ARMA correlation is at a bound of its range: ma has a unit root, so "
                 "standard errors and intervals may be too narrow. The series may have been "
-                "differenced once too often, or the orders be too high: lower q."
+                "differenced once too often, or the orders be too high: lower q.",
+                InferenceWarning,
             )
 
     def _warn_if_cancelling(self, fitted: Self, layout: Layout) -> None:
@@ -244,7 +247,9 @@ class ARMA(Correlation):
             warn(
                 f"A root of ar and one of ma nearly cancel in the estimated ARMA({p}, {q}), so "
                 "the data hardly determine them, and the likelihood may have a higher maximum than "
-                f"the one found. ARMA({p - 1}, {q - 1}) should fit about as well: lower the orders."
+                f"the one found. ARMA({p - 1}, {q - 1}) should fit about as well: lower the "
+                "orders.",
+                InferenceWarning,
             )
 
 
@@ -267,7 +272,8 @@ def _warn_of_long_steps(layout: Layout, step: float) -> None:
         return
     warn(
         f"{found}, but the lags of ARMA count single units, so its parameters may not be "
-        "determined. Divide the times by their step and round them, or use AR1."
+        "determined. Divide the times by their step and round them, or use AR1.",
+        InputWarning,
     )
 
 

@@ -8,6 +8,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from ..._runtime import Array, Optimum, maximize, remember_last, warn
+from ...exceptions import InferenceWarning
 from .._correlation import Climb, Loglik, best_end
 from .._layout import Layout
 from .._slopes import CorrelationSlopes
@@ -146,7 +147,8 @@ class RangeSearch:
             warn(
                 "The likelihood of Spatial with kind='linear' has many small peaks along the "
                 "range, and the fit may have missed the highest. Choose kind='spherical', which is "
-                "smooth, or fix the range."
+                "smooth, or fix the range.",
+                InferenceWarning,
             )
 
 

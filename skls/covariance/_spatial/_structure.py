@@ -9,6 +9,7 @@ from scipy.special import expit, logit
 
 from ..._data import Column, Table
 from ..._runtime import Array, Optimum, warn
+from ...exceptions import InferenceWarning
 from .._correlation import Climb, Correlation, Loglik
 from .._layout import Layout
 from ._kernels import (
@@ -190,23 +191,29 @@ class Spatial(Correlation):
             warn(
                 at_bound("range", "it runs to infinity, and the variance with it. ")
                 + "Neither means much, nor does the intercept's standard error. The data may have "
-                "a trend: add the coordinates as regressors, or fix the range."
+                "a trend: add the coordinates as regressors, or fix the range.",
+                InferenceWarning,
             )
         elif self.nugget is None and fitted.nugget > 1 - _NEGLIGIBLE:
-            warn(at_bound("nugget", "it is the whole variance. Leave the correlation out."))
+            warn(
+                at_bound("nugget", "it is the whole variance. Leave the correlation out."),
+                InferenceWarning,
+            )
         elif self.range is None and fitted._at_distance(np.array(places.shortest)) < _NEGLIGIBLE:
             noise = "" if self.nugget is None else ", or allow for noise with nugget=None"
             warn(
                 at_bound("range", "even the closest places are uncorrelated. ")
-                + f"Leave the correlation out{noise}."
+                + f"Leave the correlation out{noise}.",
+                InferenceWarning,
             )
         elif min(factor.pivots.min() for factor in fitted._stack_factors(places)) < 1e-4:
             warn(
                 at_bound("correlation", "some combination of rows has no error. ")
-                + "Standard errors cannot be trusted. Fix a nugget, or drop duplicated rows."
+                + "Standard errors cannot be trusted. Fix a nugget, or drop duplicated rows.",
+                InferenceWarning,
             )
         elif self.nugget is None and fitted.nugget < 1e-7:
-            warn(at_bound("nugget", "it is zero. Set nugget=0 for the same fit."))
+            warn(at_bound("nugget", "it is zero. Set nugget=0 for the same fit."), InferenceWarning)
 
     def _summed_correlation(self, first: Array, second: Array) -> float:
         return float(self._at_distance(paired_distances(first, second, self.metric)).sum())

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 from ..._runtime import Array, nonzero, warn
+from ...exceptions import InferenceWarning
 from .._base import SCALES, STEP, Structure
 
 _COLLAPSE = 1000  # a ratio of deviations
@@ -122,7 +123,8 @@ class Variance(Structure):
                 f"The estimated {type(self).__name__} gives {jumps.argmax() + 1} row(s) a "
                 f"deviation of {np.exp(-jumps.max()):.1g} times the others'. The fit passes "
                 "through them, and its standard errors and p-values cannot be trusted. Merge a "
-                "small stratum with another, or fix the function's parameters."
+                "small stratum with another, or fix the function's parameters.",
+                InferenceWarning,
             )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._runtime import natural_axes, nonzero, warn
 from ...covariance._internal import ErrorModel
+from ...exceptions import InferenceWarning
 from .._levels import Levels
 from .._problem import MixedProblem
 from .._terms import GroupingFactor
@@ -58,7 +59,8 @@ def check_variances(problem: MixedProblem, likelihood: MixedLikelihood[Any]) -> 
             f"The variance of a random effect of {factor.name!r}, among "
             f"{problem.effect_names(factor)}, is not identified: the regressors can fit that "
             "effect in every group, as dummies of the groups do. Its variance and the standard "
-            "errors are arbitrary. Drop those regressors, or the random effect."
+            "errors are arbitrary. Drop those regressors, or the random effect.",
+            InferenceWarning,
         )
 
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from ..._data import Plan, advising_backticks, locate, locate_all, parse_formula
 from ..._runtime import warn
+from ...exceptions import InputWarning
 from .._equations import is_formula, quoted
 
 
@@ -67,7 +68,8 @@ def warn_of_dot(plan: Plan) -> None:
     if any(side is not None and side.has_dot() for side in sides):
         warn(
             "The dot in instruments includes every regressor, so none is endogenous and the fit is "
-            "least squares. Take the endogenous ones out, as in '. - price'."
+            "least squares. Take the endogenous ones out, as in '. - price'.",
+            InputWarning,
         )
 
 
