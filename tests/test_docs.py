@@ -85,6 +85,7 @@ def store_picture(drawn, target):
         image.convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(target, optimize=True)
 
 
+@pytest.mark.xdist_group("cluster")  # two of Dask's at once would want the same port
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks_of(p)], ids=lambda page: page.name)
 def test_code_prints_what_the_page_shows(page, tmp_path, run_script, monkeypatch):
     """A page's blocks continue each other."""

@@ -28,6 +28,7 @@ def test_every_example_is_run():
     }
 
 
+@pytest.mark.xdist_group("cluster")  # two of Dask's at once would want the same port
 @pytest.mark.parametrize("name", PRINTED)
 def test_example_runs(name, run_script):
     arguments = ["2"] if name == "contamination_study.py" else []

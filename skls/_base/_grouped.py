@@ -73,7 +73,7 @@ class GroupedRegressor(Regressor):
     @classmethod
     def _migrate(cls, state: State, version: int) -> State:
         if version == 1 and "coef_" in state:
-            state = state | {"_fingerprint_": None, "_in_parts_": False, "_variances_": None}
+            state = state | {"_variances_": None}
         return super()._migrate(state, version)
 
     def _adjust_request(self, request: Any) -> None:
