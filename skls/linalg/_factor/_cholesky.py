@@ -58,6 +58,14 @@ class Cholesky(Reducer):
         self._n_rows = 0
         self._n_targets = n_targets
 
+    @classmethod
+    def of(cls, gram: Array, n_rows: int, n_targets: int) -> Self:
+        """From the upper triangle of cross-products that were summed elsewhere."""
+        cholesky = cls(0, n_targets)
+        cholesky.n_columns = cholesky.width = len(gram)
+        cholesky._gram, cholesky._n_rows = gram, n_rows
+        return cholesky
+
     def add(self, block: Array, weights: Array) -> None:
         add_cross_products(self._gram, block)
         self._n_rows += len(block)

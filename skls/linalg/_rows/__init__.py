@@ -5,6 +5,7 @@ from ._pack import Packer
 from ._reduce import CrossProducts, multiply_rows, summarize_parts, summarize_rows, triangle_of
 from ._refine import add_exactly, refine, refine_solution
 from ._solve import LeastSquaresSolution, fits_exactly, solve_summary, solved_design
+from ._sparse import SparseRows
 from ._summary import RowSummary, removal_doubt, select_columns, shifted_triangle
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "LeastSquaresSolution",
     "Packer",
     "RowSummary",
+    "SparseRows",
     "add_exactly",
     "fits_exactly",
     "multiply_rows",

@@ -82,6 +82,44 @@ def accumulate_gradient(
                 high[j], low[j] = _add_product(high[j], low[j] + row[j] * a_rest, row[j], a)
             high[p], low[p] = _add_product(high[p], low[p] + a_rest, 1.0, a)
             high[p + 1], low[p + 1] = _add_product(high[p + 1], low[p + 1], r, a)
+    _store(high, low, shift, out)
+
+
+@kernel()
+def accumulate_sparse_gradient(
+    starts: Array,
+    columns: Array,
+    values: Array,
+    y: Array,
+    weights: Array,
+    intercept: float,
+    coef: Array,
+    shift: Array,
+    unit: float,
+    out: Array,
+) -> None:
+    """`accumulate_gradient` for compressed sparse rows."""
+    p = len(coef)
+    high, low = np.zeros(p + 2), np.zeros(p + 2)
+    for i in range(len(y)):
+        first, last = np.uint64(starts[i]), np.uint64(starts[i + 1])
+        r_high, r_low = _add_product(y[i], 0.0, intercept, -1.0)
+        for at in range(first, last):
+            r_high, r_low = _add_product(r_high, r_low, values[at], -coef[np.uint64(columns[at])])
+        r, r_rest = _add_product(r_high * unit, 0.0, r_low, unit)
+        a, a_rest = _add_product(0.0, weights[i] * r_rest, weights[i], r)
+        for at in range(first, last):
+            j, value = np.uint64(columns[at]), values[at]
+            high[j], low[j] = _add_product(high[j], low[j] + value * a_rest, value, a)
+        high[p], low[p] = _add_product(high[p], low[p] + a_rest, 1.0, a)
+        high[p + 1], low[p + 1] = _add_product(high[p + 1], low[p + 1], r, a)
+    _store(high, low, shift, out)
+
+
+@register_jitable
+def _store(high: Any, low: Any, shift: Any, out: Any) -> None:
+    """From the sums [rows'Wr, 1'Wr, r'Wr] to those of `accumulate_gradient`."""
+    p = len(shift)
     out[0, 0], out[1, 0] = high[p], low[p]
     out[0, p + 1], out[1, p + 1] = high[p + 1], low[p + 1]
     for j in range(p):

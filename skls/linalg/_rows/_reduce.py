@@ -20,6 +20,7 @@ from ..._runtime import (
 )
 from .._factor import Cholesky, Reducer, new_reducer, safe_small_triangle, upper_triangle
 from ._pack import Packer
+from ._sparse import SparseRows, sparse_triangle
 from ._summary import RowSummary
 
 _SMALL_BLOCK, _LARGE_BLOCK, _TASK = 2**15, 2**17, 2**20  # in entries
@@ -101,6 +102,10 @@ def summarize_parts(
         triangle, shift = _tiny_triangle(parts, weights, intercept)
         if triangle is not None:
             return RowSummary(triangle, shift, intercept, *counts, "cholesky", cautious=cautious)
+    is_sparse = isinstance(parts[0], SparseRows) and parts[0].is_worth_keeping
+    if is_sparse and (method == "cholesky" or (method == "auto" and n_rows >= n_columns)):
+        triangle, shift, method = sparse_triangle(parts, weights, intercept, n_targets, method)
+        return RowSummary(triangle, shift, intercept, *counts, method, cautious=cautious)
     packer = Packer([part for part in parts if part.shape[1]] or parts, weights, intercept)
     triangle = None
     with serial_blas(32 < n_columns < 1000):
@@ -228,6 +233,8 @@ def multiply_rows(
     X: Array, matrix: Array, shift: Array | None = None, offset: Array | float = 0.0
 ) -> Array:
     """`(X - shift) @ matrix + offset` in float64, without a converted copy of all of X."""
+    if isinstance(X, SparseRows) and shift is None:
+        return X.csr @ matrix + offset
     result = np.empty((len(X), matrix.shape[1]))
 
     def run(rows: slice) -> None:

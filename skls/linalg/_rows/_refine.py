@@ -19,6 +19,7 @@ from ..._runtime import (
     row_blocks,
 )
 from ._solve import LeastSquaresSolution
+from ._sparse import SparseRows
 from ._summary import RowSummary
 
 _MAX_STEPS = 10
@@ -40,6 +41,8 @@ class GradientPass:
             sums = self._in_numpy(X, Y, weights)
             if np.isfinite(sums).all():
                 return sums
+        if isinstance(X, SparseRows) and X.is_worth_keeping:
+            return self._of_nonzeros(X.csr, Y, weights)
         return self._compiled(X, Y, weights)
 
     def _in_numpy(self, X: Array, Y: Array, weights: Array | None) -> Array:
@@ -68,6 +71,22 @@ class GradientPass:
             return out.transpose(1, 2, 0)
 
         return map_reduce(run, row_blocks(*X.shape), add_exactly)
+
+    def _of_nonzeros(self, X: Any, Y: Array, weights: Array | None) -> Array:
+        from ._double_double import accumulate_sparse_gradient
+
+        coefs, shift = self.params[int(self.intercept) :].T, _frozen(self.shift)
+
+        def run(rows: slice) -> Array:
+            entries = X.indptr[rows.start : rows.stop + 1], X.indices, X.data
+            w = np.ones(rows.stop - rows.start) if weights is None else weights[rows]
+            w, out = w * self.weight_unit, np.empty((len(coefs), 2, len(shift) + 2))
+            for t, (coef, unit) in enumerate(zip(coefs, self.units)):
+                level, y = self.params[0, t] if self.intercept else 0.0, _frozen(Y[rows, t])
+                accumulate_sparse_gradient(*entries, y, w, level, _frozen(coef), shift, unit, out[t])
+            return out.transpose(1, 2, 0)
+
+        return map_reduce(run, row_blocks(X.shape[0], X.nnz // X.shape[0] + 1), add_exactly)
 
 
 def _frozen(values: Array) -> Array:

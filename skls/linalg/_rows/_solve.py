@@ -48,7 +48,11 @@ class LeastSquaresSolution:
     @property
     def cov_root(self) -> Array:
         """F such that FF' times the error variance is the covariance of a column of `params`."""
-        return self._design.parameters(np.eye(self.rank))
+        design = self._design
+        root = design.basis.copy()
+        if design.intercept:
+            root[0] -= design.shift @ root[1:]
+        return root
 
 
 def solved_design(solution: LeastSquaresSolution) -> Design:

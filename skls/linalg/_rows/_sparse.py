@@ -1,0 +1,233 @@
+"""The triangle of sparse rows, from their non-zeros."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import cho_solve
+
+from ..._runtime import (
+    SMALL,
+    Array,
+    NonFiniteError,
+    inverse_power_of_two,
+    kernel,
+    nonzero,
+    require_memory,
+    split_range,
+)
+from .._factor import Cholesky, new_reducer, pivoted_cholesky, upper_triangle
+from ._pack import Packer
+
+_CROWDED = 0.2  # share of non-zeros from which BLAS on dense blocks is faster
+_CLEAR_SHARE = 1e-3  # of a column's square that the others leave, for the normal equations to do
+_BLOCK_ROWS, _BLOCK = 2**13, 2**20  # the most rows, and dense entries, of a block
+
+
+@dataclass(frozen=True)
+class SparseRows:
+    """A sparse matrix that passes can slice like an array, which gives dense rows."""
+
+    csr: sparse.csr_array  # float64, with sorted indices and no duplicates
+
+    dtype, ndim = np.dtype(np.float64), 2
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Rows and columns."""
+        return self.csr.shape
+
+    @property
+    def is_worth_keeping(self) -> bool:
+        """Whether a pass over the non-zeros beats one over dense blocks."""
+        size = self.shape[0] * self.shape[1]
+        return size > SMALL and self.csr.nnz < _CROWDED * size
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, rows: slice | Array) -> Array:
+        block = self.csr[rows]
+        require_memory(block.shape, "Use fewer columns.", copies=3)
+        return block.toarray()
+
+
+def sparse_triangle(
+    parts: Sequence[Any], weights: Array | None, intercept: bool, n_targets: int, method: str
+) -> tuple[Array, Array, str]:
+    """The triangle of `[1 parts...]`, its shift, and the method. The first part is `SparseRows`.
+
+    `method` is "cholesky", or "auto", which reflects the columns that Cholesky cannot tell apart.
+    """
+    n_columns = intercept + sum(part.shape[1] for part in parts)
+    require_memory((n_columns, n_columns), "Use fewer columns.", copies=8)
+    rows = _SplitRows(parts[0].csr, parts[1:], weights, intercept)
+    gram = rows.cross_products()
+    cholesky = Cholesky.of(gram, len(parts[0]), n_targets)
+    triangle = cholesky.triangle() if method == "cholesky" else cholesky.safe_triangle()
+    if triangle is None:
+        return rows.unscale(_reflected_triangle(rows, gram)), rows.shift, "householder"
+    return rows.unscale(triangle), rows.shift, "cholesky"
+
+
+class _SplitRows:
+    """A = `[1 X others]`, weighted and scaled, as sparse columns beside a few dense ones.
+
+    A column that is zero in half the rows, by weight, has a mean within one deviation of zero, so
+    it needs no shift. Fuller ones are packed and shifted with the ones and the other parts.
+    """
+
+    def __init__(
+        self, X: sparse.csr_array, others: Sequence[Array], weights: Array | None, intercept: bool
+    ) -> None:
+        n, p = X.shape
+        shares = np.ones(n) if weights is None else weights / weights.max()
+        filled, peaks = np.zeros(p), np.zeros(p)
+        if not _survey(X.indptr, X.indices, X.data, shares, filled, peaks):
+            raise NonFiniteError("The rows contain NaN or infinity.")
+        full = np.flatnonzero(filled > shares.sum() / 2)
+        self.X, self.packer = X, Packer([SparseRows(X[:, full]), *others], weights, intercept)
+        self.n_columns = self.packer.n_columns + p - len(full)
+        first = int(intercept)
+        #: Where the columns of X, and the packed ones, stand in A.
+        self.own = slice(first, first + p)
+        self.packed = np.r_[:first, first + full, first + p : self.n_columns]
+        #: Of the columns of X; zero for those that are packed.
+        self.sparse_scale = inverse_power_of_two(peaks)
+        self.sparse_scale[full] = 0
+        self.scale, shift = np.ones(self.n_columns), np.zeros(self.n_columns)
+        self.scale[self.own] = self.sparse_scale
+        self.scale[self.packed[first:]] = self.packer.scale
+        shift[self.packed[first:]] = self.packer.shift
+        self.shift = shift[first:]
+
+    def cross_products(self) -> Array:
+        """The upper triangle of A'A. Long sums go block by block, which keeps their digits."""
+        X, width = self.X, len(self.packed)
+        gram = np.zeros((self.n_columns, self.n_columns))
+        squares, mixed = np.zeros(X.shape[1]), np.zeros((self.n_columns, width))
+        for rows, factors, block in self._blocks(width):
+            starts = X.indptr[rows.start : rows.stop + 1]
+            entries = starts, X.indices, X.data, self.sparse_scale, factors
+            sums = _add_products(*entries, block, gram, self.own.start)
+            mixed[self.own] += sums[:, :-1]
+            mixed[self.packed] += block.T @ block
+            squares += sums[:, -1]
+        np.fill_diagonal(gram[self.own, self.own], squares)
+        for j, column in zip(self.packed, mixed.T):
+            gram[:j, j], gram[j, j:] = column[:j], column[j:]
+        return gram
+
+    def times(self, matrix: Array) -> Iterator[Array]:
+        """A @ matrix, in blocks of rows."""
+        for own, block in self._both_parts(matrix.shape[1]):
+            yield own @ matrix[self.own] + block @ matrix[self.packed]
+
+    def normal_product(self, matrix: Array) -> Array:
+        """A'(A @ matrix), in which the cancellation happens before anything is squared."""
+        result = np.zeros(matrix.shape)
+        for own, block in self._both_parts(matrix.shape[1]):
+            product = own @ matrix[self.own] + block @ matrix[self.packed]
+            result[self.own] += own.T @ product
+            result[self.packed] += block.T @ product
+        return result
+
+    def unscale(self, triangle: Array) -> Array:
+        """Bring a triangle of A back to the units of the data and the weights."""
+        return self.packer.unscale(triangle, self.scale[self.own.start :])
+
+    def _blocks(self, width: int) -> Iterator[tuple[slice, Array, Array]]:
+        """Some rows, the roots of their weights, and their packed columns."""
+        size = min(_BLOCK_ROWS, max(_BLOCK // max(width, len(self.packed), 1), 256))
+        buffer = np.zeros((size, len(self.packed)))
+        for rows in split_range(0, self.X.shape[0], size):
+            factors = np.sqrt(self.packer.block_weights(rows))
+            yield rows, factors, self.packer.pack(rows, factors, buffer, by_row=True)
+
+    def _both_parts(self, width: int) -> Iterator[tuple[sparse.csr_array, Array]]:
+        for rows, factors, block in self._blocks(width):
+            own = self.X[rows]
+            values = np.repeat(factors, np.diff(own.indptr)) * own.data
+            values *= self.sparse_scale[own.indices]
+            yield sparse.csr_array((values, own.indices, own.indptr), own.shape), block
+
+
+def _reflected_triangle(rows: _SplitRows, gram: Array) -> Array:
+    """Cholesky for the clearly independent columns S, and Householder for what they leave of D.
+
+    With D = S B + E and S'E = 0, the triangle of [S D] is [R_S, R_S B; 0, R_E]. E comes from the
+    rows, so a dependency keeps the digits that the rank rule needs. One pass corrects B, and a
+    second reflects E, which is as narrow as the doubtful columns are few.
+    """
+    k, norms = len(gram), nonzero(np.sqrt(gram.diagonal()))
+    factor, order = pivoted_cholesky(gram / norms / norms[:, None], _CLEAR_SHARE)
+    factor *= norms[order]
+    rank, stacked = len(factor), np.zeros((k, k), order="F")
+    has_length = gram.diagonal()[order[rank:]] > 0
+    clear, doubtful, root = order[:rank], order[rank:][has_length], factor[:, :rank]
+    stacked[:rank, clear] = root
+    if len(doubtful):
+        residual = np.zeros((k, len(doubtful)))  # A times this is E
+        residual[doubtful, np.arange(len(doubtful))] = 1
+        residual[clear] = -cho_solve((root, False), root.T @ factor[:, rank:][:, has_length])
+        residual[clear] -= cho_solve((root, False), rows.normal_product(residual)[clear])
+        reducer = new_reducer("householder", rows.X.shape[0], len(doubtful), 0)
+        for block in rows.times(residual):
+            reducer.add(np.asfortranarray(block), np.ones(len(block)))
+        stacked[:rank, doubtful] = -root @ residual[clear]
+        stacked[rank : rank + len(doubtful), doubtful] = reducer.triangle()
+    return upper_triangle(stacked)  # undoes the pivoting
+
+
+@kernel()
+def _survey(
+    starts: Array, columns: Array, values: Array, weights: Array, filled: Array, peaks: Array
+) -> bool:
+    """Each column's weight of non-zero rows and its largest entry there; whether all are finite."""
+    finite = True
+    for i in range(len(weights)):
+        for at in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+            j, size = np.uint64(columns[at]), abs(values[at])
+            finite &= size < np.inf
+            if weights[i] > 0:
+                filled[j] += weights[i]
+                peaks[j] = max(peaks[j], size)
+    return finite
+
+
+@kernel()
+def _add_products(
+    starts: Array,
+    columns: Array,
+    values: Array,
+    scale: Array,
+    factors: Array,
+    block: Array,
+    gram: Array,
+    first: int,
+) -> Array:
+    """Add the sparse columns' products above the diagonal of `gram`, where they start at `first`.
+
+    Returns each one's products with the columns of `block`, and then with itself.
+    """
+    width = block.shape[1]
+    sums = np.zeros((len(scale), width + 1))
+    places, entries = np.empty(len(scale), dtype=np.uint64), np.empty(len(scale))
+    for i in range(len(factors)):
+        count = 0
+        for at in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+            j = np.uint64(columns[at])
+            entry = values[at] * factors[i] * scale[j]
+            if entry == 0:
+                continue
+            place = j + np.uint64(first)
+            for earlier in range(count):
+                gram[places[earlier], place] += entries[earlier] * entry
+            for m in range(width):
+                sums[j, m] += entry * block[i, m]
+            sums[j, width] += entry * entry
+            places[count], entries[count] = place, entry
+            count += 1
+    return sums
