@@ -39,6 +39,7 @@ class Estimator(TransformerMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = self._multi_output
+        tags.input_tags.sparse = True
         tags.input_tags.allow_nan = self._allows_nan()
         return tags
 

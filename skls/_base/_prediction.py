@@ -1,11 +1,12 @@
 """Linear predictions and their intervals."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .._data import Table, read_weights
-from .._runtime import Array, warn
+from .._runtime import Array, row_blocks, warn
 from ..exceptions import InputWarning
 from ..inference._internal import Equation, Estimates
 from ..linalg._internal import multiply_rows
@@ -33,7 +34,7 @@ def linear_part(
 
 def prediction_errors(estimates: Estimates, table: Table, noise: Array) -> Array:
     """Of shape (rows, targets), for rows whose own errors have the deviations `noise`."""
-    errors = [e.mean_error(table.numeric(e.columns)) for e in estimates.equations]
+    errors = [by_blocks(e.mean_error, table.matrix(e.columns)) for e in estimates.equations]
     return np.hypot(np.column_stack(errors), noise)
 
 
@@ -41,6 +42,12 @@ def check_weights_have_use(sample_weight: Any, return_std: bool) -> None:
     """The weights of new rows change their deviations alone."""
     if sample_weight is not None and not return_std:
         raise ValueError("predict takes sample_weight only with return_std=True.")
+
+
+def by_blocks(function: Callable[..., Array], X: Any, *vectors: Array) -> Array:
+    """`function(X, *vectors)`, with a value for each row, where X need not be dense all at once."""
+    blocks = row_blocks(*X.shape, at_least=256)
+    return np.concatenate([function(X[at], *(v[at] for v in vectors)) for at in blocks])
 
 
 def weighted_noise(noise_sd: Array, table: Table, sample_weight: Any, expected: bool) -> Array:

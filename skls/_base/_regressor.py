@@ -38,6 +38,7 @@ from ._likelihood_ratio import likelihood_ratio
 from ._parameters import FORMULA_PARAMETERS
 from ._persistence import State
 from ._prediction import (
+    by_blocks,
     check_weights_have_use,
     is_observation,
     linear_part,
@@ -517,7 +518,7 @@ class Regressor(RegressorMixin, Estimator):
         """The degrees of freedom of an interval at each row."""
         if equation.freedom is None and not equation.df.size:  # only sigma is estimated
             return np.full(table.n_rows, float(self.df_resid_))
-        return equation.row_df(table.numeric(equation.columns), noise_sd)
+        return by_blocks(equation.row_df, table.matrix(equation.columns), noise_sd)
 
     def _weighted_noise(self, noise_sd: Array, table: Table, sample_weight: Any) -> Array:
         has_precisions = self._schema_.weighted and not self._reader().frequencies

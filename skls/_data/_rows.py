@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
+from scipy import sparse
 
 from .._runtime import Array, NonFiniteError, check_weights
 from ..linalg import RowSummary
@@ -138,7 +139,9 @@ def _read_targets(y: Any, n_rows: int) -> tuple[Table, bool]:
         return y, y.n_columns == 1
     refuse_lazy(y, "y")
     name = getattr(y, "name", None) if not hasattr(y, "columns") else None
-    if not hasattr(y, "columns") and not hasattr(y, "toarray"):
+    if sparse.issparse(y) and y.ndim == 1:
+        y = y.toarray()
+    if not hasattr(y, "columns") and not sparse.issparse(y):
         y = as_vector(y)
     if len(y.shape) not in (1, 2) or y.shape[1:] == (0,):
         raise ValueError(f"y must be a vector or a matrix of targets, but has shape {y.shape}.")

@@ -1,4 +1,4 @@
-"""One view of X for arrays, pandas and polars, whose errors name the column."""
+"""One view of X for arrays, sparse matrices, pandas and polars, whose errors name the column."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
@@ -7,11 +7,13 @@ from typing import Any
 import narwhals.stable.v1 as nw
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy.sparse import csc_array, csr_array, issparse
 from sklearn.utils import check_array
 
-from .._runtime import Array, row_blocks
+from .._runtime import Array, require_memory, row_blocks
+from ..linalg._internal import SparseRows
 from ._names import advice_on_separator, default_names, locate, names_of
+from ._sparse import as_csr, from_columns, is_sparse_type, marked_entries, nonzeros_of
 from ._vectors import (
     NUMERIC,
     as_column,
@@ -24,6 +26,10 @@ from ._vectors import (
 )
 
 _SMALL = 2**15  # cells
+_STAY_SPARSE = (
+    "This step makes sparse columns dense. Use fewer rows or columns, or a model that keeps them "
+    "sparse: WeightedLSRegressor without a formula, or PLS."
+)
 _FACTOR = ' The regressors make factors of text with a formula, such as formula=".".'
 
 
@@ -43,11 +49,7 @@ class Table:
         self.data, self.what = data, what
         self._frame: Any = None
         self._converted: dict[tuple[int, ...] | None, Array] = {}
-        if sparse.issparse(data):
-            raise InputTypeError(
-                f"{what} is sparse, and sparse input is not supported: centring makes it dense. "
-                f"Pass {what}.toarray(), or set sparse_output=False in the encoder."
-            )
+        self._compressed: dict[tuple[int, ...] | None, csr_array | None] = {}
         if is_dask(data):
             raise ValueError(
                 f"{what} is a Dask collection, but this needs all its rows in memory. Pass "
@@ -60,7 +62,7 @@ class Table:
             frame = nw.from_native(data, eager_only=True, pass_through=True)
             self._frame = frame if isinstance(frame, nw.DataFrame) else None
         if self._frame is None:
-            self._array = _as_matrix(data, what)
+            self._array: Any = as_csr(data, what) if issparse(data) else _as_matrix(data, what)
         self.n_rows, self.n_columns = (self._array if self._frame is None else self._frame).shape
         labels = [] if self._frame is None else self._frame.columns
         #: The frame's own labels of its columns; empty for an array.
@@ -69,22 +71,35 @@ class Table:
         self.named = names is not None
         self.names = default_names(prefix, self.n_columns) if names is None else names
 
+    @cached_property
+    def is_sparse(self) -> bool:
+        """Whether this is a sparse matrix, or a frame with a sparse column."""
+        if isinstance(self._frame, pd.DataFrame):
+            return any(map(is_sparse_type, set(self._types)))
+        return self._frame is None and not isinstance(self._array, np.ndarray)
+
+    def sparse(self, columns: Sequence[int] | Array | None = None) -> csr_array | None:
+        """The columns in the form of `as_csr`, which may hold NaN; None if all are dense."""
+        if not self.is_sparse:
+            return None
+        if (key := self._key(columns)) not in self._compressed:
+            self._compressed[key] = self._compress(None if key is None else list(key))
+        return self._compressed[key]
+
     def numeric(self, columns: Sequence[int] | Array | None = None) -> Array:
         """The columns as a real matrix, which may hold NaN. A view where that is possible."""
-        key = None if columns is None else list(map(int, columns))
-        if key == list(range(self.n_columns)):
-            key = None
-        if (name := key if key is None else tuple(key)) not in self._converted:
-            self._converted[name] = self._convert(key)
-        return self._converted[name]
+        if (key := self._key(columns)) not in self._converted:
+            self._converted[key] = self._convert(None if key is None else list(key))
+        return self._converted[key]
 
     def matrix(self, columns: Sequence[int] | Array | None = None) -> Any:
         """`numeric` for those who only slice its rows, so that it need not exist all at once."""
-        return self.numeric(columns)
+        csr = self.sparse(columns)
+        return self.numeric(columns) if csr is None else SparseRows(csr)
 
     def parts(self, columns: Sequence[int] | Array | None = None) -> list[Any]:
         """`matrix` in one or more parts side by side, for a pass that reads them in place."""
-        return [self.numeric(columns)]
+        return [self.matrix(columns)]
 
     def finite(
         self, columns: Sequence[int] | Array | None = None, allow_nan: bool = False
@@ -97,6 +112,13 @@ class Table:
         self, columns: Sequence[int] | Array | None = None, allow_nan: bool = False
     ) -> None:
         """Name the first NaN or infinity in these columns."""
+        if (csr := self.sparse(columns)) is not None:
+            bad = np.isinf(csr.data) if allow_nan else ~np.isfinite(csr.data)
+            if bad.any():
+                row, j = (places[0] for places in marked_entries(csr, bad))
+                infinite = np.isinf(csr.data[bad.argmax()])
+                raise self.missing_error(j if columns is None else columns[j], row, infinite)
+            return
         values = self.numeric(columns)
         if values.dtype.kind != "f":
             return
@@ -128,6 +150,10 @@ class Table:
     def complete(self, columns: Iterable[int]) -> Array:
         """Which rows have no missing value in these columns."""
         complete = np.ones(self.n_rows, dtype=bool)
+        if self.is_sparse and self._frame is None:
+            rows, places = marked_entries(self._array, np.isnan(self._array.data))
+            complete[rows[np.isin(places, list(columns))]] = False
+            return complete
         for j in columns:
             complete &= ~np.asarray(pd.isna(self.column(int(j))))
         return complete
@@ -136,7 +162,9 @@ class Table:
         """The rows that a mask keeps."""
         if kept.all():
             return self
-        if self._frame is None or isinstance(self._frame, pd.DataFrame):
+        if self._frame is None and self.is_sparse:
+            data = csr_array(self.data)[kept]
+        elif self._frame is None or isinstance(self._frame, pd.DataFrame):
             data = (self._array if self._frame is None else self._frame)[kept]
         else:
             data = self._frame[np.flatnonzero(kept).tolist() or slice(0)].to_native()
@@ -166,7 +194,7 @@ class Table:
     def column(self, j: int) -> Any:
         """One column in its own type, as from `as_column`."""
         if self._frame is None:
-            return self._array[:, j]
+            return self._by_column[:, [j]].toarray()[:, 0] if self.is_sparse else self._array[:, j]
         if isinstance(self._frame, pd.DataFrame):
             label = self.labels[j]
             is_name = isinstance(label, str) and self._frame.columns.is_unique  # the faster way
@@ -185,6 +213,29 @@ class Table:
     def _types(self) -> Array:
         return self._frame.dtypes.to_numpy()
 
+    @cached_property
+    def _by_column(self) -> csc_array:
+        """A sparse matrix in its own type, as floats would merge large labels."""
+        return csc_array(self.data)
+
+    def _key(self, columns: Sequence[int] | Array | None) -> tuple[int, ...] | None:
+        """None stands for all columns in their order."""
+        key = None if columns is None else tuple(map(int, columns))
+        return None if key == tuple(range(self.n_columns)) else key
+
+    def _compress(self, columns: list[int] | None) -> csr_array | None:
+        if self._frame is None:
+            return self._array if columns is None else as_csr(self._array[:, columns], self.what)
+        chosen = range(self.n_columns) if columns is None else columns
+        kept = [is_sparse_type(self._types[j]) for j in chosen]
+        if not any(kept):
+            return None
+        vectors = (
+            self._frame.iloc[:, j].array if is_kept else self._convert([j])[:, 0]
+            for j, is_kept in zip(chosen, kept)
+        )
+        return from_columns(map(nonzeros_of, vectors), self.n_rows)
+
     def _numbers_of_frame(self, columns: list[int] | None) -> Array:
         """A small frame is converted whole, as pandas takes longer to select than to copy."""
         if columns is None:
@@ -196,6 +247,9 @@ class Table:
         return self._frame.take(columns, axis=1).to_numpy()
 
     def _convert(self, columns: list[int] | None) -> Array:
+        if (csr := self.sparse(columns)) is not None:
+            require_memory(csr.shape, _STAY_SPARSE, copies=3)
+            return csr.toarray()
         if self._frame is None and self._array.dtype.kind in NUMERIC:
             return self._array if columns is None else self._array[:, _as_slice(columns)]
         if isinstance(self._frame, pd.DataFrame) and columns != []:

@@ -31,6 +31,8 @@ def as_column(values: Any) -> Any:
     kind = getattr(values, "dtype", None)
     if isinstance(kind, pd.ArrowDtype) and str(kind).startswith("dictionary"):
         return as_column(getattr(values, "array", values).__arrow_array__())
+    if isinstance(kind, pd.SparseDtype):
+        return np.asarray(values)
     if library == "pyarrow":
         values = _with_signed_indices(values).to_pandas(integer_object_nulls=True)
     elif library == "polars" and len(values.shape) == 1:

@@ -68,8 +68,8 @@ def test_other_faults_are_named(model, data):
         model.fit(X, np.r_[y[1:], np.nan])
     with pytest.raises(ValueError, match=r"40 rows but y has 39|\(39,\), but X has 40 rows"):
         model.fit(X, y[1:])
-    with pytest.raises(ValueError, match="sparse"):
-        model.fit(sparse.csr_array(X.to_numpy()), y)
+    with pytest.raises(ValueError, match="Complex data"):
+        model.fit(sparse.csr_array(X.to_numpy() * 1j), y)
     with pytest.raises(ValueError, match="NaN"):
         model.fit(np.ma.masked_greater(X.to_numpy(), 0), y)
     with pytest.raises(ValueError, match="(?s)unseen.*- B"):

@@ -83,7 +83,9 @@ class GradientPass:
             w, out = w * self.weight_unit, np.empty((len(coefs), 2, len(shift) + 2))
             for t, (coef, unit) in enumerate(zip(coefs, self.units)):
                 level, y = self.params[0, t] if self.intercept else 0.0, _frozen(Y[rows, t])
-                accumulate_sparse_gradient(*entries, y, w, level, _frozen(coef), shift, unit, out[t])
+                accumulate_sparse_gradient(
+                    *entries, y, w, level, _frozen(coef), shift, unit, out[t]
+                )
             return out.transpose(1, 2, 0)
 
         return map_reduce(run, row_blocks(X.shape[0], X.nnz // X.shape[0] + 1), add_exactly)

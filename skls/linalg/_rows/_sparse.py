@@ -49,9 +49,21 @@ class SparseRows:
         return self.shape[0]
 
     def __getitem__(self, rows: slice | Array) -> Array:
-        block = self.csr[rows]
+        block = _rows_of(self.csr, rows)
         require_memory(block.shape, "Use fewer columns.", copies=3)
         return block.toarray()
+
+
+def _rows_of(X: sparse.csr_array, rows: slice | Array) -> sparse.csr_array:
+    """`X[rows]`. scipy would test each entry of a slice for its column."""
+    if not isinstance(rows, slice) or rows.step is not None:
+        return X[rows]
+    start, stop, _ = rows.indices(X.shape[0])
+    starts = X.indptr[start : stop + 1]
+    at = slice(starts[0], starts[-1])
+    return sparse.csr_array(
+        (X.data[at], X.indices[at], starts - at.start), (stop - start, X.shape[1])
+    )
 
 
 def sparse_triangle(
@@ -148,7 +160,7 @@ class _SplitRows:
 
     def _both_parts(self, width: int) -> Iterator[tuple[sparse.csr_array, Array]]:
         for rows, factors, block in self._blocks(width):
-            own = self.X[rows]
+            own = _rows_of(self.X, rows)
             values = np.repeat(factors, np.diff(own.indptr)) * own.data
             values *= self.sparse_scale[own.indices]
             yield sparse.csr_array((values, own.indices, own.indptr), own.shape), block
@@ -212,22 +224,22 @@ def _add_products(
 
     Returns each one's products with the columns of `block`, and then with itself.
     """
-    width = block.shape[1]
-    sums = np.zeros((len(scale), width + 1))
+    width, sums = np.uint64(block.shape[1]), np.zeros((len(scale), block.shape[1] + 1))
     places, entries = np.empty(len(scale), dtype=np.uint64), np.empty(len(scale))
     for i in range(len(factors)):
-        count = 0
+        count, row, factor = np.uint64(0), block[i], factors[i]
         for at in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
             j = np.uint64(columns[at])
-            entry = values[at] * factors[i] * scale[j]
+            entry = values[at] * factor * scale[j]
             if entry == 0:
                 continue
             place = j + np.uint64(first)
             for earlier in range(count):
                 gram[places[earlier], place] += entries[earlier] * entry
+            own = sums[j]
             for m in range(width):
-                sums[j, m] += entry * block[i, m]
-            sums[j, width] += entry * entry
+                own[m] += entry * row[m]
+            own[width] += entry * entry
             places[count], entries[count] = place, entry
-            count += 1
+            count += np.uint64(1)
     return sums
