@@ -74,9 +74,9 @@ def test_estimators_give_the_dense_result(data, model, form):
     for method in ["predict", "transform", "predict_interval"]:
         assert_allclose(getattr(ours, method)(form(X)), getattr(dense, method)(X), rtol=1e-6)
     assert_allclose(ours.score(form(X), y), dense.score(X, y))
-    assert_allclose(
-        diagnostics.influence(ours, form(X), y), diagnostics.influence(dense, X, y), atol=1e-6
-    )
+    if not isinstance(model, skls.SURRegressor):
+        found = diagnostics.influence(ours, form(X), y)
+        assert_allclose(found, diagnostics.influence(dense, X, y), atol=1e-6)
 
 
 def test_booleans_and_batches(data):

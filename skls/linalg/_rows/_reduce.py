@@ -14,13 +14,14 @@ from ..._runtime import (
     column_norms,
     map_reduce,
     map_threads,
+    require_memory,
     row_blocks,
     serial_blas,
     split_range,
 )
 from .._factor import Cholesky, Reducer, new_reducer, safe_small_triangle, upper_triangle
 from ._pack import Packer
-from ._sparse import SparseRows, sparse_triangle
+from ._sparse import TOO_WIDE, SparseRows, sparse_triangle
 from ._summary import RowSummary
 
 _SMALL_BLOCK, _LARGE_BLOCK, _TASK = 2**15, 2**17, 2**20  # in entries
@@ -106,6 +107,8 @@ def summarize_parts(
     if is_sparse and (method == "cholesky" or (method == "auto" and n_rows >= n_columns)):
         triangle, shift, method = sparse_triangle(parts, weights, intercept, n_targets, method)
         return RowSummary(triangle, shift, intercept, *counts, method, cautious=cautious)
+    if isinstance(parts[0], SparseRows):  # refused before even the packer's sample is made dense
+        require_memory((min(len(parts[0]), n_columns), n_columns), TOO_WIDE, copies=4)
     packer = Packer([part for part in parts if part.shape[1]] or parts, weights, intercept)
     triangle = None
     with serial_blas(32 < n_columns < 1000):

@@ -21,6 +21,7 @@ from ..._runtime import (
 from .._factor import Cholesky, new_reducer, pivoted_cholesky, upper_triangle
 from ._pack import Packer
 
+TOO_WIDE = "Use fewer columns, or WeightedLSRegressor(solver='lsmr'), which keeps X sparse."
 _CROWDED = 0.2  # share of non-zeros from which BLAS on dense blocks is faster
 _CLEAR_SHARE = 1e-3  # of a column's square that the others leave, for the normal equations to do
 _BLOCK_ROWS, _BLOCK = 2**13, 2**20  # the most rows, and dense entries, of a block
@@ -50,7 +51,7 @@ class SparseRows:
 
     def __getitem__(self, rows: slice | Array) -> Array:
         block = _rows_of(self.csr, rows)
-        require_memory(block.shape, "Use fewer columns.", copies=3)
+        require_memory(block.shape, TOO_WIDE, copies=3)
         return block.toarray()
 
 
@@ -74,7 +75,7 @@ def sparse_triangle(
     `method` is "cholesky", or "auto", which reflects the columns that Cholesky cannot tell apart.
     """
     n_columns = intercept + sum(part.shape[1] for part in parts)
-    require_memory((n_columns, n_columns), "Use fewer columns.", copies=8)
+    require_memory((n_columns, n_columns), TOO_WIDE, copies=8)
     rows = _SplitRows(parts[0].csr, parts[1:], weights, intercept)
     gram = rows.cross_products()
     cholesky = Cholesky.of(gram, len(parts[0]), n_targets)
