@@ -17,7 +17,7 @@ from ..inference._internal import (
     row_sandwich,
 )
 from ..linalg import LeastSquaresSolution
-from ..linalg._internal import solved_design
+from ..linalg._internal import SparseRows, solved_design
 from ._problem import WeightedProblem
 
 
@@ -32,17 +32,24 @@ def least_squares_sandwich(
     source, summary, columns = problem.source, problem.summary, problem.columns
     assert source is not None
     design, units = solved_design(solution), nonzero(solution.residual_norm)
-    slopes = solution.params[int(design.intercept) :]
+    first = int(design.intercept)
+    slopes = solution.params[first:]
     means, p, width = summary.means, summary.n_features, len(units) * design.rank
 
     def readers(rows: Rows) -> list[Callable[[], ScoreBlock]]:
         X, Y, weights = rows.table.matrix(columns), rows.Y, rows.weights
 
         def read(at: slice) -> ScoreBlock:
-            block, own = X[at], None if weights is None else weights[at]
-            residuals = ((Y[at] - means[p:]) - (block - means[:p]) @ slopes) / units
-            positions = np.arange(at.start, at.stop)
-            return ScoreBlock(positions, design.coordinates(block), residuals, own)
+            if isinstance(X, SparseRows):
+                coordinates = X.times(at, design.basis[first:], design.shift)
+                coordinates += design.basis[:first].sum(axis=0)
+                fitted = X.times(at, slopes, design.shift) - (means[:p] - design.shift) @ slopes
+            else:
+                block = X[at]
+                coordinates, fitted = design.coordinates(block), (block - means[:p]) @ slopes
+            residuals = ((Y[at] - means[p:]) - fitted) / units
+            own = None if weights is None else weights[at]
+            return ScoreBlock(np.arange(at.start, at.stop), coordinates, residuals, own)
 
         return [partial(read, at) for at in row_blocks(len(Y), max(width, p), at_least=256)]
 

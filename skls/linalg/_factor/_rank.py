@@ -35,7 +35,8 @@ class RowSpace:
 
     def contains_axes(self) -> Array:
         """Whether each single coefficient is determined, without forming an identity matrix."""
-        close = np.flatnonzero(column_norms(self.basis.T) > 0.99)
+        # An axis lies sqrt(1 - length^2) from the space. That cancels, so it only picks candidates.
+        close = np.flatnonzero(1 - column_norms(self.basis.T) ** 2 < 4 * self.tolerance**2 + 1e-9)
         axes = np.zeros((len(close), len(self.noise)))
         axes[np.arange(len(close)), close] = 1
         determined = np.zeros(len(self.noise), dtype=bool)
@@ -61,7 +62,7 @@ def pseudoinverse(
         return Pseudoinverse(np.zeros((0, 0)), np.zeros((n, 0)), None)
     inverse = None
     if n >= p and (norms > noise).all():
-        inverse, singular = lapack.dtrtri(triangle[:p] / norms)
+        inverse, singular = lapack.dtrtri(np.divide(triangle[:p], norms, order="F"), overwrite_c=1)
         inverse = None if singular or not np.abs(inverse).max() < 1e100 else inverse
     # This bounds the Frobenius norm, and so the largest singular value, of the scaled inverse.
     if inverse is not None and not use_svd and blas.dnrm2((noise / norms) @ np.abs(inverse)) < 1:

@@ -106,7 +106,7 @@ class Design:
         """Of the centred columns at unit length; infinite if the rank is deficient."""
         if self.estimability is not None:
             return np.inf
-        return condition_number(self.centred[: len(self.norms)] / self.norms)
+        return condition_number(np.divide(self.centred[: len(self.norms)], self.norms, order="F"))
 
     @property
     def spread(self) -> float:

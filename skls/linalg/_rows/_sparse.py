@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from operator import iadd
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..._runtime import (
     NonFiniteError,
     inverse_power_of_two,
     kernel,
+    map_reduce,
     nonzero,
     require_memory,
     split_range,
@@ -24,6 +26,7 @@ from ._pack import Packer
 TOO_WIDE = "Use fewer columns, or WeightedLSRegressor(solver='lsmr'), which keeps X sparse."
 _CROWDED = 0.2  # share of non-zeros from which BLAS on dense blocks is faster
 _CLEAR_SHARE = 1e-3  # of a column's square that the others leave, for the normal equations to do
+_TWO_TASKS = 2**19  # non-zeros, from which a second thread repays its start
 _BLOCK_ROWS, _BLOCK = 2**13, 2**20  # the most rows, and dense entries, of a block
 
 
@@ -53,6 +56,15 @@ class SparseRows:
         block = _rows_of(self.csr, rows)
         require_memory(block.shape, TOO_WIDE, copies=3)
         return block.toarray()
+
+    def times(self, rows: slice, matrix: Array, shift: Array) -> Array:
+        """`(self[rows] - shift) @ matrix`, for which only the shifted columns are made dense."""
+        block, moved = _rows_of(self.csr, rows), np.flatnonzero(shift)
+        if len(moved) > _CROWDED * len(shift):
+            return (block.toarray() - shift) @ matrix
+        values = np.where(shift[block.indices] == 0, block.data, 0.0)
+        others = sparse.csr_array((values, block.indices, block.indptr), block.shape)
+        return others @ matrix + (block[:, moved].toarray() - shift[moved]) @ matrix[moved]
 
 
 def _rows_of(X: sparse.csr_array, rows: slice | Array) -> sparse.csr_array:
@@ -118,16 +130,10 @@ class _SplitRows:
 
     def cross_products(self) -> Array:
         """The upper triangle of A'A. Long sums go block by block, which keeps their digits."""
-        X, width = self.X, len(self.packed)
-        gram = np.zeros((self.n_columns, self.n_columns))
-        squares, mixed = np.zeros(X.shape[1]), np.zeros((self.n_columns, width))
-        for rows, factors, block in self._blocks(width):
-            starts = X.indptr[rows.start : rows.stop + 1]
-            entries = starts, X.indices, X.data, self.sparse_scale, factors
-            sums = _add_products(*entries, block, gram, self.own.start)
-            mixed[self.own] += sums[:, :-1]
-            mixed[self.packed] += block.T @ block
-            squares += sums[:, -1]
+        X, k = self.X, self.n_columns
+        n_tasks = 2 if X.nnz > max(_TWO_TASKS, k**2) else 1
+        tasks = split_range(0, X.shape[0], -(-X.shape[0] // n_tasks))
+        gram, mixed, squares = map_reduce(self._sums, tasks, lambda a, b: list(map(iadd, a, b)))
         np.fill_diagonal(gram[self.own, self.own], squares)
         for j, column in zip(self.packed, mixed.T):
             gram[:j, j], gram[j, j:] = column[:j], column[j:]
@@ -151,16 +157,30 @@ class _SplitRows:
         """Bring a triangle of A back to the units of the data and the weights."""
         return self.packer.unscale(triangle, self.scale[self.own.start :])
 
-    def _blocks(self, width: int) -> Iterator[tuple[slice, Array, Array]]:
+    def _sums(self, task: slice) -> list[Array]:
+        """Products of the sparse columns with each other, of all with the packed, and squares."""
+        X, width = self.X, len(self.packed)
+        gram = np.zeros((self.n_columns, self.n_columns))
+        mixed, squares = np.zeros((self.n_columns, width)), np.zeros(X.shape[1])
+        for rows, factors, block in self._blocks(task, width):
+            starts = X.indptr[rows.start : rows.stop + 1]
+            entries = starts, X.indices, X.data, self.sparse_scale, factors
+            sums = _add_products(*entries, block, gram, self.own.start)
+            mixed[self.own] += sums[:, :-1]
+            mixed[self.packed] += block.T @ block
+            squares += sums[:, -1]
+        return [gram, mixed, squares]
+
+    def _blocks(self, task: slice, width: int) -> Iterator[tuple[slice, Array, Array]]:
         """Some rows, the roots of their weights, and their packed columns."""
         size = min(_BLOCK_ROWS, max(_BLOCK // max(width, len(self.packed), 1), 256))
         buffer = np.zeros((size, len(self.packed)))
-        for rows in split_range(0, self.X.shape[0], size):
+        for rows in split_range(task.start, task.stop, size):
             factors = np.sqrt(self.packer.block_weights(rows))
             yield rows, factors, self.packer.pack(rows, factors, buffer, by_row=True)
 
     def _both_parts(self, width: int) -> Iterator[tuple[sparse.csr_array, Array]]:
-        for rows, factors, block in self._blocks(width):
+        for rows, factors, block in self._blocks(slice(0, self.X.shape[0]), width):
             own = _rows_of(self.X, rows)
             values = np.repeat(factors, np.diff(own.indptr)) * own.data
             values *= self.sparse_scale[own.indices]
