@@ -46,7 +46,7 @@ def check_weights_have_use(sample_weight: Any, return_std: bool) -> None:
 
 def by_blocks(function: Callable[..., Array], X: Any, *vectors: Array) -> Array:
     """`function(X, *vectors)`, with a value for each row, where X need not be dense all at once."""
-    blocks = row_blocks(*X.shape, at_least=256)
+    blocks = row_blocks(len(X), X.shape[1], at_least=256)
     return np.concatenate([function(X[at], *(v[at] for v in vectors)) for at in blocks])
 
 

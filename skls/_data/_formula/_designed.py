@@ -67,7 +67,7 @@ class DesignedTable(Table):
     def __init__(self, plan: Plan, raw: Table, excused: Array | bool = False) -> None:
         if raw.is_sparse:
             remedy = "A formula makes sparse columns dense. List them in features instead."
-            require_memory((raw.n_rows, len(plan.columns_read())), remedy, copies=2)
+            require_memory((raw.n_rows, len(plan.sources(range(plan.n_fixed)))), remedy, copies=2)
         self.plan, self.raw, self.excused = plan, raw, excused
         self.data, self.what, self.labels, self.named = raw.data, raw.what, raw.labels, True
         self.names = list(dict.fromkeys(plan.names + raw.names))

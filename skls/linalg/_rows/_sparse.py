@@ -113,7 +113,8 @@ class _SplitRows:
         if not _survey(X.indptr, X.indices, X.data, shares, filled, peaks):
             raise NonFiniteError("The rows contain NaN or infinity.")
         full = np.flatnonzero(filled > shares.sum() / 2)
-        self.X, self.packer = X, Packer([SparseRows(X[:, full]), *others], weights, intercept)
+        packed: list[Any] = [SparseRows(X[:, full]), *others]
+        self.X, self.packer = X, Packer(packed, weights, intercept)
         self.n_columns = self.packer.n_columns + p - len(full)
         first = int(intercept)
         #: Where the columns of X, and the packed ones, stand in A.
