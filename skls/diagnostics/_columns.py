@@ -11,7 +11,7 @@ from .._runtime import Array, require_memory
 ROW = "(row)"
 
 
-class Columns:
+class ColumnsOfFit:
     """Finds a column's values at the observations.
 
     `table` is what the model reads, `rows` are its observations, and `inputs` are the forms of X

@@ -14,7 +14,7 @@ from .._runtime import EPS, Array, fill_docstring, norm, warn
 from ..exceptions import InferenceWarning
 from ..linalg import solve_summary, summarize_rows
 from ..linalg._internal import Design
-from ._columns import Columns
+from ._columns import ColumnsOfFit
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _DATA = """
@@ -85,7 +85,7 @@ class Whitened:
         if not observed.any():
             raise ValueError("No row is an observation: all are missing, or have weight zero.")
         self.rows = fit.rows[observed]
-        self._columns = Columns(self.table, self.rows, [inner, X])
+        self._columns = ColumnsOfFit(self.table, self.rows, [inner, X])
         self.groups = None if fit.groups is None else fit.groups[observed]
         self.fitted = fit.fitted[self.rows, self.target]
         # Measured from one row, no offset costs digits and a constant column is exactly zero.

@@ -29,7 +29,8 @@ def pipeline(last):
 
 @pytest.fixture(scope="module")
 def model():
-    return pipeline(skls.PLSCV(6, cv=4)).fit(X, Y, plscv__sample_weight=W)
+    with pytest.warns(skls.exceptions.InferenceWarning, match="still falls"):
+        return pipeline(skls.PLSCV(6, cv=4)).fit(X, Y, plscv__sample_weight=W)
 
 
 def test_predictions(model):

@@ -28,11 +28,11 @@ def fitted(model, options, X, y, refused=False, **data):
     """The model with these options, or None after checking that it names a refused one."""
     parameters = {name: value for name, value in options.items() if name in model.get_params()}
     data = {name: value for name, value in data.items() if name in options}
-    fit = getattr(model.set_params(**parameters), options.get("call", "fit"))
+    model, call = model.set_params(**parameters), options.get("call", "fit")
     if not refused:
-        return fit(X, y, **data)
+        return getattr(model, call)(X, y, **data)
     with pytest.raises(ValueError, match="|".join(options.keys() - {"call"})):
-        fit(X, y, **data)
+        getattr(model, call)(X, y, **data)
     return None
 
 
