@@ -13,9 +13,10 @@ import statsmodels.formula.api as smf
 from ikpls.fast_cross_validation.numpy import PLS as FoldPLS
 from ikpls.numpy import PLS
 from linearmodels.system import IV3SLS, SUR
-from scipy import linalg, signal
+from scipy import linalg, signal, sparse
 from sklearn.cross_decomposition import PLSRegression
-from sklearn.linear_model import LinearRegression
+from sklearn.linear_model import LinearRegression, Ridge
+from sklearn.preprocessing import OneHotEncoder
 from statsmodels.tsa.arima.model import ARIMA
 
 import skls
@@ -53,6 +54,30 @@ def weighted(n, p, frame):
     if n <= 10**6:  # beyond that it needs over 20 GB
         peers["statsmodels"] = lambda: np.asarray(sm.WLS(y, sm.add_constant(X), w).fit().params)[1:]
     return Race(ours, peers, gram(X))
+
+
+def one_hot(n, n_levels, frame, alpha=0.0):
+    """Sparse dummies of six uneven factors, beside four numbers in units from 1 to 1000."""
+    if frame:
+        return None
+    rng, units = np.random.default_rng(0), 10.0 ** np.arange(4)
+    shares = [rng.lognormal(size=n_levels // part) for part in (1, 2, 5, 20, 100, 200)]
+    codes = np.transpose([rng.choice(len(s), n, p=s / s.sum()) for s in shares])
+    dummies, numbers = OneHotEncoder(drop="first").fit_transform(codes), rng.normal(size=(n, 4))
+    X = sparse.hstack([dummies, numbers * units], format="csr")
+    y = dummies @ rng.normal(size=dummies.shape[1]) + rng.normal(numbers.sum(axis=1))
+
+    def fit(model):
+        """The peers stop early, and only the numbers' coefficients are then near the solution."""
+        return lambda: model.fit(X, y).coef_[-4:] * units
+
+    ours = {"skls": fit(skls.WeightedLSRegressor(alpha=alpha))}
+    peers = {"scikit-learn": fit(Ridge(alpha) if alpha else LinearRegression())}
+    return Race(ours, peers, lambda: X.T @ X, 1e-2)
+
+
+def one_hot_ridge(n, n_levels, frame):
+    return one_hot(n, n_levels, frame, alpha=1.0)
 
 
 def plain_formula(n, p, frame):

@@ -11,6 +11,8 @@ from .measure import best_seconds, extra_megabytes, rounded
 
 SUITES = {
     "wls": (races.weighted, "rows, columns", [(200, 5), (10**6, 50), (10**7, 50)]),
+    "sparse": (races.one_hot, "rows, levels of the largest factor", [(500_000, 1000)]),
+    "sparse-ridge": (races.one_hot_ridge, "rows, levels of the largest factor", [(500_000, 1000)]),
     "formula": (races.plain_formula, "rows, columns", [(200, 5), (10**6, 10), (10**6, 50)]),
     "factor": (races.factor_formula, "rows, levels", [(200, 5), (10**6, 50)]),
     "gls": (races.dense, "rows, columns", [(200, 5), (4000, 20), (12_650, 20)]),

@@ -257,6 +257,7 @@ class Table:
             if _are_numbers(types):
                 return self._numbers_of_frame(columns)
         chosen = range(self.n_columns) if columns is None else columns
+        require_memory((self.n_rows, len(chosen)), "Use fewer rows or columns.")
         values = np.empty((self.n_rows, len(chosen)), order="F")
         advice = advice_on_separator(self.names) or (_FACTOR if self.what == "X" else "")
         for at, j in enumerate(chosen):
