@@ -31,6 +31,7 @@ from ._prediction import check_weights_have_use, is_observation
 from ._reader import Batch, Formulas, Reader, listed_columns
 from ._regressor import Regressor
 from ._result import Description, Likelihood, LinearFit, terms_of, warn_unless
+from ._ridge import PENALTY, ridge_fields
 from ._schema import Schema
 from ._scoring import Scored, r2, scored
 from ._unwrap import view_of
@@ -45,6 +46,7 @@ __all__ = [
     "FORMULA",
     "ITERATION",
     "LOWER_BOUND",
+    "PENALTY",
     "SEVERAL_TARGETS",
     "Batch",
     "Component",
@@ -92,6 +94,7 @@ __all__ = [
     "random_effects",
     "refuse",
     "regressors_beside",
+    "ridge_fields",
     "sandwich_options",
     "scored",
     "terms_of",

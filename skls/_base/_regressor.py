@@ -237,7 +237,7 @@ class Regressor(RegressorMixin, Estimator):
             own.tables,
             level,
             df,
-            own.notes + self._notes_ + notes_on(table["std_error"], df, *ending),
+            own.notes + self._notes_ + notes_on(estimates, table["std_error"], df, *ending),
             _formulas=[] if schema.plan is None else list(schema.plan.formulas),
             _targets=list(schema.targets),
             _described=own.stats,
@@ -261,7 +261,8 @@ class Regressor(RegressorMixin, Estimator):
             Its `df` holds the numerator's and the denominator's degrees of freedom.
         """
         check_is_fitted(self)
-        return wald_test(self._estimates_, *self._terms().matrix(restrictions))
+        estimates = self._estimates_.require_errors("wald_test")
+        return wald_test(estimates, *self._terms().matrix(restrictions))
 
     def likelihood_ratio_test(self, other: "Regressor") -> TestResult:
         """Test the smaller of two nested models against the larger.
@@ -303,7 +304,9 @@ class Regressor(RegressorMixin, Estimator):
         """
         check_is_fitted(self)
         index = self._terms().index()
-        return pd.DataFrame(self._estimates_.covariance(), index, index)
+        return pd.DataFrame(
+            self._estimates_.require_errors("cov_params").covariance(), index, index
+        )
 
     def contrast(self, combinations: Restrictions, level: float = 0.95) -> pd.DataFrame:
         """Estimate linear combinations of the coefficients, each with its own t test.
@@ -344,7 +347,8 @@ class Regressor(RegressorMixin, Estimator):
             not determine a term.
         """
         check_is_fitted(self)
-        return anova_table(self._estimates_, self._terms(), self._schema_.plan, kind)
+        estimates = self._estimates_.require_errors("anova")
+        return anova_table(estimates, self._terms(), self._schema_.plan, kind)
 
     @only_if(_require_formula)
     def marginal_means(

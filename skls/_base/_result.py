@@ -99,7 +99,9 @@ def warn_unless(converged: bool, name: str, n_iter: int, max_iter: int) -> None:
         warn(f"{name} did not converge in {n_iter} iterations. {remedy}", ConvergenceWarning)
 
 
-def notes_on(errors: pd.Series, df: pd.Series, converged: bool, singular: bool) -> list[str]:
+def notes_on(
+    estimates: Estimates, errors: pd.Series, df: pd.Series, converged: bool, singular: bool
+) -> list[str]:
     """The summary's notes on the standard errors, and on how the search ended."""
     notes = []
     if (df < 2).any():
@@ -107,7 +109,9 @@ def notes_on(errors: pd.Series, df: pd.Series, converged: bool, singular: bool) 
             f"Fewer than 2 degrees of freedom are left for {list_terms(df.index[df < 2])}: the "
             "data say little of their errors."
         )
-    if errors.isna().any():
+    if reason := estimates.why_no_errors():
+        notes.append(f"There are no standard errors or tests: {reason}.")
+    elif errors.isna().any():
         untested = list_terms(errors.index[errors.isna()])
         notes.append(f"The data determine no standard error for {untested}.")
     if not converged:

@@ -12,6 +12,8 @@ def check_arguments(model: Any, source: Source, roles: Roles) -> None:
     """Refuse the first pair that cannot be fitted, by name."""
     given = {name for name, value in source.example.per_row.items() if value is not None}
     known = {name: name in given for name in ("sigma", "sigma_factor")}
+    if model.alpha:
+        _check_penalised(model)
     if model.cov_type != "classical":
         _check_clustered(model, source, given, known)
     elif "groups" in given and model.correlation is None:
@@ -28,6 +30,14 @@ def check_arguments(model: Any, source: Source, roles: Roles) -> None:
         reason = "a covariance is either known or described by structures, which are whitened"
         refuse(model, "correlation or variance", reason, **known, solver=model.solver == "paige")
         in_memory(model, source, "correlation", "variance")
+
+
+def _check_penalised(model: Any) -> None:
+    action = f"alpha={model.alpha!r}"
+    structures = {name: getattr(model, name) is not None for name in ("correlation", "variance")}
+    refuse(model, action, "a penalty needs a known covariance, given to fit as sigma", **structures)
+    reason = "a penalised fit has no standard errors"
+    refuse(model, action, reason, cov_type=model.cov_type != "classical")
 
 
 def _check_clustered(model: Any, source: Source, given: set[str], known: dict[str, bool]) -> None:

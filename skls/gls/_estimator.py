@@ -13,6 +13,7 @@ from .._base import (
     DF_METHOD,
     FORMULA,
     ITERATION,
+    PENALTY,
     Batch,
     GroupedRegressor,
     Reader,
@@ -56,6 +57,7 @@ class GLSRegressor(GroupedRegressor):
 
     Parameters
     ----------
+    {formula}
     correlation : skls.covariance.Correlation, optional
         Correlation within groups, such as ``AR1()``.
     variance : skls.covariance.Variance, optional
@@ -83,7 +85,6 @@ class GLSRegressor(GroupedRegressor):
         Stop when a further step promises less log-likelihood than this.
     verbose : bool, default=False
         Show a progress bar.
-    {formula}
     df_method : {"satterthwaite", "kenward-roger", "between-within", "residual"}, \
 default="satterthwaite"
         The degrees of freedom of tests and intervals. Kenward and Roger's method also widens the
@@ -96,6 +97,11 @@ default="satterthwaite"
         Conditional predictions add what the residuals of a new row's group say about its error: a
         forecast in time, kriging in space. The model then keeps the fitted rows. `transform`,
         residuals, diagnostics and plots stay marginal.
+    alpha : float or "gcv", default=0.0
+        Ridge's penalty on the sum of the squared coefficients; the intercept is free. ``"gcv"``
+        chooses it by generalized cross-validation. A penalised fit has no
+        standard errors or tests, and its prediction intervals are Bayesian.
+        It needs a known covariance that is not singular.
 
     Attributes
     ----------
@@ -106,11 +112,14 @@ default="satterthwaite"
         The factor on the covariance.
     correlation_, variance_ : structure or None
         Copies with the estimated parameters.
-    df_resid_ : int
+    alpha_ : float
+        The penalty that was given or chosen.
+    df_resid_ : int or float
+        With a penalty, the rows less the effective degrees of freedom.
     rank_ : int
-        Independent regressors, the intercept included.
+        Independent regressors, the intercept included. With a penalty all count.
     loglik_, aic_, bic_ : float
-        As in nlme's gls.
+        As in nlme's gls. With a penalty, the ordinary likelihood at the estimates.
     solver_ : str
     n_iter_ : int
     converged_ : bool
@@ -146,11 +155,13 @@ default="satterthwaite"
         **ITERATION,
         **FORMULA,
         **DF_METHOD,
+        **PENALTY,
     }
     _evidence_ = OnDemand[Evidence | None]()  # None after a fit with structures
 
     def __init__(
         self,
+        formula: str | None = None,
         *,
         correlation: Correlation | None = None,
         variance: Variance | None = None,
@@ -164,12 +175,12 @@ default="satterthwaite"
         max_iter: int = 500,
         tol: float = 1e-10,
         verbose: bool = False,
-        formula: str | None = None,
         missing: str = "raise",
         unseen_levels: str = "raise",
         df_method: str = "satterthwaite",
         cov_type: str = "classical",
         prediction: str = "marginal",
+        alpha: float | str = 0.0,
     ) -> None:
         self.correlation = correlation
         self.variance = variance
@@ -189,6 +200,7 @@ default="satterthwaite"
         self.unseen_levels = unseen_levels
         self.df_method = df_method
         self.prediction = prediction
+        self.alpha = alpha
 
     @fitting(fresh=True)
     def fit(
@@ -355,7 +367,7 @@ default="satterthwaite"
         if version == 1:
             state = state | {"df_method": "residual"}
         if version == 2 and "coef_" in state:
-            state = {"_history_": None} | migrate_fingerprint(state)
+            state = {"_history_": None, "alpha_": 0.0} | migrate_fingerprint(state)
         return super()._migrate(state, version)
 
     def _can_use_groups(self) -> bool:
@@ -385,7 +397,7 @@ default="satterthwaite"
     ) -> Self:
         self._publish(problem.batch.counted(), fit, filling)
         self._publish_errors(fit.errors)
-        self.n_iter_, self.converged_ = fit.n_iter, fit.converged
+        self.n_iter_, self.converged_, self.alpha_ = fit.n_iter, fit.converged, fit.alpha
         self._evidence_, self._total_sd_, self._history_ = fit.evidence, fit.total_sd, fit.history
         return self
 

@@ -32,6 +32,7 @@ class GeneralizedOptions(NamedTuple):
     df_method: str
     cov_type: str
     prediction: str
+    alpha: float | str = 0.0
 
     @property
     def has_structures(self) -> bool:

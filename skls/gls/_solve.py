@@ -6,9 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from .._base import FitFingerprint, FittedErrors, Likelihood, LinearFit, terms_of, warn_unless
+from .._base import (
+    FitFingerprint,
+    FittedErrors,
+    Likelihood,
+    LinearFit,
+    ridge_fields,
+    terms_of,
+    warn_unless,
+)
 from .._data import encode
-from .._runtime import Array, Later, holding_warnings, warn
+from .._runtime import Array, Held, Later, holding_warnings, warn
 from ..covariance._internal import ErrorModel
 from ..exceptions import InferenceWarning
 from ..inference._internal import (
@@ -22,7 +30,7 @@ from ..inference._internal import (
     residual_sd,
     whitened_sandwich,
 )
-from ..linalg._internal import BlockFit, Evidence
+from ..linalg._internal import BlockFit, Evidence, solve_ridge
 from ._conditional import History
 from ._known import solve_known
 from ._problem import GeneralizedOptions, GeneralizedProblem, Solution
@@ -40,6 +48,7 @@ class GeneralizedFit(LinearFit):
     total_sd: float  # the root of the sum of the rows' variances
     evidence: Later[Evidence] | None  # with a known covariance, for adding rows
     history: History | None  # for conditional predictions
+    alpha: float = 0.0
 
 
 def solve(
@@ -51,6 +60,8 @@ def solve(
             solution = solve_structured(problem, options, start)
         else:
             solution = solve_known(problem, options)
+        if options.alpha:
+            return _penalised(problem, options, solution, held)
         fit, optimum = solution.fit, solution.optimum
         errors = _fitted_errors(problem, options, solution)
         n_iter = max(optimum.n_iter, 1)
@@ -75,6 +86,41 @@ def solve(
         total_sd=solution.total_sd,
         evidence=None if options.has_structures else Later(fit.evidence),
         history=_history(problem, options, solution, estimates),
+    )
+
+
+def _penalised(
+    problem: GeneralizedProblem, options: GeneralizedOptions, solution: Solution, warnings: Held
+) -> GeneralizedFit:
+    """Ridge on the whitened rows. The evidence stays free of the penalty, so rows can be added."""
+    evidence, theta = solution.fit.evidence(), solution.optimum.x
+    n = evidence.tally.n_rows
+    if evidence.tally.n_noisy < n:
+        raise ValueError(
+            f"alpha={options.alpha!r} cannot be used with a singular sigma, whose exact rows "
+            "cannot be whitened. Add a small variance to its diagonal."
+        )
+    ridge = solve_ridge(evidence.whitened(), options.alpha, n)
+    schema, features = problem.batch.schema, problem.roles.features
+    fields = ridge_fields(ridge, schema, features, n, evidence.tally.log_det)
+    length, df = float(ridge.residual_norm[0]), fields["df_resid"]
+    sds = residual_sd(length, df), residual_sd(length, df if options.reml else n)
+    errors = FittedErrors.of(
+        problem.roles, None, theta, *sds, lambda: np.full((1, 1), np.nan), wait=True
+    )
+    return GeneralizedFit(
+        **fields,
+        solver=solution.fit.method,
+        stats={"alpha": ridge.alpha, "edf": ridge.edf, "sigma": errors.sigma2**0.5},
+        warnings=warnings,
+        errors=errors,
+        theta=theta,
+        n_iter=1,
+        converged=True,
+        total_sd=solution.total_sd,
+        evidence=Later(solution.fit.evidence),
+        history=None,
+        alpha=ridge.alpha,
     )
 
 

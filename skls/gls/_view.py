@@ -24,6 +24,7 @@ class GeneralizedView(View):
     ) -> Regression:
         weights = read_weights(sample_weight, table.n_rows)
         regression = self.model._structured_regression(table, groups, weights)
+        regression = regression._replace(is_least_squares=not self.model.alpha_)
         if sigma is None and sigma_factor is None:
             return regression
         if self.model._evidence_ is None:
@@ -43,5 +44,5 @@ class GeneralizedView(View):
             rows=regression.rows[noisy],
             whiten=whiten,
             groups=None if regression.groups is None else regression.groups[noisy],
-            is_least_squares=bool(noisy.all()),
+            is_least_squares=regression.is_least_squares and bool(noisy.all()),
         )

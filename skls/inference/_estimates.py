@@ -15,7 +15,7 @@ from scipy.interpolate import CubicSpline
 from scipy.special import betaln, stdtr, stdtrit
 
 from .._runtime import Array, column_norms, norm, record, require_memory
-from ..linalg._internal import Design, Estimability
+from ..linalg._internal import Design, Estimability, RidgePosterior
 from ._freedom import Freedom, Variation
 
 
@@ -94,6 +94,41 @@ class Equation:
         return self.estimability.of_rows(rows)
 
 
+@record("point_equation")
+@dataclass(frozen=True, kw_only=True)
+class PointEquation(Equation):
+    """Parameters without standard errors. Their `root` and `df` are NaN, and so is every test."""
+
+    reason: str  # why there are none, and the remedy
+    posterior: RidgePosterior | None  # for Bayesian intervals of predictions
+    df_resid: float
+
+    @classmethod
+    def without_errors(
+        cls,
+        columns: ArrayLike,
+        values: Array,
+        reason: str,
+        posterior: RidgePosterior | None = None,
+        sd: float = np.nan,
+        df_resid: float = np.nan,
+    ) -> "PointEquation":
+        """A value more than there are columns is the intercept."""
+        positions, unknown = np.asarray(columns, dtype=np.intp), np.full(len(values), np.nan)
+        intercept = len(values) > len(positions)
+        fields = positions, intercept, values, unknown[:, None], np.array([sd]), unknown, None
+        return cls(*fields, reason=reason, posterior=posterior, df_resid=df_resid)
+
+    def mean_error(self, X: Array) -> Array:
+        """The posterior's deviation of the mean at each row."""
+        assert self.posterior is not None
+        return self.posterior.mean_sd(X) * self.loading[0]
+
+    def row_df(self, X: Array, noise_sd: Array) -> Array:
+        """Those of the residuals."""
+        return np.full(len(X), self.df_resid)
+
+
 @record("estimates")
 @dataclass(frozen=True)
 class Estimates:
@@ -105,6 +140,17 @@ class Estimates:
     def used_columns(self) -> Array:
         """Positions of the columns of X that are a regressor somewhere."""
         return np.unique(np.concatenate([equation.columns for equation in self.equations]))
+
+    def why_no_errors(self) -> str:
+        """Empty unless the method of fitting gives no standard errors."""
+        first = self.equations[0]
+        return first.reason if isinstance(first, PointEquation) else ""
+
+    def require_errors(self, action: str) -> "Estimates":
+        """Refuse an action that needs standard errors, if the method gives none."""
+        if reason := self.why_no_errors():
+            raise ValueError(f"{action} needs standard errors, and this fit has none: {reason}.")
+        return self
 
     def estimable(self) -> Array:
         """Whether each parameter is determined by the data."""

@@ -1,6 +1,6 @@
 """What the other packages may import beside the public names. Users cannot rely on it."""
 
-from ._estimates import Equation, Estimates, check_level, t_quantile, t_table
+from ._estimates import Equation, Estimates, PointEquation, check_level, t_quantile, t_table
 from ._freedom import Freedom, Variation, inverse_information, kenward_roger_root
 from ._means import equations_means, means_table, pairs_table
 from ._restrictions import INTERCEPT, Restrictions, Terms, list_terms
@@ -33,6 +33,7 @@ __all__ = [
     "Estimates",
     "Freedom",
     "Information",
+    "PointEquation",
     "Restrictions",
     "RowScores",
     "Sandwich",

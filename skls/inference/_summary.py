@@ -16,6 +16,8 @@ LABELS = {
     "n_groups": "Groups",
     "n_clusters": "Clusters",
     "df": "df",
+    "edf": "Effective df",
+    "n_iter": "Iterations",
     "df_resid": "Residual df",
     "df_method": "df method",
     "sigma": "Residual SD",
@@ -113,6 +115,8 @@ class Summary(Report):
             Column("Lower", numbers(table["ci_low"], errors)),
             Column("Upper", numbers(table["ci_high"], errors)),
         ]
+        if errors.isna().all():
+            return Section("Coefficients", columns[: table.index.nlevels + 1])
         return Section(f"Coefficients, with {100 * self.level:g}% intervals", columns)
 
 

@@ -14,9 +14,11 @@ from .._base import (
     COLUMNS,
     DEPENDENCE,
     FORMULA,
+    PENALTY,
     Batch,
     Reader,
     Regressor,
+    Schema,
     View,
     between,
     check_dependence,
@@ -30,10 +32,11 @@ from .._base import (
     regressors_beside,
     sandwich_options,
 )
-from .._data import Column, Table
+from .._data import Column, Rows, Table
 from .._runtime import Array, warn
 from ..linalg import RowSummary
 from ..linalg._internal import removal_doubt
+from ._iterative import needs_summary, solve_iteratively, takes_lsmr
 from ._problem import WeightedProblem
 from ._solve import WeightedFit, WeightedOptions, solve
 from ._view import WeightedView
@@ -46,6 +49,7 @@ def _refuse_second_pass(model: Any, action: str) -> None:
         "it needs a second pass over all rows, so call fit",
         cov_type=model.cov_type != "classical",
         refine=model.refine != "auto" and bool(model.refine),
+        solver=model.solver == "lsmr",
     )
 
 
@@ -54,14 +58,19 @@ class WeightedLSRegressor(Regressor):
 
     Parameters
     ----------
-    solver : {"auto", "cholesky", "gram-schmidt", "gentleman", "householder", "svd"}, default="auto"
+    {formula}
+    solver : {"auto", "cholesky", "gram-schmidt", "gentleman", "householder", "svd", "lsmr"}, \
+default="auto"
         The factorization. ``"auto"`` takes Cholesky when a condition estimate shows that it is
         safe, and Householder otherwise. ``"cholesky"`` warns when it loses half the digits.
+        ``"lsmr"`` iterates instead, and gives no standard errors. ``"auto"`` takes it in `fit`
+        above 5000 sparse columns, unless another parameter needs a factorization.
     fit_intercept : bool, default=True
         Whether to fit an intercept.
     refine : bool or "auto", default="auto"
         Iterative refinement in double-double arithmetic. ``"auto"`` refines small problems always,
-        and large ones when the estimated relative error exceeds 1e-12.
+        and large ones when the estimated relative error exceeds 1e-12. A penalised fit is not
+        refined.
     rcond : float, optional
         With the centred columns at unit length, singular values below this count as zero. The
         default is the rounding level, ``4 * eps * (n_features + sqrt(n_samples))``.
@@ -73,7 +82,6 @@ default="classical"
     weight_kind : {"precision", "frequency"}, default="precision"
         Whether a weight is an inverse variance or a count of equal rows. Counts act as repeated
         rows in the inference, in a formula's transforms and in marginal means.
-    {formula}
     features : list of str or int, optional
         The regressors. By default all columns but those of clusters and dates.
     cluster_column : str, int or list of them, optional
@@ -83,6 +91,10 @@ default="classical"
         categorical. By default they are in time order.
     max_lag : int, optional
         For ``"HAC"``, in rows. The default is ``floor(4 * (n_samples / 100) ** (2 / 9))``.
+    alpha : float or "gcv", default=0.0
+        Ridge's penalty on the sum of the squared coefficients; the intercept is free. ``"gcv"``
+        chooses it by generalized cross-validation, one for all targets. A penalised fit has no
+        standard errors or tests, and its prediction intervals are Bayesian.
 
     Attributes
     ----------
@@ -91,11 +103,16 @@ default="classical"
     intercept_ : float or ndarray of shape (n_targets,)
     sigma2_ : float or ndarray of shape (n_targets,)
         Error variance at weight one.
+    alpha_ : float
+        The penalty that was given or chosen.
     df_resid_ : int or float
+        With a penalty, the observations less the effective degrees of freedom.
     rank_ : int
-        Independent columns, the intercept included.
+        Independent columns, the intercept included. With a penalty all count. After ``"lsmr"``
+        it is NaN, as are `df_resid_`, `sigma2_`, `aic_` and `bic_`.
     condition_number_ : float
-        Of the weighted, centred columns at unit length; infinite if the rank is deficient.
+        Of the weighted, centred columns at unit length; infinite if the rank is deficient. NaN
+        with a penalty or ``"lsmr"``.
     loglik_, aic_, bic_ : float or ndarray of shape (n_targets,)
     solver_ : str
         The solver that ran.
@@ -114,7 +131,9 @@ default="classical"
     """
 
     _parameter_constraints = {
-        "solver": [one_of("auto", "cholesky", "gram-schmidt", "gentleman", "householder", "svd")],
+        "solver": [
+            one_of("auto", "cholesky", "gram-schmidt", "gentleman", "householder", "svd", "lsmr")
+        ],
         "fit_intercept": ["boolean"],
         "refine": ["boolean", one_of("auto")],
         "rcond": [between(0, 1), None],
@@ -123,13 +142,15 @@ default="classical"
         **DEPENDENCE,
         "weight_kind": [one_of("precision", "frequency")],
         **FORMULA,
+        **PENALTY,
     }
 
-    _summary_: RowSummary
+    _summary_: RowSummary | None  # None after "lsmr"
     _sums_: Array | None
 
     def __init__(
         self,
+        formula: str | None = None,
         *,
         solver: str = "auto",
         fit_intercept: bool = True,
@@ -137,13 +158,13 @@ default="classical"
         rcond: float | None = None,
         cov_type: str = "classical",
         weight_kind: str = "precision",
-        formula: str | None = None,
         missing: str = "raise",
         unseen_levels: str = "raise",
         features: Sequence[Column] | None = None,
         cluster_column: Column | Sequence[Column] | None = None,
         time_column: Column | None = None,
         max_lag: int | None = None,
+        alpha: float | str = 0.0,
     ) -> None:
         self.solver = solver
         self.fit_intercept = fit_intercept
@@ -158,6 +179,7 @@ default="classical"
         self.cluster_column = cluster_column
         self.time_column = time_column
         self.max_lag = max_lag
+        self.alpha = alpha
 
     @fitting(fresh=True)
     def fit(
@@ -177,14 +199,19 @@ default="classical"
         -------
         self
         """
-        check_dependence(self)
+        self._check_options()
         if self.cov_type == "HAC" and sample_weight is not None:
             reason = "repeated rows have no order in time"
             refuse(self, "cov_type='HAC'", reason, weight_kind=self.weight_kind == "frequency")
         batch = self._reader().read(X, y, sample_weight)
         check_partitions(self, batch.source)
+        columns, options = self._columns(batch), self._options()
+        if takes_lsmr(batch.source, columns, options):
+            in_parts = not isinstance(batch.source, Rows)
+            refuse(self, "Dask input", "it needs all rows at once", solver=in_parts)
+            return self._publish_fit(batch.counted(), solve_iteratively(batch, columns, options))
         problem = self._reduce(batch)
-        return self._publish_fit(problem, solve(problem, self._options()))
+        return self._publish_fit(problem.schema, solve(problem, options), problem)
 
     @only_if(_refuse_second_pass)
     @fitting(fresh=False)
@@ -204,16 +231,17 @@ default="classical"
         -------
         self
         """
-        check_dependence(self)
+        self._check_options()
         batch = self._reader().read(X, y, sample_weight, streaming=True)
         if batch.is_empty and not batch.is_first:
             self._publish_schema(batch.counted())
             return self
+        earlier = None if batch.is_first else self._earlier_rows()
         problem = replace(self._reduce(batch), source=None)
-        if not batch.is_first:
-            problem = problem.added_to(self._summary_, self._sums_)
+        if earlier is not None:
+            problem = problem.added_to(*earlier)
         filling = problem.summary.n_rows <= problem.summary.n_features + 1
-        return self._publish_fit(problem, solve(problem, self._options()), filling)
+        return self._publish_fit(problem.schema, solve(problem, self._options()), problem, filling)
 
     @only_if(_refuse_second_pass)
     @fitting(fresh=False)
@@ -235,15 +263,16 @@ default="classical"
         self
         """
         check_is_fitted(self)
-        check_dependence(self)
+        self._check_options()
         batch = self._reader().read(X, y, sample_weight, streaming=True)
         if batch.is_empty:
             self._publish_schema(batch.counted(sign=-1))
             return self
-        problem = self._reduce(batch, sign=-1).taken_from(self._summary_, self._sums_)
+        earlier = self._earlier_rows()
+        problem = self._reduce(batch, sign=-1).taken_from(*earlier)
         if doubt := removal_doubt(problem.summary, problem.names + problem.schema.targets):
             warn(doubt, LinAlgWarning)
-        return self._publish_fit(problem, solve(problem, self._options()))
+        return self._publish_fit(problem.schema, solve(problem, self._options()), problem)
 
     def predict_interval(
         self,
@@ -270,6 +299,7 @@ default="classical"
             Lower and upper ends.
         """
         table = self._read_new(X, per_row=[sample_weight])
+        self._refuse_lsmr("predict_interval")
         return self._interval(table, level, kind, self._noise_sd_, sample_weight)
 
     def __skls_view__(self) -> View:
@@ -282,7 +312,7 @@ default="classical"
             state |= {"_fingerprint_": None, "_in_parts_": True}
             state["_settings_"] = state["_settings_"] | {"features": "None"}
         if version == 2 and "coef_" in state:
-            state = migrate_fingerprint(state)
+            state = migrate_fingerprint(state) | {"alpha_": 0.0}
             del state["_features_"]
         return super()._migrate(state, version)
 
@@ -299,24 +329,64 @@ default="classical"
     def _regressors_in(self, table: Table) -> list[int]:
         return regressors_beside(table, dependence_roles(self), self.features)
 
+    def _columns(self, batch: Batch) -> list[int] | None:
+        """The regressors; None if they are all of X, or a formula's."""
+        if self.formula is None and (self.features is not None or dependence_roles(self)):
+            return self._regressors_in(batch.source.example.table)
+        return None
+
+    def _earlier_rows(self) -> tuple[RowSummary, Array | None]:
+        if self._summary_ is None:
+            raise ValueError(
+                "Rows cannot be added to or removed from a fit by 'lsmr', which 'auto' takes for "
+                "many sparse columns: it keeps no summary of them. Call fit on all rows."
+            )
+        return self._summary_, self._sums_
+
     def _reduce(self, batch: Batch, sign: int = 1) -> WeightedProblem:
         """Of rows that are added, or with a `sign` of -1 of rows that leave."""
-        columns = None
-        if self.formula is None and (self.features is not None or dependence_roles(self)):
-            columns = self._regressors_in(batch.source.example.table)
         method = "householder" if self.solver == "svd" or sign < 0 else self.solver
-        return WeightedProblem.of(batch, columns, method, sign)
+        return WeightedProblem.of(batch, self._columns(batch), method, sign)
 
     def _options(self) -> WeightedOptions:
         counts = self.weight_kind == "frequency"
-        return WeightedOptions(self.solver, self.refine, self.rcond, counts, sandwich_options(self))
+        return WeightedOptions(
+            self.solver, self.refine, self.rcond, counts, sandwich_options(self), self.alpha
+        )
 
     def _publish_fit(
-        self, problem: WeightedProblem, fit: WeightedFit, filling: bool = False
+        self,
+        schema: Schema,
+        fit: WeightedFit,
+        problem: WeightedProblem | None = None,
+        filling: bool = False,
     ) -> Self:
-        self._publish(problem.schema, fit, filling)
-        self._summary_, self._sums_ = problem.summary, problem.sums
+        """The summary of a `problem` is kept, so that rows can be added and removed."""
+        self._publish(schema, fit, filling)
+        self._summary_, self._sums_ = (problem.summary, problem.sums) if problem else (None, None)
+        self.alpha_ = fit.alpha
         self._noise_sd_, self.condition_number_ = fit.noise_sd, fit.condition_number
         with np.errstate(over="ignore"):
-            self.sigma2_ = problem.schema.shaped(fit.noise_sd**2)
+            self.sigma2_ = schema.shaped(fit.noise_sd**2)
         return self
+
+    def _deviation(self, table: Table, noise_sd: Array, sample_weight: Any) -> Array:
+        self._refuse_lsmr("return_std")
+        return super()._deviation(table, noise_sd, sample_weight)
+
+    def _refuse_lsmr(self, action: str) -> None:
+        """Before sparse rows are made dense in vain. Other penalised fits have a posterior."""
+        if self.solver_ == "lsmr":
+            self._estimates_.require_errors(action)
+
+    def _check_options(self) -> None:
+        """Refuse the first pair of parameters that do not go together."""
+        check_dependence(self)
+        options, penalty = self._options(), f"alpha={self.alpha!r}"
+        if self.alpha:
+            reason = "a penalised fit has no standard errors"
+            refuse(self, penalty, reason, cov_type=options.is_robust)
+            refuse(self, penalty, "a penalised fit is not refined", refine=options.must_refine)
+        if self.solver == "lsmr":
+            reason = "it needs a factorization, so take another solver"
+            refuse(self, "solver='lsmr'", reason, **needs_summary(options))

@@ -64,8 +64,10 @@ class WeightedProblem:
 
 
 def _column_sums(rows: Rows, columns: list[int] | None) -> Array:
+    weights = np.ones(rows.table.n_rows) if rows.weights is None else rows.weights
+    if (csr := rows.table.sparse(columns)) is not None:
+        return weights @ csr
     X = rows.table.matrix(columns)
-    weights = np.ones(len(X)) if rows.weights is None else rows.weights
     sums = np.zeros(X.shape[1])
     with np.errstate(over="ignore", invalid="ignore"):
         for at in row_blocks(*X.shape):

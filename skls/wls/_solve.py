@@ -6,7 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import LinAlgWarning
 
-from .._base import SEVERAL_TARGETS, FitFingerprint, Likelihood, LinearFit, Moments, terms_of
+from .._base import (
+    SEVERAL_TARGETS,
+    FitFingerprint,
+    Likelihood,
+    LinearFit,
+    Moments,
+    ridge_fields,
+    terms_of,
+)
 from .._runtime import Array, Held, Later, serial_blas
 from ..exceptions import InferenceWarning
 from ..inference._internal import (
@@ -16,12 +24,12 @@ from ..inference._internal import (
     profiled_loglik,
     residual_sd,
 )
-from ..linalg import LeastSquaresSolution, solve_summary
-from ..linalg._internal import add_exactly, refine, solved_design
+from ..linalg import LeastSquaresSolution, RowSummary, solve_summary
+from ..linalg._internal import add_exactly, refine, solve_ridge, solved_design
 from ._accuracy import cholesky_doubt, needs_refinement
 from ._problem import WeightedProblem
 from ._sandwich import least_squares_sandwich
-from ._statistics import baseline, goodness_of_fit
+from ._statistics import baseline, goodness_of_fit, penalised_r2
 
 
 class WeightedOptions(NamedTuple):
@@ -32,6 +40,12 @@ class WeightedOptions(NamedTuple):
     rcond: float | None
     frequencies: bool
     sandwich: SandwichOptions
+    alpha: float | str = 0.0
+
+    @property
+    def must_refine(self) -> bool:
+        """Whether refinement is asked for, and not left to "auto"."""
+        return self.refine != "auto" and bool(self.refine)
 
     @property
     def is_robust(self) -> bool:
@@ -44,14 +58,17 @@ class WeightedFit(LinearFit):
     """The result of weighted least squares."""
 
     noise_sd: Array  # of each target, at weight one
-    condition_number: float
+    condition_number: float = np.nan
+    alpha: float = 0.0
 
 
 def solve(problem: WeightedProblem, options: WeightedOptions) -> WeightedFit:
     """Solve the summary. Refinement and a sandwich each take one more pass over the rows."""
+    if options.alpha:
+        return _penalised(problem, options)
     summary, schema = problem.summary, problem.schema
     solution, warnings = _solution(problem, options)
-    n_obs = summary.sum_weights if options.frequencies else summary.n_rows
+    n_obs, log_det = _counts(summary, options)
     df = max(n_obs - solution.rank, 0)
     estimates, notes = _classical(solution, problem.positions, df), []
     clusters = {}
@@ -64,7 +81,6 @@ def solve(problem: WeightedProblem, options: WeightedOptions) -> WeightedFit:
         notes = sandwich.notes(terms)
         assert problem.source is not None
         clusters = sandwich.stats(options.sandwich.cluster_names(problem.source.example.table))
-    log_det = 0.0 if options.frequencies else -summary.sum_log_weights
     loglik = schema.shaped(profiled_loglik(solution.residual_norm, n_obs, log_det))
     likelihood = Likelihood(loglik, solution.rank + 1, n_obs)
     noise_sd = residual_sd(solution.residual_norm, df)
@@ -93,6 +109,33 @@ def solve(problem: WeightedProblem, options: WeightedOptions) -> WeightedFit:
         noise_sd=noise_sd,
         condition_number=solution.condition_number,
     )
+
+
+def _penalised(problem: WeightedProblem, options: WeightedOptions) -> WeightedFit:
+    summary, schema, solver = problem.summary, problem.schema, options.solver
+    n_obs, log_det = _counts(summary, options)
+    with serial_blas(32 < summary.n_features < 1000):
+        ridge = solve_ridge(summary, options.alpha, n_obs, rcond=options.rcond, svd=solver == "svd")
+    fields, alpha = ridge_fields(ridge, schema, problem.positions, n_obs, log_det), ridge.alpha
+    noise_sd = residual_sd(ridge.residual_norm, fields["df_resid"])
+    by_target = {"sigma": noise_sd} | penalised_r2(summary, ridge, n_obs)
+    stats = {name: schema.shaped(values) for name, values in by_target.items()}
+    doubt = cholesky_doubt(summary, ridge.augmented, False) if solver == "cholesky" else ""
+    return WeightedFit(
+        **fields,
+        solver=summary.method if solver == "auto" else solver,
+        stats={"alpha": alpha, "edf": ridge.edf} | stats,
+        warnings=[(doubt, LinAlgWarning)] if doubt else [],
+        noise_sd=noise_sd,
+        alpha=alpha,
+    )
+
+
+def _counts(summary: RowSummary, options: WeightedOptions) -> tuple[float, float]:
+    """The observations, and the log determinant of their covariance at unit variance."""
+    if options.frequencies:
+        return summary.sum_weights, 0.0
+    return summary.n_rows, -summary.sum_log_weights
 
 
 def _solution(

@@ -10,7 +10,7 @@ from scipy.special import fdtrc
 from .._runtime import Array, column_norms, norm, rounding_level
 from ..inference._internal import Estimates, wald_test
 from ..linalg import LeastSquaresSolution, RowSummary
-from ..linalg._internal import solved_design
+from ..linalg._internal import RidgeSolution, solved_design
 
 
 class Baseline(NamedTuple):
@@ -53,6 +53,15 @@ def goodness_of_fit(
         elif df_model > 0 and robust is not None:
             stats["f_statistic"], stats["f_p_value"] = _robust_f(robust, null.slopes)
     return stats
+
+
+def penalised_r2(summary: RowSummary, solution: RidgeSolution, n_obs: float) -> dict[str, Any]:
+    """Only a free intercept fits the mean, so without one the comparison is with zero."""
+    totals = column_norms(summary.centred[:, summary.n_features :])
+    df = np.float64(n_obs - solution.edf if n_obs > solution.edf else np.nan)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        left = (solution.residual_norm / totals) ** 2
+    return {"r2": 1 - left, "r2_adjusted": 1 - left * (n_obs - summary.intercept) / df}
 
 
 def _robust_f(estimates: Estimates, slopes: Array | None) -> Array:

@@ -13,6 +13,10 @@ class WeightedView(View):
     """Precisions scale the rows, and frequencies repeat them."""
 
     def regression(self, table: Table, target: int, sample_weight: Any = None) -> Regression:
+        regression = self._weighted(table, target, sample_weight)
+        return regression._replace(is_least_squares=not self.model.alpha_)
+
+    def _weighted(self, table: Table, target: int, sample_weight: Any) -> Regression:
         counts = read_weights(sample_weight, table.n_rows)
         if self.model.weight_kind == "precision" or counts is None:
             return linear_regression(

@@ -60,6 +60,14 @@ class Evidence:
         rows = np.vstack([part.shifted_to(heavier.shift) for part in (self, other)])
         return Evidence(rows, np.r_[self.sd, other.sd], heavier.shift, self.intercept, tally)
 
+    def whitened(self) -> RowSummary:
+        """The summary of the whitened rows, of which none may be exact."""
+        residual = np.zeros(self.rows.shape[1])
+        residual[-1], n = self.tally.residual_norm, self.tally.n_rows
+        order = np.argsort(self.sd)  # large rows first keep the reflections stable
+        triangle = triangle_of(np.vstack([self.rows[order] / self.sd[order, None], residual]))
+        return RowSummary(triangle, self.shift, self.intercept, 1, n, n, 0, "householder")
+
     def shifted_to(self, shift: Array) -> Array:
         """The rows under another shift."""
         if not self.intercept:

@@ -4,6 +4,7 @@ from ._design import Design, Estimability
 from ._pack import Packer
 from ._reduce import CrossProducts, multiply_rows, summarize_parts, summarize_rows, triangle_of
 from ._refine import add_exactly, refine, refine_solution
+from ._ridge import RidgePosterior, RidgeSolution, solve_ridge
 from ._solve import LeastSquaresSolution, fits_exactly, solve_summary, solved_design
 from ._sparse import SparseRows
 from ._summary import RowSummary, removal_doubt, select_columns, shifted_triangle
@@ -14,6 +15,8 @@ __all__ = [
     "Estimability",
     "LeastSquaresSolution",
     "Packer",
+    "RidgePosterior",
+    "RidgeSolution",
     "RowSummary",
     "SparseRows",
     "add_exactly",
@@ -24,6 +27,7 @@ __all__ = [
     "removal_doubt",
     "select_columns",
     "shifted_triangle",
+    "solve_ridge",
     "solve_summary",
     "solved_design",
     "summarize_parts",
