@@ -29,7 +29,7 @@ _HOMES = {
     "WeightedLSRegressor": "wls",
 }
 _PACKAGES = {"covariance", "datasets", "diagnostics", "exceptions", "inference", "linalg", "plot"}
-_PACKAGES.update(_HOMES.values())
+_PACKAGES.update(["preprocessing", *_HOMES.values()])
 
 if TYPE_CHECKING:
     from . import covariance as covariance
@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from . import inference as inference
     from . import linalg as linalg
     from . import plot as plot
+    from . import preprocessing as preprocessing
     from .gls import GLSRegressor
     from .mixed import LaplaceMixedModel, LinearMixedModel
     from .pls import NIPALSPLS, PLSCV, SIMPLSPLS, PLSClassifier

@@ -13,6 +13,7 @@ PRINTED = {
     "field_trial.py": "spatial errors: 1.",
     "gls_cross_validation.py": "spatial errors: R2 0.87",
     "grunfeld_system.py": "Standard errors are 87%",
+    "many_categories.py": "RandomEffectsEncoder: R2 0.5",
     "orthodont_families.py": "M09",
     "parquet_cluster.py": "R2: 0.92",
     "tecator_calibration.py": "test error 2.",

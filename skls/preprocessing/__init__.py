@@ -1,0 +1,7 @@
+"""Steps that prepare columns for a later estimator."""
+
+from .._runtime import name_publicly
+from ._encoder import RandomEffectsEncoder
+
+__all__ = ["RandomEffectsEncoder"]
+name_publicly(globals())
