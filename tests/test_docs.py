@@ -17,7 +17,16 @@ import skls
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-PACKAGES = "covariance", "datasets", "diagnostics", "exceptions", "inference", "linalg", "plot", "preprocessing"
+PACKAGES = (
+    "covariance",
+    "datasets",
+    "diagnostics",
+    "exceptions",
+    "inference",
+    "linalg",
+    "plot",
+    "preprocessing",
+)
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
     for module in [skls, *(getattr(skls, package) for package in PACKAGES)]

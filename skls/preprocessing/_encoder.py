@@ -127,7 +127,9 @@ class RandomEffectsEncoder(OneToOneFeatureMixin, Estimator):
         folds = KFold(self.cv, shuffle=True, random_state=self.random_state)
         for train, test in folds.split(target):
             training = [codes[train] for codes in factors]
-            for j, effects in enumerate(level_effects(training, target[train], self._schema_.names)):
+            for j, effects in enumerate(
+                level_effects(training, target[train], self._schema_.names)
+            ):
                 encoded[test, j] = np.append(effects, 0.0).take(factors[j][test], mode="clip")
         return encoded
 

@@ -150,6 +150,7 @@ MODELS = {
     "plscv": (skls.PLSCV(3), ABC, "y", {}),
     "plscv-jackknife": (skls.PLSCV(3, cv=4), ABC, ["y", "z"], {"sample_weight": DATA.v}),
     "pls-classifier": (skls.PLSClassifier(), ABC, "site", {}),
+    "encoder": (skls.preprocessing.RandomEffectsEncoder(), ["g", "site", "day"], "y", {}),
 }
 STREAMING = {
     "wls",
@@ -175,7 +176,9 @@ def results(name, model):
     found = {
         attribute: value
         for attribute, value in vars(model).items()
-        if attribute[0] != "_" == attribute[-1] and np.asarray(value).dtype.kind in "bif"
+        if attribute not in ("categories_", "encodings_")  # of unequal lengths
+        and attribute[0] != "_" == attribute[-1]
+        and np.asarray(value).dtype.kind in "bif"
     }
     predict = "predict_proba" if is_classifier(model) else "predict"
     for method in [predict, "transform", "hotelling_t2", "q_residuals"]:
