@@ -20,8 +20,9 @@ from ..exceptions import RankWarning
 from ..inference._internal import check_level
 from ..linalg import RowSummary
 from ._components import Components
-from ._model import padded
+from ._model import has_gaps, padded, regressors_of
 from ._solve import PLSFit, residual_spread_of
+from ._sparse import sparse_q_residuals
 from ._view import PLSView
 from ._wold import scores_with_gaps
 
@@ -105,7 +106,10 @@ class PLSTransformer(Estimator):
         ndarray of shape (n_samples,)
         """
         table, model = self._read_new(X), self._model_
-        rebuilt = self._scores(table) @ model.components.x_loadings.T
+        scores = self._scores(table)
+        if table.is_sparse and not has_gaps(table.sparse()):
+            return sparse_q_residuals(table.sparse(), scores, model)
+        rebuilt = scores @ model.components.x_loadings.T
         residuals = (table.numeric() - model.x.mean) / model.x.scale - rebuilt
         return np.nansum(residuals**2, axis=1)
 
@@ -190,8 +194,11 @@ class PLSTransformer(Estimator):
 
     def _scores(self, table: Table) -> Array:
         with advising_on_nan():
-            X = table.finite(allow_nan=self._allows_nan())
-        return scores_with_gaps(X, self._model_) if self._allows_nan() else self._model_.scores(X)
+            table.check_finite(allow_nan=self._allows_nan())
+        X = regressors_of(table)
+        if self._allows_nan() and has_gaps(X):
+            return scores_with_gaps(table.numeric(), self._model_)
+        return self._model_.scores(X)
 
     def _publish(self, schema: Schema, fit: PLSFit, filling: bool = False) -> None:
         """Set the attributes, and warn. `filling` excuses too few rows, as more are to come."""

@@ -72,8 +72,18 @@ class Operator(Protocol):
         """X'v for each row v."""
 
 
+class DataMatrix(Operator, Protocol):
+    """The `Operator` of one data set, times the `unit` that gives it a length near one."""
+
+    shape: tuple[int, ...]
+    unit: float
+
+    def by_variance(self, scores: Array) -> Iterator[Direction]:
+        """The principal directions of what the orthonormal `scores` leave of X."""
+
+
 class Matrix:
-    """The `Operator` of an array, times the `unit` that gives it a length near one."""
+    """The `DataMatrix` of an array."""
 
     def __init__(self, X: Array, norms: Array, noise: Array) -> None:
         self.shape, self.unit = X.shape, float(inverse_power_of_two(norm(norms)))
@@ -86,14 +96,13 @@ class Matrix:
         return vectors.dot(self.X)
 
     def by_variance(self, scores: Array) -> Iterator[Direction]:
-        """The principal directions of what the orthonormal `scores` leave of X."""
         rest = self.X.T.copy()
-        _orthogonalize(rest, scores)
+        orthogonalize(rest, scores)
         for vector in thin_svd(rest.T)[2]:
             yield Direction(vector * (self.norms > 0))
 
 
-def extract(X: Matrix, Y: Array, count: int, algorithm: Algorithm) -> Components:
+def extract(X: DataMatrix, Y: Array, count: int, algorithm: Algorithm) -> Components:
     """Up to `count` components. It stops at the rank of X, where a score is only noise."""
     y_unit = float(inverse_power_of_two(norm(Y)))
     state = Extraction(X, Y.T * y_unit, min(count, *X.shape), algorithm)
@@ -153,7 +162,7 @@ class Extraction(Loop):
         """The algorithm's directions, while any data set has more covariance than rounding."""
         rounding = 16 * EPS * self.X.norms
         while True:
-            _orthogonalize(self.covariance, self.excluded[..., : self.found, :])
+            orthogonalize(self.covariance, self.excluded[..., : self.found, :])
             if not _any(np.abs(self.covariance) > rounding):
                 return
             yield self.algorithm.dominant(self.covariance.swapaxes(-1, -2))
@@ -162,7 +171,7 @@ class Extraction(Loop):
         earlier, new = np.s_[..., : self.found, :], np.s_[..., self.found : self.found + 1, :]
         direction = _unit(direction[..., None, :])
         score = self.X.to_scores(direction)
-        overlap = _orthogonalize(score, self.scores[earlier])
+        overlap = orthogonalize(score, self.scores[earlier])
         rotation = direction - _times(overlap, self.rotations[earlier])
         length = _length(score)
         if self._is_noise(length, rotation, direction):
@@ -172,7 +181,7 @@ class Extraction(Loop):
         x_loading = self.X.to_columns(score)
         y_loading = self._deflate_targets(score, x_loading)
         excluded = self.algorithm.excluded(direction, x_loading).copy()
-        _orthogonalize(excluded, self.excluded[earlier])
+        orthogonalize(excluded, self.excluded[earlier])
 
         self.directions[new], self.rotations[new] = direction, rotation
         self.scores[new], self.lengths[new] = score, length
@@ -226,7 +235,7 @@ def row_squares(rows: Array) -> Array:
     return np.einsum("...i,...i->...", rows, rows)
 
 
-def _orthogonalize(rows: Array, basis: Array) -> Array:
+def orthogonalize(rows: Array, basis: Array) -> Array:
     """Take the orthonormal `basis` out of `rows`, in place. Return how much of each vector.
 
     If more goes than stays, a second round removes the first one's errors (Kahan and Parlett).

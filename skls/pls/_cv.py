@@ -15,9 +15,9 @@ from ..inference import Summary
 from ..inference._internal import Terms, check_level, t_table
 from ._algorithms import ALGORITHMS
 from ._base import PLSEstimator, advising_on_nan
-from ._folds import Folds, SummaryFolds
+from ._folds import Folds, SparseFolds, SummaryFolds
 from ._leave_one_out import SingleRowFolds
-from ._model import Model, Settings
+from ._model import Model, Settings, regressors_of
 from ._splits import Coverage, fold_labels, read_splits
 from ._validation import FoldResults, FoldSource, cross_validate
 
@@ -207,12 +207,14 @@ class PLSCV(PLSEstimator):
             return SummaryFolds(rows)
         warn_if_mismatched(X=rows.table.data, groups=groups)
         require_rows(rows.n_observations)
-        X, Y = rows.table.finite(), rows.targets.finite()
+        rows.table.check_finite()
+        X, Y = regressors_of(rows.table), rows.targets.finite()
         observed = np.ones(len(Y), dtype=bool) if rows.weights is None else rows.weights > 0
         splits = read_splits(self.cv, X, batch.schema.shaped(Y, axis=1), groups, observed)
         coverage = Coverage.of(splits, observed)
         by_row = coverage.is_mergeable and all(len(test) == 1 for _, test in splits)
-        return (SingleRowFolds if by_row else Folds)(X, Y, rows.weights, splits, coverage)
+        kind = SparseFolds if rows.table.is_sparse else SingleRowFolds if by_row else Folds
+        return kind(X, Y, rows.weights, splits, coverage)
 
 
 def _has_room(model: Model, count: int) -> bool:

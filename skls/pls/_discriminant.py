@@ -7,7 +7,7 @@ from scipy.special import pdtrc, softmax
 
 from .._data import Rows
 from .._runtime import Array
-from ._model import Model, Settings
+from ._model import Model, Regressors, Settings, regressors_of
 from ._solve import PLSFit, fit_arrays, solve
 
 #: The least variance within the classes, as a share of the total. Along a direction with none
@@ -31,7 +31,7 @@ def solve_classes(rows: Rows, settings: Settings) -> ClassFit:
     assert fit.x_scores is not None and weights is not None
     scores = fit.x_scores[:, : fit.model.components.count]
     slopes, offsets = _discriminant(fit.model, scores, indicators, weights)
-    overconfidence = _overconfidence(rows.table.numeric(), indicators, weights, settings)
+    overconfidence = _overconfidence(regressors_of(rows.table), indicators, weights, settings)
     return ClassFit(fit, slopes, offsets, overconfidence)
 
 
@@ -53,7 +53,7 @@ def _discriminant(
 
 
 def _overconfidence(
-    X: Array, indicators: Array, weights: Array, settings: Settings
+    X: Regressors, indicators: Array, weights: Array, settings: Settings
 ) -> tuple[float, float] | None:
     """The promised and the real share of errors in held-out rows, if the second is clearly larger.
 

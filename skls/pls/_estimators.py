@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 
 from .._base import at_least, between, fitting, one_of, only_if, refuse
 from .._data import Rows, Source, require_rows, summarize
-from .._runtime import fill_docstring
+from .._runtime import fill_docstring, require_memory
 from ..linalg import RowSummary
 from ._algorithms import Nipals, Simpls
 from ._base import PLSEstimator, advising_on_nan
-from ._model import Settings
+from ._model import Settings, has_gaps, regressors_of
 from ._solve import solve
 
 _ATTRIBUTES = """coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
@@ -112,9 +112,9 @@ class _FixedPLS(PLSEstimator):
     def _earlier_rows(self) -> RowSummary:
         if self._summary_ is None:
             raise ValueError(
-                "partial_fit cannot continue a fit on wide or incomplete data, or by "
-                "solver='nipals', which keeps no summary of its rows. Give the first batch to "
-                "partial_fit too."
+                "partial_fit cannot continue a fit on wide or incomplete data, on over 1,000 "
+                "sparse columns, or by solver='nipals', which keeps no summary of its rows. Give "
+                "the first batch to partial_fit too."
             )
         return self._summary_
 
@@ -136,8 +136,9 @@ class NIPALSPLS(_FixedPLS):
         ``"use"`` accepts NaN in X, in `fit` and in `predict`.
     solver : {"auto", "nipals", "kernel"}, default="auto"
         ``"nipals"`` is Wold's iteration, which deflates X and Y after each component. It needs all
-        rows in memory. ``"kernel"`` finds the same components from X'Y without deflating X. It is
-        faster, and needs complete rows. ``"auto"`` takes it unless X has NaN.
+        rows in memory, and makes sparse ones dense. ``"kernel"`` finds the same components from X'Y
+        without deflating X. It is faster, and needs complete rows. ``"auto"`` takes it unless X has
+        NaN.
 
     Attributes
     ----------
@@ -192,12 +193,18 @@ class NIPALSPLS(_FixedPLS):
         """Whether Wold's iteration is asked for or needed. If so, the rows are checked for it."""
         if self.solver != "nipals" and not self._allows_nan():
             return False
-        gaps = np.isnan(rows.table.finite(allow_nan=self._allows_nan()))
-        if self.solver != "nipals" and not gaps.any():
+        rows.table.check_finite(allow_nan=self._allows_nan())
+        if self.solver != "nipals" and not has_gaps(regressors_of(rows.table)):
             return False
         reason = "only Wold's iteration can skip missing entries. Use solver='nipals'"
         refuse(self, "NaN in X", reason, solver=self.solver == "kernel")
         rows.targets.check_finite()
+        if rows.table.is_sparse:
+            remedy = (
+                "Wold's iteration makes X dense. On rows without NaN, solver='kernel' does not."
+            )
+            require_memory((rows.table.n_rows, rows.table.n_columns), remedy, copies=6)
+        gaps = np.isnan(rows.table.numeric())
         counted = gaps if rows.weights is None else gaps[rows.weights > 0]
         if (empty := counted.all(axis=0)).any():
             name = rows.table.names[empty.argmax()]

@@ -37,7 +37,7 @@ class Folds(FoldSource):
         self.X, self.Y, self.splits = X, Y, splits
         self.n_features, self.n_targets = X.shape[1], Y.shape[1]
         self.given_weights = weights
-        self.weights = np.ones(len(X)) if weights is None else weights
+        self.weights = np.ones(len(Y)) if weights is None else weights
         self.test_weights = np.array([self.weights[test].sum() for _, test in splits])
         self.coverage = coverage
         self.repeats = self.coverage.repeats
@@ -60,7 +60,7 @@ class Folds(FoldSource):
 
     def test_errors(self, fold: int, model: Model, count: int) -> Array:
         test, errors = self.splits[fold][1], np.zeros((count + 1, self.Y.shape[1]))
-        for block in row_blocks(len(test), self.X.shape[1] + count * self.Y.shape[1]):
+        for block in row_blocks(len(test), self.X.size // len(self.Y) + count * self.Y.shape[1]):
             rows = _as_index(test[block])
             scores, centred = model.scores(self.X[rows]), self.Y[rows] - model.y.mean
             shares = self.weights[rows] / self.test_weights[fold]
@@ -102,7 +102,7 @@ class Folds(FoldSource):
     def fit_rows(self, fold: int, settings: Settings) -> Model:
         """One fold's model, from its rows."""
         # As weights, the training rows need no copy, and a row drawn twice counts twice.
-        weights = self.weights * times_trained(self.splits[fold], len(self.X))
+        weights = self.weights * times_trained(self.splits[fold], len(self.Y))
         return fit_arrays(self.X, self.Y, weights, settings).model
 
     def _leaves(self, subsets: list[Array]) -> list[_Leaf]:
@@ -119,6 +119,17 @@ class Folds(FoldSource):
             return householder_summary(parts[0], parts[1], weights)
 
         return self._map(reduce, subsets)
+
+
+class SparseFolds(Folds):
+    """Sparse rows, whose summaries would be dense. Each fold is fitted from the non-zeros."""
+
+    def map_fits(self, settings: Settings, function: Callable[[int, Model], Any]) -> list[Any]:
+        # In turn, since each thread would hold its own vectors of the columns' length.
+        return [function(fold, self.fit_rows(fold, settings)) for fold in range(len(self.splits))]
+
+    def _from_leaves(self, settings: Settings) -> PLSFit | None:
+        return None
 
 
 class SummaryFolds(FoldSource):

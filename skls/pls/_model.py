@@ -4,7 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array, issparse
 
+from .._data import Table
 from .._runtime import (
     SMALL,
     Array,
@@ -19,10 +21,11 @@ from .._runtime import (
 )
 from ._algorithms import Algorithm
 from ._components import Components
-from ._scaling import Scaling, divisor
+from ._scaling import Scaling, divisor, shifted
 
 #: The length and the effective dimension of what the components leave of X.
 Spread = tuple[float, float]
+Regressors = Array | csr_array
 
 
 @dataclass(frozen=True)
@@ -91,8 +94,10 @@ class Model:
         """Takes scores to centred predictions."""
         return self.components.y_loadings.T * self.y.scale
 
-    def scores(self, X: Array) -> Array:
+    def scores(self, X: Regressors) -> Array:
         """Of complete rows."""
+        if issparse(X):
+            return self._sparse_scores(X)
         projection, mean = self.projection.T, self.x.mean
         scores, is_near = (
             np.empty((len(X), len(projection))),
@@ -124,9 +129,26 @@ class Model:
         y_shares = self._shares(self.components.y_loadings, self.y)
         return x_shares if self.x_shares is None else self.x_shares, y_shares
 
+    def _sparse_scores(self, X: csr_array) -> Array:
+        projection = np.ascontiguousarray(self.projection)
+        shift = self.x.far_means(self.sum_weights)
+        blocks = row_blocks(X.shape[0], np.count_nonzero(shift))
+        products = [shifted(X[rows], shift) @ projection for rows in blocks]
+        return np.vstack(products) - (self.x.mean - shift) @ projection
+
     def _shares(self, loadings: Array, block: Scaling) -> Array:
         total = norm(block.norms) or 1.0
         return (column_norms(loadings) * (self.components.score_norms / total)) ** 2
+
+
+def regressors_of(table: Table) -> Regressors:
+    """All columns, not yet checked for NaN. Sparse ones stay so."""
+    return table.sparse() if table.is_sparse else table.numeric()
+
+
+def has_gaps(X: Regressors) -> bool:
+    """Whether any entry is NaN."""
+    return bool(np.isnan(X.data if issparse(X) else X).any())
 
 
 def padded(values: Array, width: int) -> Array:

@@ -3,8 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from .._runtime import Array, NonFiniteError, column_norms, nonzero, record, rounding_level
+from .._runtime import (
+    Array,
+    NonFiniteError,
+    column_norms,
+    nonzero,
+    record,
+    require_memory,
+    rounding_level,
+)
 from ..linalg._internal import column_noise
 
 
@@ -49,7 +58,12 @@ class Scaling:
 
     def is_near_origin(self, sum_weights: float) -> bool:
         """Whether centring a product costs so few digits that the rows need not be centred."""
-        return bool((np.abs(self.mean * self.factors) * sum_weights**0.5 <= 100 * self.norms).all())
+        return not self.far_means(sum_weights)[self.norms > 0].any()
+
+    def far_means(self, sum_weights: float) -> Array:
+        """The means that must be taken from the rows before a product; zero for the others."""
+        is_far = np.abs(self.mean / self.scale) * sum_weights**0.5 > 100 * self.norms
+        return np.where(is_far, self.mean, 0.0)
 
     def apply(self, values: Array) -> Array:
         """Standardise rows."""
@@ -82,6 +96,15 @@ def standardize(
     scaling = Scaling.of(origin + drift, norms, total, n_rows, scaled, rounding)
     values *= scaling.factors
     return scaling, values
+
+
+def shifted(X: csr_array, shift: Array) -> csr_array:
+    """Sparse rows less `shift`, which fills only the columns where it is not zero."""
+    if not shift.any():
+        return X
+    remedy = "Columns that are more than half full, by weight, are stored whole. Use fewer of them."
+    require_memory((X.shape[0], np.count_nonzero(shift)), remedy, copies=6)
+    return X - csr_array(np.ones((X.shape[0], 1))) @ csr_array(shift[None])
 
 
 def count_rows(n_rows: int, weights: Array | None) -> tuple[int, float]:

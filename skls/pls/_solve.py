@@ -4,13 +4,15 @@ The components need only the cross-products of X and Y, so any matrix that has t
 
 - the standardised rows themselves, which is the general way and the quickest for small data;
 - the triangle of tall data, which merges, and copies no rows;
-- a root of XX' for wide data, in `_wide`.
+- a root of XX' for wide data, in `_wide`;
+- sparse rows, which are never centred, in `_sparse`.
 """
 
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.sparse import csr_array, issparse
 
 from .._data import Rows
 from .._runtime import (
@@ -24,12 +26,25 @@ from .._runtime import (
     serial_blas,
 )
 from ..linalg import RowSummary
-from ..linalg._internal import summarize_parts
+from ..linalg._internal import SparseRows, summarize_parts
 from ._components import Matrix, extract
-from ._model import Model, Settings, Spread, padded, residual_spread, y_scores
+from ._model import (
+    Model,
+    Regressors,
+    Settings,
+    Spread,
+    padded,
+    regressors_of,
+    residual_spread,
+    y_scores,
+)
 from ._scaling import Scaling, count_rows, standardize
+from ._sparse import fit_sparse
 from ._wide import fit_kernel
 from ._wold import fit_by_deflation, scores_with_gaps
+
+#: The most sparse columns whose summary `fit` keeps, for `partial_fit` to continue.
+_MOST_SUMMARIZED = 1000
 
 
 @dataclass(frozen=True)
@@ -42,7 +57,7 @@ class PLSFit:
     x_scores: Array | None = None
     y_scores: Later[Array] | None = None
 
-    def with_scores(self, X: Array, Y: Array) -> "PLSFit":
+    def with_scores(self, X: Regressors, Y: Array) -> "PLSFit":
         """With all scores of these training rows; those of Y in `PLSRegression`'s scaling."""
         model, width = self.model, self.settings.n_components
         x_scores = padded(model.scores(X) if self.x_scores is None else self.x_scores, width)
@@ -61,8 +76,9 @@ def solve(problem: Rows | RowSummary, settings: Settings) -> PLSFit:
     if isinstance(problem, RowSummary):
         return PLSFit(fit_summary(problem, settings), settings, problem)
     with problem.naming_bad_values():
-        X, Y, weights = problem.table.numeric(), problem.Y, problem.weights
+        X, Y, weights = regressors_of(problem.table), problem.Y, problem.weights
         if settings.deflate:
+            X = problem.table.numeric()
             model = fit_by_deflation(X, Y, weights, settings)
             fit = PLSFit(model, settings, x_scores=scores_with_gaps(X, model))
         else:
@@ -70,8 +86,10 @@ def solve(problem: Rows | RowSummary, settings: Settings) -> PLSFit:
     return fit.with_scores(X, Y)
 
 
-def fit_arrays(X: Array, Y: Array, weights: Array | None, settings: Settings) -> PLSFit:
+def fit_arrays(X: Regressors, Y: Array, weights: Array | None, settings: Settings) -> PLSFit:
     """Fit complete rows by the fastest route that is accurate."""
+    if issparse(X):
+        return _fit_nonzeros(X, Y, weights, settings)
     if X.size <= SMALL and Y.size <= SMALL:
         return _fit_standardized(X, Y, weights, settings)
     if X.shape[1] > len(X):
@@ -93,6 +111,17 @@ def fit_arrays(X: Array, Y: Array, weights: Array | None, settings: Settings) ->
 def householder_summary(X: Array, Y: Array, weights: Array | None) -> RowSummary:
     """The triangle of `[1 X Y]`, accurate for any conditioning."""
     return summarize_parts([X, Y], weights, True, Y.shape[1], "householder")
+
+
+def _fit_nonzeros(X: csr_array, Y: Array, weights: Array | None, settings: Settings) -> PLSFit:
+    """The reports cost more than the fit, so they wait however many the non-zeros are."""
+    with serial_blas():
+        model = fit_sparse(X, Y, weights, settings)
+    if X.shape[1] > min(len(Y), _MOST_SUMMARIZED):
+        return PLSFit(model, settings)
+    parts, weights = [SparseRows(X.copy()), Y.copy()], None if weights is None else weights.copy()
+    summary = Later(partial(summarize_parts, parts, weights, True, Y.shape[1]))
+    return PLSFit(replace(model, spread=None), settings, summary)
 
 
 def _fit_standardized(X: Array, Y: Array, weights: Array | None, settings: Settings) -> PLSFit:

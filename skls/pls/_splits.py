@@ -17,11 +17,11 @@ NO_SPLITS = (
 )
 
 
-def read_splits(cv: Any, X: Array, y: Array, groups: Any, observed: Array) -> list[Split]:
+def read_splits(cv: Any, X: Any, y: Array, groups: Any, observed: Array) -> list[Split]:
     """The splits that test a row which the mask `observed` keeps."""
     from sklearn.model_selection import LeaveOneOut, check_cv  # slow to import
 
-    splitter, everything = check_cv(cv), np.arange(len(X))
+    splitter, everything = check_cv(cv), np.arange(len(y))
     splits: list[Split]
     if type(splitter) is LeaveOneOut and groups is None:  # whose indices would number n^2
         splits = [(None, test) for test in everything[observed, None]]

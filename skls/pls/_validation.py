@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._runtime import Array, column_norms, nonzero, record, require_memory
-from ._model import Model, Settings
+from ._model import Model, Regressors, Settings
 from ._solve import PLSFit
 
 #: Entries of all folds' projections. Above it, the folds are fitted again once the count is known.
@@ -128,21 +128,21 @@ class FoldResults:
             )
         return notes
 
-    def held_out(self, X: Array) -> Array:
+    def held_out(self, X: Regressors) -> Array:
         """Each training row's prediction by the fold that tested it; NaN if none did."""
         if not len(self.test_fold):
             raise ValueError(
                 "The model's own folds serve only after a fit in memory with a cv that tests no "
                 "row twice and trains on all other rows. Pass a splitter such as KFold as cv."
             )
-        if len(X) != len(self.test_fold):
+        if X.shape[0] != len(self.test_fold):
             raise ValueError(
-                f"X has {len(X)} rows, but the model's folds are of its {len(self.test_fold)} "
+                f"X has {X.shape[0]} rows, but the model's folds are of its {len(self.test_fold)} "
                 "training rows. Pass those."
             )
-        predicted = np.full((len(X), self.parameters.shape[1]), np.nan)
+        predicted = np.full((X.shape[0], self.parameters.shape[1]), np.nan)
         for fold, parameters in enumerate(self.parameters):
-            rows = self.test_fold == fold
+            rows = np.flatnonzero(self.test_fold == fold)
             predicted[rows] = X[rows] @ parameters[:, 1:].T + parameters[:, 0]
         return predicted
 

@@ -8,6 +8,7 @@ from sklearn.base import is_classifier
 from .._base import ComponentView, Regression, weighted_rows
 from .._data import Table, default_names
 from .._runtime import Array, column_norms
+from ._model import has_gaps, regressors_of
 
 
 class PLSView(ComponentView):
@@ -21,7 +22,7 @@ class PLSView(ComponentView):
         scores, fit = self.scores(table), self.model._model_
         names, fitted = default_names("score", scores.shape[1]), scores @ fit.response + fit.y.mean
         rows, whiten = weighted_rows(sample_weight, table.n_rows)
-        complete = not np.isnan(table.numeric()).any()
+        complete = not has_gaps(regressors_of(table))
         return Regression(
             scores, names, True, fitted, rows, whiten, is_least_squares=complete, is_reduced=True
         )
@@ -35,7 +36,8 @@ class PLSView(ComponentView):
 
     def held_out(self, table: Table, Y: Array, weights: Array | None) -> Array:
         folds = self.model._fold_results()
-        predicted = folds.held_out(table.finite())
+        table.check_finite()
+        predicted = folds.held_out(regressors_of(table))
         weights = np.ones(len(Y)) if weights is None else weights
         rows = (weights > 0) & (folds.test_fold >= 0)
         roots = np.sqrt(weights[rows] / weights[rows].sum())[:, None]

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from skls import NIPALSPLS, SIMPLSPLS
 from skls.pls._algorithms import ALGORITHMS
-from skls.pls._components import _orthogonalize
+from skls.pls._components import orthogonalize
 
 from ..oracles import relative_error
 from . import textbook
@@ -21,7 +21,7 @@ def test_a_vector_that_nearly_lies_in_the_basis_leaves_an_orthogonal_rest(stack)
     basis = np.linalg.qr(rng.standard_normal((*stack, 20, 5)))[0].swapaxes(-1, -2)
     amounts = rng.standard_normal((*stack, 1, 5))
     rest = amounts @ basis + 1e-10 * rng.standard_normal((*stack, 1, 20))
-    assert_allclose(_orthogonalize(rest, basis), amounts, atol=1e-8)
+    assert_allclose(orthogonalize(rest, basis), amounts, atol=1e-8)
     assert_allclose(rest @ basis.swapaxes(-1, -2), 0, atol=1e-23)
 
 

@@ -76,7 +76,8 @@ def test_a_new_fit_would_drop_all_that_a_stored_model_has_learnt(path):
 def test_pickles_name_only_public_classes(name):
     class Checking(pickle.Unpickler):
         def find_class(self, module, name):
-            assert module in ("skls", "skls.covariance", "skls.linalg") or "numpy" in module
+            public = "skls", "skls.covariance", "skls.linalg", "skls.preprocessing"
+            assert module in public or "numpy" in module
             return super().find_class(module, name)
 
     Checking(io.BytesIO(pickle.dumps(fit(name)))).load()
