@@ -278,7 +278,8 @@ def _scalars(labels: Array) -> list[Any]:
 def _merge_same(distinct: Array) -> tuple[Array, Array]:
     """Each label's position after merging those of one meaning, and the labels that remain."""
     kind, positions = pd.api.types.infer_dtype(distinct), np.arange(len(distinct))
-    inexact = kind == "floating" and (distinct % 1).any()
+    with np.errstate(invalid="ignore"):  # an infinite label has no remainder
+        inexact = kind == "floating" and (distinct % 1).any()
     if not (inexact or kind.startswith("mixed")):
         return positions, distinct
     firsts: dict[Any, int] = {}

@@ -89,6 +89,9 @@ class _FixedPLS(PLSEstimator):
         self
         """
         batch = self._reader().read(X, y, sample_weight, streaming=True)
+        if (table := batch.source.example.table).is_sparse:
+            remedy = "partial_fit keeps a dense summary. Stack the sparse batches, and call fit."
+            require_memory((min(table.n_rows, table.n_columns), table.n_columns), remedy, copies=4)
         with advising_on_nan():
             summary = summarize(batch.source, intercept=True)
         if not batch.is_first:

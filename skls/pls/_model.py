@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array, issparse
@@ -25,7 +26,7 @@ from ._scaling import Scaling, divisor, shifted
 
 #: The length and the effective dimension of what the components leave of X.
 Spread = tuple[float, float]
-Regressors = Array | csr_array
+Regressors: TypeAlias = Array | csr_array
 
 
 @dataclass(frozen=True)
@@ -132,7 +133,7 @@ class Model:
     def _sparse_scores(self, X: csr_array) -> Array:
         projection = np.ascontiguousarray(self.projection)
         shift = self.x.far_means(self.sum_weights)
-        blocks = row_blocks(X.shape[0], np.count_nonzero(shift))
+        blocks = row_blocks(X.shape[0], int(np.count_nonzero(shift)))
         products = [shifted(X[rows], shift) @ projection for rows in blocks]
         return np.vstack(products) - (self.x.mean - shift) @ projection
 

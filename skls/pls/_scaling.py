@@ -103,7 +103,7 @@ def shifted(X: csr_array, shift: Array) -> csr_array:
     if not shift.any():
         return X
     remedy = "Columns that are more than half full, by weight, are stored whole. Use fewer of them."
-    require_memory((X.shape[0], np.count_nonzero(shift)), remedy, copies=6)
+    require_memory((X.shape[0], int(np.count_nonzero(shift))), remedy, copies=6)
     return X - csr_array(np.ones((X.shape[0], 1))) @ csr_array(shift[None])
 
 

@@ -10,6 +10,7 @@ The components need only the cross-products of X and Y, so any matrix that has t
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, issparse
@@ -119,7 +120,8 @@ def _fit_nonzeros(X: csr_array, Y: Array, weights: Array | None, settings: Setti
         model = fit_sparse(X, Y, weights, settings)
     if X.shape[1] > min(len(Y), _MOST_SUMMARIZED):
         return PLSFit(model, settings)
-    parts, weights = [SparseRows(X.copy()), Y.copy()], None if weights is None else weights.copy()
+    parts: list[Any] = [SparseRows(X.copy()), Y.copy()]
+    weights = None if weights is None else weights.copy()
     summary = Later(partial(summarize_parts, parts, weights, True, Y.shape[1]))
     return PLSFit(replace(model, spread=None), settings, summary)
 

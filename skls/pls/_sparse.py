@@ -119,7 +119,7 @@ def sparse_q_residuals(X: csr_array, scores: Array, model: Model) -> Array:
     shift = x.far_means(model.sum_weights)
     vectors = np.column_stack([loadings, (x.mean - shift) / x.scale])
     products = vectors.T @ vectors
-    for rows in row_blocks(X.shape[0], np.count_nonzero(shift)):
+    for rows in row_blocks(X.shape[0], int(np.count_nonzero(shift))):
         S = shifted(X[rows], shift)
         S = csr_array((S.data / x.scale[S.indices], S.indices, S.indptr), S.shape)
         amounts = np.column_stack([scores[rows], np.ones(S.shape[0])])

@@ -106,7 +106,7 @@ class RandomEffectsEncoder(OneToOneFeatureMixin, Estimator):
         return self
 
     @fitting(fresh=True)
-    def fit_transform(self, X: ArrayLike, y: ArrayLike) -> Array:  # type: ignore[override]
+    def fit_transform(self, X: ArrayLike, y: ArrayLike) -> Array:
         """Fit, and encode each fold of the rows by a fit of the other folds.
 
         Unlike `fit` and then `transform`, this keeps a row's own y out of its codes.
