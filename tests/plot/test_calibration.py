@@ -120,7 +120,8 @@ def test_scores_by_class_and_by_number():
 
 def test_faults_are_named_before_a_figure_opens(model):
     fixed = skls.SIMPLSPLS(3).fit(X.iloc[:, :3], Y["a"])
-    shuffled = skls.PLSCV(5, cv=ShuffleSplit(3, random_state=0)).fit(X, Y["a"])
+    with pytest.warns(skls.exceptions.InferenceWarning, match="still falls"):
+        shuffled = skls.PLSCV(5, cv=ShuffleSplit(3, random_state=0)).fit(X, Y["a"])
     predictions, coefficients = plot.PredictionsDisplay, plot.PLSCoefficientsDisplay
     for call, message in [
         (lambda: predictions.from_estimator(model, X[::-1], Y[::-1], target=0, cv="own"), "order"),
