@@ -15,6 +15,11 @@ DEPENDENCE: Constraints = {
 }
 
 
+def _unit(model: Any) -> Column | None:
+    """The column of a panel's units. A system has none: its equations are its units."""
+    return getattr(model, "group_column", None)
+
+
 def cluster_columns(given: Any) -> list[Column]:
     """The parameter `cluster_column` as a list."""
     if isinstance(given, list | tuple):
@@ -25,13 +30,16 @@ def cluster_columns(given: Any) -> list[Column]:
 def sandwich_options(model: Any) -> SandwichOptions:
     """The covariance that the parameters ask for."""
     clusters = cluster_columns(model.cluster_column)
-    return SandwichOptions(model.cov_type, clusters, model.time_column, model.max_lag)
+    return SandwichOptions(model.cov_type, clusters, model.time_column, model.max_lag, _unit(model))
 
 
 def dependence_roles(model: Any) -> list[Role]:
-    """The columns of clusters and times."""
-    roles = [(column, "cluster_column") for column in cluster_columns(model.cluster_column)]
-    return roles if model.time_column is None else [*roles, (model.time_column, "time_column")]
+    """The columns of clusters, units and times."""
+    roles: list[Role] = [
+        (column, "cluster_column") for column in cluster_columns(model.cluster_column)
+    ]
+    roles += [(_unit(model), "group_column"), (model.time_column, "time_column")]
+    return [(column, name) for column, name in roles if column is not None]
 
 
 def regressors_beside(table: Table, roles: list[Role], features: Any = None) -> list[int]:
@@ -50,14 +58,21 @@ def check_dependence(model: Any) -> None:
     """Refuse columns and lags that do not suit the `cov_type`."""
     cov_type = model.cov_type
     most = {"cluster": 2, "CR2": 1}.get(cov_type, 0)
+    has_lags = cov_type in ("HAC", "driscoll-kraay")
     refuse(
         model,
         f"cov_type={cov_type!r}",
-        "cluster_column is for clustered covariances, and time_column and max_lag for 'HAC'",
+        "cluster_column is for clustered covariances, and group_column, time_column and max_lag "
+        "for those over time, such as 'HAC'",
         cluster_column=model.cluster_column is not None and not most,
-        time_column=model.time_column is not None and cov_type != "HAC",
-        max_lag=model.max_lag is not None and cov_type != "HAC",
+        group_column=_unit(model) is not None and not has_lags,
+        time_column=model.time_column is not None and not has_lags,
+        max_lag=model.max_lag is not None and not has_lags,
     )
+    if cov_type == "driscoll-kraay" and model.time_column is None:
+        raise ValueError(
+            "cov_type='driscoll-kraay' sums the rows of each time. Give a time_column."
+        )
     if most and not 1 <= len(cluster_columns(model.cluster_column)) <= most:
         raise ValueError(
             f"cov_type={cov_type!r} needs a cluster_column that names "

@@ -15,6 +15,8 @@ LABELS = {
     "n_dropped": "Rows dropped",
     "n_groups": "Groups",
     "n_clusters": "Clusters",
+    "n_times": "Times",
+    "max_lag": "Lags",
     "df": "df",
     "edf": "Effective df",
     "n_iter": "Iterations",

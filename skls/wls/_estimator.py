@@ -11,6 +11,7 @@ from scipy.linalg import LinAlgWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._base import (
+    COLUMN,
     COLUMNS,
     DEPENDENCE,
     FORMULA,
@@ -74,27 +75,33 @@ default="auto"
     rcond : float, optional
         With the centred columns at unit length, singular values below this count as zero. The
         default is the rounding level, ``4 * eps * (n_features + sqrt(n_samples))``.
-    cov_type : {"classical", "HC0", "HC1", "HC2", "HC3", "cluster", "CR2", "HAC"}, \
-default="classical"
+    cov_type : {"classical", "HC0", "HC1", "HC2", "HC3", "cluster", "CR2", "HAC", \
+"driscoll-kraay"}, default="classical"
         The coefficients' covariance. The HC types hold when the weights are not the inverse
         variances, ``"cluster"`` and ``"CR2"`` when rows within a cluster are dependent, and
-        ``"HAC"`` when neighbours in time are.
+        ``"HAC"`` when neighbours in time are. ``"driscoll-kraay"`` is for a long panel whose units
+        also depend on each other.
     weight_kind : {"precision", "frequency"}, default="precision"
         Whether a weight is an inverse variance or a count of equal rows. Counts act as repeated
         rows in the inference, in a formula's transforms and in marginal means.
     features : list of str or int, optional
-        The regressors. By default all columns but those of clusters and dates.
+        The regressors. By default all columns but those of clusters, units and dates.
     cluster_column : str, int or list of them, optional
         Column of X with cluster labels. ``"cluster"`` also takes two.
     time_column : str or int, optional
-        For ``"HAC"``, the column of X that orders the rows: numbers, dates or an ordered
-        categorical. By default they are in time order.
+        For ``"HAC"`` and ``"driscoll-kraay"``, the column of X with the times: numbers, dates or
+        an ordered categorical. Without it ``"HAC"`` takes each unit's rows in their order.
     max_lag : int, optional
-        For ``"HAC"``, in rows. The default is ``floor(4 * (n_samples / 100) ** (2 / 9))``.
+        For ``"HAC"`` on one series it counts rows, by default
+        ``floor(4 * (n_samples / 100) ** (2 / 9))``. In a panel with T times it counts steps of
+        time, which are those of `GLSRegressor`, by default ``floor(T ** (1 / 4))``.
     alpha : float or "gcv", default=0.0
         Ridge's penalty on the sum of the squared coefficients; the intercept is free. ``"gcv"``
         chooses it by generalized cross-validation, one for all targets. A penalised fit has no
         standard errors or tests, and its prediction intervals are Bayesian.
+    group_column : str or int, optional
+        Column of X with a panel's units. ``"HAC"`` then pairs only rows of one unit.
+        ``"driscoll-kraay"`` pairs all units, so there it only keeps the column from the regressors.
 
     Attributes
     ----------
@@ -137,9 +144,14 @@ default="classical"
         "fit_intercept": ["boolean"],
         "refine": ["boolean", one_of("auto")],
         "rcond": [between(0, 1), None],
-        "cov_type": [one_of("classical", "HC0", "HC1", "HC2", "HC3", "cluster", "CR2", "HAC")],
+        "cov_type": [
+            one_of(
+                "classical", "HC0", "HC1", "HC2", "HC3", "cluster", "CR2", "HAC", "driscoll-kraay"
+            )
+        ],
         "features": COLUMNS,
         **DEPENDENCE,
+        "group_column": COLUMN,
         "weight_kind": [one_of("precision", "frequency")],
         **FORMULA,
         **PENALTY,
@@ -165,6 +177,7 @@ default="classical"
         time_column: Column | None = None,
         max_lag: int | None = None,
         alpha: float | str = 0.0,
+        group_column: Column | None = None,
     ) -> None:
         self.solver = solver
         self.fit_intercept = fit_intercept
@@ -180,6 +193,7 @@ default="classical"
         self.time_column = time_column
         self.max_lag = max_lag
         self.alpha = alpha
+        self.group_column = group_column
 
     @fitting(fresh=True)
     def fit(

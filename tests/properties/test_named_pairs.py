@@ -44,6 +44,8 @@ SETTINGS = {
         *CLUSTERS,
         *HAC,
         ("CR2", {"cov_type": "CR2", "cluster_column": "g"}),
+        ("HAC|group_column", {"cov_type": "HAC", "group_column": "g", "time_column": "t"}),
+        ("driscoll-kraay", {"cov_type": "driscoll-kraay", "time_column": "t"}),
         ("weight_kind|frequency", {"weight_kind": "frequency"}),
         ("refine", {"refine": True}),
     ],

@@ -1,7 +1,7 @@
 """Sandwich covariances. An estimator supplies its classical estimates, the bread and the scores.
 
-`_rows` and `_groups` turn scores into a meat. `_assembly` joins that to the bread, and alone
-decides the correction for the parameters, the degrees of freedom and the doubts.
+`_rows`, `_serial` and `_groups` turn scores into a meat. `_assembly` joins that to the bread, and
+alone decides the correction for the parameters, the degrees of freedom and the doubts.
 """
 
 from ._assembly import Bread, Sandwich

@@ -51,6 +51,7 @@ class Sandwich:
 
     estimates: Estimates
     counts: tuple[int, ...]  # of the clusters in each column
+    n_times: int | None  # of a panel
     max_lag: int | None
     advice: tuple[str, ...]  # about the choice of covariance
     cautions: tuple[str, ...]  # about all standard errors
@@ -58,6 +59,8 @@ class Sandwich:
 
     def stats(self, names: Sequence[str]) -> dict[str, Any]:
         """For the summary, given the names of the cluster columns."""
+        if self.n_times is not None:
+            return {"n_times": self.n_times, "max_lag": self.max_lag}
         return {"n_clusters": dict(zip(names, self.counts))} if self.counts else {}
 
     def notes(self, terms: Terms) -> list[str]:
@@ -77,7 +80,10 @@ class Sandwich:
         """The clusters' dummies come last, lest they crowd the other terms out of the list."""
         at = np.flatnonzero(doubt.parameters)
         at = at[np.argsort(self._are_effects(terms)[at], kind="stable")]
-        return doubt.message.format(terms=list_terms(terms.index()[at]))
+        message = doubt.message.format(terms=list_terms(terms.index()[at]))
+        if self.n_times is not None and self.counts:
+            return f"For cov_type='driscoll-kraay' each time is a cluster. {message}"
+        return message
 
     def _are_effects(self, terms: Terms) -> Array:
         """Which belong to a term with a column for each cluster, or are the intercept beside it."""
@@ -99,7 +105,7 @@ def assemble(
     if cov_type == "CR2" and not len(meat.root):  # no bias to reduce, and no contrast to match
         estimates = classical
     else:
-        factor = _correction(cov_type, bread.n_obs, bread.n_parameters) if corrected else 1.0
+        factor = _correction(cov_type, bread, meat) if corrected else 1.0
         root = meat.root if meat.root.shape[1] else np.zeros((len(meat.root), 1))
         roots = bread.times(root * np.sqrt(factor))
         equations = [_with_root(*pair) for pair in zip(classical.equations, roots)]
@@ -113,6 +119,7 @@ def assemble(
     return Sandwich(
         estimates,
         meat.counts,
+        meat.n_times,
         meat.max_lag,
         tuple(_few_clusters(cov_type, meat.n_clusters)),
         meat.warnings,
@@ -120,13 +127,14 @@ def assemble(
     )
 
 
-def _correction(cov_type: str, n_obs: float, n_parameters: float) -> float:
+def _correction(cov_type: str, bread: Bread, meat: Meat) -> float:
     """The factor for residuals being smaller than errors. HC2, HC3 and CR2 adjust each score."""
-    if cov_type not in ("HC1", "HAC", "cluster"):
+    if cov_type not in ("HC1", "HAC", "cluster", "driscoll-kraay"):
         return 1.0
+    n_obs, n_parameters = bread.n_obs, bread.n_parameters
     if n_obs <= n_parameters:
         return np.nan
-    return (n_obs - 1 if cov_type == "cluster" else n_obs) / (n_obs - n_parameters)
+    return (n_obs if meat.n_draws is None else n_obs - 1) / (n_obs - n_parameters)
 
 
 def _with_root(classical: Equation, root: Array) -> Equation:
@@ -136,14 +144,14 @@ def _with_root(classical: Equation, root: Array) -> Equation:
 
 
 def _with_df(estimates: Estimates, meat: Meat, corrected: bool) -> Estimates:
-    """CR2 brings its own. G clusters leave G - 1, and otherwise the classical ones hold."""
+    """CR2 brings its own. G clusters or times leave G - 1; otherwise the classical ones hold."""
     if meat.freedom is not None:  # the equations share their design, and so their df
         df = estimates.equations[0].with_freedom(meat.freedom).df
         equations = [replace(e, freedom=meat.freedom, df=df) for e in estimates.equations]
         return replace(estimates, equations=equations)
-    if meat.n_clusters is None:
+    if meat.n_draws is None:
         return estimates
-    left, equations = meat.n_clusters - 1.0, []
+    left, equations = meat.n_draws - 1.0, []
     for equation in estimates.equations:
         df = np.minimum(equation.df, left)
         if corrected and np.isfinite(equation.loading).all():

@@ -16,7 +16,8 @@ class Meat:
 
     root: Array
     counts: tuple[int, ...] = ()  # of the clusters in each column
-    max_lag: int | None = None
+    n_times: int | None = None  # of a panel
+    max_lag: int | None = None  # in a panel's steps of time
     freedom: Freedom | None = None  # if each contrast has degrees of freedom of its own
     exact_rows: Array | None = None  # the regressors of rows with leverage one
     warnings: tuple[str, ...] = ()
@@ -28,6 +29,11 @@ class Meat:
     def n_clusters(self) -> int | None:
         """Of two columns, the smaller count."""
         return min(self.counts, default=None)
+
+    @property
+    def n_draws(self) -> int | None:
+        """The times or clusters that the degrees of freedom count, if they do not count rows."""
+        return self.n_times or self.n_clusters
 
 
 def cluster_meat(sums: Array) -> Meat:

@@ -1,6 +1,6 @@
 """Sandwiches from the scores of single rows, by one pass over them.
 
-The rows are independent (HC0 to HC3), or fall in clusters, or follow each other in time (HAC).
+The rows are independent (HC0 to HC3), or fall in clusters, or follow each other in time.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -18,6 +18,7 @@ from .._estimates import Estimates
 from ._assembly import MOST_OF_ONE, Bread, Sandwich, assemble
 from ._cr2 import weighted_cr2
 from ._meat import Meat, cluster_meat, squared_influence, sum_by, two_way_meat
+from ._serial import driscoll_kraay_meat, panel_meat, series_meat
 
 #: Each residual is divided by this power of one less its leverage.
 _LEVERAGE_POWER = {"HC0": 0.0, "HC1": 0.0, "HC2": 0.5, "HC3": 1.0}
@@ -31,6 +32,7 @@ class SandwichOptions:
     cluster_columns: Sequence[Column] = ()
     time_column: Column | None = None
     max_lag: int | None = None
+    group_column: Column | None = None
 
     def cluster_names(self, table: Table) -> list[str]:
         """The cluster columns' names."""
@@ -110,7 +112,9 @@ def row_sandwich(
     elif options.cov_type == "CR2":
         meat = _bias_reduced(source.example, scores, options.cluster_columns[0], bread)
     elif options.cov_type == "HAC":
-        meat = _newey_west(source.example, scores, options.time_column, options.max_lag)
+        meat = _newey_west(source.example, scores, options)
+    elif options.cov_type == "driscoll-kraay":
+        meat = _driscoll_kraay(source, scores, options, bread)
     else:
         meat = _independent(source, scores, _LEVERAGE_POWER[options.cov_type])
     return assemble(classical, options.cov_type, bread, meat)
@@ -217,9 +221,10 @@ def _summed(
     scores: RowScores,
     columns: Sequence[Column],
     functions: Sequence[tuple[Callable[[ScoreBlock], Array], int]],
+    role: str = "cluster_column",
 ) -> _Cells:
     """The sums of these functions of the rows, each given with its width, side by side."""
-    codes, labels = _cells([_cluster_labels(rows.table, column) for column in columns])
+    codes, labels = _cells([_cluster_labels(rows.table, column, role) for column in columns])
     count, width = len(labels[0]), sum(width for _, width in functions)
     sums, observed = np.zeros((count, width)), np.zeros(count, dtype=bool)
     for block in scores.blocks(rows):
@@ -239,9 +244,10 @@ def _cells(columns: list[Any]) -> tuple[Array, list[Array]]:
     return codes, [first[pairs // len(second)], second[pairs % len(second)]]
 
 
-def _cluster_labels(table: Table, column: Column) -> Any:
-    j = table.locate(column, "cluster_column")
-    return check_labels(table.column(j), table.n_rows, f"The cluster column {table.names[j]!r}")
+def _cluster_labels(table: Table, column: Column, role: str = "cluster_column") -> Any:
+    j = table.locate(column, role)
+    what = f"The {role.replace('_', ' ')} {table.names[j]!r}"
+    return check_labels(table.column(j), table.n_rows, what)
 
 
 def _bias_reduced(rows: Rows, scores: RowScores, column: Column, bread: Bread) -> Meat:
@@ -260,46 +266,50 @@ def _bias_reduced(rows: Rows, scores: RowScores, column: Column, bread: Bread) -
     return replace(meat, variance_parts=(parts,))
 
 
-def _newey_west(rows: Rows, scores: RowScores, column: Column | None, max_lag: int | None) -> Meat:
-    """Newey and West's sum_ij max(1 - |i - j| / (L + 1), 0) s_i s_j'."""
-    n_rows, width = rows.table.n_rows, scores.width
-    require_memory((max(n_rows, width), width), "Use cov_type='cluster' by periods.", copies=4)
-    series, observed = np.zeros((n_rows, width)), np.zeros(n_rows, dtype=bool)
+def _newey_west(rows: Rows, scores: RowScores, options: SandwichOptions) -> Meat:
+    """Of one series, or of one for each unit."""
+    table, width = rows.table, scores.width
+    advice = "Use cov_type='cluster' by periods."
+    require_memory((max(table.n_rows, width), width), advice, copies=4)
+    series, observed = np.zeros((table.n_rows, width)), np.zeros(table.n_rows, dtype=bool)
     for block in scores.blocks(rows):
         series[block.positions], observed[block.positions] = scores.of_block(block), True
-    order, warnings = _time_order(rows.table, column, np.flatnonzero(observed))
-    n = len(order)
-    lag = min(int(4 * (n / 100) ** (2 / 9)), n - 1) if max_lag is None else max_lag
-    if lag >= n:
-        raise ValueError(f"max_lag={lag} must be less than the number of observed rows, {n}.")
-    root = semidefinite_root(_bartlett_products(series[order], lag))
-    return Meat(root, max_lag=lag, warnings=warnings)
+    series = series if observed.all() else series[observed]
+    times, name = None, ""
+    if options.time_column is not None:
+        j = table.locate(options.time_column, "time_column")
+        times, name = times_in(table, j)[observed], table.names[j]
+    if options.group_column is None:
+        return series_meat(series, times, options.max_lag, name)
+    if times is not None and not observed.all():  # a weightless row must not set the step of dates
+        times = _times_of(table, j, table.column(j)[observed])
+    units = encode(_cluster_labels(table, options.group_column, "group_column")[observed])[0]
+    return panel_meat(series, times, units, options.max_lag, name)
 
 
-def _bartlett_products(series: Array, lag: int) -> Array:
-    """The weighted sum is the cross-product of all moving sums of L + 1 rows, over L + 1.
-
-    It overwrites `series`.
-    """
-    totals = np.cumsum(series, axis=0, out=series)
-    windows = np.vstack([totals, np.tile(totals[-1], (lag, 1))])
-    windows[lag + 1 :] -= totals[:-1]
-    return windows.T @ windows / (lag + 1)
-
-
-def _time_order(
-    table: Table, column: Column | None, observed: Array
-) -> tuple[Array, tuple[str, ...]]:
-    """The observations in the order of time, and a warning if that is not unique."""
-    if column is None:
-        return observed, ()
-    j = table.locate(column, "time_column")
-    times = times_in(table, j)[observed]
-    order = np.argsort(times, kind="stable")
-    if np.diff(times[order]).all():
-        return observed[order], ()
-    warning = (
-        f"The time column {table.names[j]!r} has equal times, whose rows cov_type='HAC' takes in "
-        "their given order. For a panel, use cov_type='cluster'."
+def _driscoll_kraay(
+    source: Source, scores: RowScores, options: SandwichOptions, bread: Bread
+) -> Meat:
+    """The scores are summed at each time as in a cluster, so partitions can be read apart."""
+    require_memory((scores.width, scores.width), "Use cov_type='classical'.", copies=6)
+    table, column = source.example.table, options.time_column
+    assert column is not None
+    j, n_parts = table.locate(column, "time_column"), len(bread.blocks[0])
+    functions = (
+        (scores.of_block, scores.width),
+        (partial(scores.variance_parts, bread=bread), n_parts),
     )
-    return observed[order], (warning,)
+    cells = source.reduce(
+        lambda rows: _summed(rows, scores, [column], functions, "time_column"), _Cells.merge
+    )
+    sums, parts = np.hsplit(cells.sums, [scores.width])
+    times = _times_of(table, j, cells.labels[0])
+    meat = driscoll_kraay_meat(sums, times, options.max_lag, table.names[j])
+    return replace(meat, variance_parts=(parts,))
+
+
+def _times_of(table: Table, j: int, values: Any) -> Array:
+    """Some values of the time column, in steps. Only its type knows the order of categories."""
+    kind = table.column(j).dtype
+    column = pd.Series(values, dtype=kind if getattr(kind, "ordered", False) else None)
+    return times_in(Table(column.infer_objects().to_frame(table.names[j])), 0)
