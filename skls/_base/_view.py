@@ -79,6 +79,7 @@ class View(ABC):
         self.model = model
         self._schema: Schema = model._schema_
         self.names, self.targets = self._schema.names, self._schema.targets
+        self.plan = self._schema.plan  # of the formula, if there is one
         self.n_obs: float = model._n_obs_
         self.time_column: Column | None = getattr(model, "time_column", None)
         self.allows_nan: bool = model._allows_nan()

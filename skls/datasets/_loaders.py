@@ -45,7 +45,12 @@ def load_tecator(*, return_X_y: bool = False, as_frame: bool = True) -> Loaded:
     return _load("tecator", ["water", "fat", "protein"], return_X_y, as_frame)
 
 
-for _loader in (load_grunfeld, load_orthodont, load_longley, load_tecator):
+def load_castle(*, return_X_y: bool = False, as_frame: bool = True) -> Loaded:
+    """Load the castle-doctrine panel: homicide rates of the 50 US states from 2000 to 2010."""
+    return _load("castle", "homicide", return_X_y, as_frame)
+
+
+for _loader in (load_castle, load_grunfeld, load_orthodont, load_longley, load_tecator):
     _loader.__doc__ = f"{_loader.__doc__}\n\n{inspect.cleandoc(_SECTIONS)}"
 
 

@@ -6,6 +6,7 @@ Its `plot` draws again. A `Pipeline` or search that ends in the estimator will d
 
 from .._runtime import name_publicly
 from ._dependence import AutocorrelationDisplay, VariogramDisplay
+from ._events import EventStudyDisplay
 from ._means import MarginalMeansDisplay
 from ._mixed import GroupLinesDisplay, OutlierMapDisplay, RandomEffectsDisplay
 from ._pls import (
@@ -23,6 +24,7 @@ from ._regression import CoefficientsDisplay, ResidualCorrelationsDisplay, Resid
 __all__ = [
     "AutocorrelationDisplay",
     "CoefficientsDisplay",
+    "EventStudyDisplay",
     "ExplainedVarianceDisplay",
     "GroupLinesDisplay",
     "LoadingsDisplay",

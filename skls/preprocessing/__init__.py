@@ -2,6 +2,7 @@
 
 from .._runtime import name_publicly
 from ._encoder import RandomEffectsEncoder
+from ._lag import lag
 
-__all__ = ["RandomEffectsEncoder"]
+__all__ = ["RandomEffectsEncoder", "lag"]
 name_publicly(globals())

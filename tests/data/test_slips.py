@@ -57,7 +57,8 @@ def test_a_lone_random_intercept_needs_no_parentheses(data):
 
 
 @pytest.mark.parametrize(
-    ("term", "remedy"), [("lag(x)", "shift"), ("month(day)", "dt"), ("logit(x)", "beforehand")]
+    ("term", "remedy"),
+    [("lag(x)", "preprocessing.lag"), ("month(day)", "dt"), ("logit(x)", "beforehand")],
 )
 def test_an_unknown_function_gets_a_remedy(data, term, remedy):
     with pytest.raises(ValueError, match=remedy):

@@ -7,6 +7,7 @@ from skls import datasets
 @pytest.mark.parametrize(
     "name, shape, first",
     [
+        ("castle", (550, 5), 7.594),
         ("grunfeld", (220, 4), 317.6),
         ("orthodont", (108, 3), 26.0),
         ("longley", (16, 6), 60.323),

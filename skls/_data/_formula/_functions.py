@@ -96,7 +96,11 @@ _REMEDIES = {
     "cr": " Write ns for a natural cubic spline.",
     "pd.cut": " Write R's cut(x, c(0, 5, 10)).",
     **dict.fromkeys(["seq", "quantile"], " Write out the numbers, as in c(0, 5, 10)."),
-    **dict.fromkeys(["lag", "lead", "diff"], " Make that column beforehand, with pandas' shift."),
+    **dict.fromkeys(
+        ["lag", "lead", "diff", "shift", "l"],  # l is fixest's
+        " Make that column beforehand, with skls.preprocessing.lag. A plain shift of the rows "
+        "would take values from other units, and across gaps in time.",
+    ),
     **dict.fromkeys(["year", "quarter", "month"], " Make that column beforehand, with pandas' dt."),
     **dict.fromkeys(["us", "ar1", "cs"], " Give a structure of skls.covariance as correlation."),
 }
