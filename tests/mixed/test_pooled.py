@@ -134,3 +134,16 @@ def test_gross_rows_do_not_hide_the_variance_of_the_slopes(terms, monkeypatch):
     pooled = column(model.fit(X, y), "std_error")
     plain = column(model.set_params(cov_type="cluster").fit(X, y), "std_error")
     assert_allclose(pooled, plain, rtol=0.1)
+
+
+@pytest.mark.parametrize("cov_type", ["auto", "classical", "cluster"])
+@pytest.mark.parametrize("sd", [1e3, 1e5])
+def test_beside_large_laplace_effects_the_intercept_has_the_error_of_a_median(cov_type, sd):
+    n_groups = 401
+    g = np.repeat(np.arange(n_groups), 3)
+    effects = stats.laplace(scale=sd / 2**0.5).ppf((np.arange(n_groups) + 0.5) / n_groups)
+    x, errors = np.random.default_rng(0).normal(size=(2, len(g)))
+    model = LaplaceMixedModel(group_column="g", family="laplace-effects", cov_type=cov_type)
+    model.fit(pd.DataFrame({"g": g, "x": x}), effects[g] + errors)
+    of_median = sd / np.sqrt(2 * n_groups)
+    assert_allclose(column(model, "std_error")[0], of_median, rtol=0.1)

@@ -5,7 +5,8 @@ the body's residuals.
 """
 
 from abc import ABC, abstractmethod
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,23 @@ from .._groups import GroupResiduals, Groups, apply, outer, times, transposed
 _DF_RANGE = (0.5, 1e6)
 
 
+class EffectMoments(NamedTuple):
+    """Given y, the effects have the mean `D Z' gain r` and the squared scale
+    `scale D - D Z' explained Z D`.
+    """
+
+    gain: Array
+    scale: Array
+    explained: Array
+
+    def of(self, covariance: Array, groups: Groups) -> tuple[Array, Array]:
+        """For D = `covariance`: what takes r to the effects' mean, and their squared scale."""
+        cross = covariance @ groups.effects  # Z D
+        spreads = covariance[:, :, None] * self.scale
+        spreads -= times(transposed(cross), times(self.explained, cross))
+        return times(transposed(cross), self.gain), spreads
+
+
 class Marginal(NamedTuple):
     """The log-likelihood, and the expectations given y that its derivatives are made of."""
 
@@ -26,31 +44,19 @@ class Marginal(NamedTuple):
     precision: Array  # of each head
     weights: Array  # the precision of each body
     slope: Array  # derivative with respect to each AA'
+    effects: Callable[[], EffectMoments]  # at the errors' scale of one
     efficiency: Array | None = None  # see `ScaleFamily.efficiency`
 
 
 class Posterior(NamedTuple):
-    """What is known of each group after the fit.
-
-    With D = LL' and A = ZL, the effects have the mean `D Z' gain r` and the squared scale
-    `scale D - D Z' explained Z D`.
-    """
+    """What is known of each group after the fit."""
 
     weights: Array
-    gain: Array
-    scale: Array
-    explained: Array
+    effects: EffectMoments
     noise_scale: Array
     information: tuple[Array, Array]  # weights of the heads and the bodies, for the coefficients
     radial: Array | None = None  # the Hessian is X'WX less this times the score's outer square
     df: float | None = None
-
-    def of_effects(self, covariance: Array, groups: Groups) -> tuple[Array, Array]:
-        """For D = `covariance`: what takes r to the effects' mean, and their squared scale."""
-        cross = covariance @ groups.effects  # Z D
-        spreads = covariance[:, :, None] * self.scale
-        spreads -= times(transposed(cross), times(self.explained, cross))
-        return times(transposed(cross), self.gain), spreads
 
 
 class Family(ABC):
@@ -64,7 +70,7 @@ class Family(ABC):
         """Integrate out the effects and the scales."""
 
     @abstractmethod
-    def posterior(self, residuals: GroupResiduals) -> Posterior:
+    def posterior(self, groups: Groups, residuals: GroupResiduals) -> Posterior:
         """Condition on the data."""
 
     def observed_share(self, residuals: GroupResiduals) -> Array | float:
@@ -113,17 +119,18 @@ class ScaleFamily(Family):
         loglik, weights = fitted.density(d, residuals.sizes)
         slope = (weights * outer(apply(inverse, residuals.heads)) - inverse) / 2
         loglik -= residuals.geometry.log_det / 2
-        return Marginal(
-            loglik, weights * inverse, weights, slope, fitted.efficiency(residuals.sizes)
-        )
+        effects = partial(EffectMoments, inverse, np.ones(len(d)), inverse)
+        efficiency = fitted.efficiency(residuals.sizes)
+        return Marginal(loglik, weights * inverse, weights, slope, effects, efficiency)
 
-    def posterior(self, residuals: GroupResiduals) -> Posterior:
+    def posterior(self, groups: Groups, residuals: GroupResiduals) -> Posterior:
         inverse, d = residuals.geometry.inverse, residuals.distances
         fitted = self.given(d, residuals.sizes)
         weights = fitted.density(d, residuals.sizes)[1]
         scale, share, radial = fitted.moments(d, residuals.sizes)
         information, df = (share * inverse, share), getattr(fitted, "df", None)
-        return Posterior(weights, inverse, scale, scale * inverse, scale, information, radial, df)
+        effects = EffectMoments(inverse, scale, scale * inverse)
+        return Posterior(weights, effects, scale, information, radial, df)
 
 
 class Normal(ScaleFamily):

@@ -110,14 +110,22 @@ class Groups:
 
     def cross_products(self, head_weights: Array, body_weights: Array | None = None) -> Array:
         """X'WX, for a matrix W in each head and a number for each body; by default one."""
+        return self.head_products(head_weights) + self.body_products(body_weights)
+
+    def head_products(self, weights: Array) -> Array:
+        """The heads' part of `cross_products`."""
         heads = self.heads[:-1]
         shape = len(heads), heads.shape[1] * heads.shape[2]
-        products = apply(head_weights, heads).reshape(shape) @ heads.reshape(shape).T
-        if body_weights is None:
-            return products + self.pooled.bodies[:-1] @ self.pooled.bodies[:-1].T
+        return apply(weights, heads).reshape(shape) @ heads.reshape(shape).T
+
+    def body_products(self, weights: Array | None) -> Array:
+        """The bodies' part."""
+        if weights is None or (weights == 1).all():
+            return self.pooled.bodies[:-1] @ self.pooled.bodies[:-1].T
+        products = np.zeros((len(self.bodies) - 1,) * 2)
         for at in split_range(0, len(self.owners), _TILE):
             bodies = self.bodies[:-1, at]
-            products += (bodies * body_weights[self.owners[at]]) @ bodies.T
+            products += (bodies * weights[self.owners[at]]) @ bodies.T
         return products
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf
 
 from ..._runtime import Array, differences, natural_axes
-from .._families import Family
+from .._families import Family, Marginal
 from .._groups import Geometry, GroupResiduals, Groups, apply, paired, times, transposed
 from .._search import CovarianceLayout, Derivatives, MixedLikelihood, Overlaps, Point
 from ._data import Grouped
@@ -107,11 +107,13 @@ class GroupDerivatives(Derivatives):
         moments += np.eye(len(root))[:, :, None]
         return np.tensordot(times(transposed(effects), effects), moments, (2, 2))
 
-    def in_theta(self, weights: Array) -> tuple[Array, Callable[[], Array]]:
+    def in_theta(
+        self, given: GroupResiduals, marginal: Marginal
+    ) -> tuple[Array, Callable[[], Array]]:
         """The structures' score, and a way to their information with log sigma last.
 
         By Fisher's identity, twice the score is E[w e'S e | y] - tr S. Here e = y - Xb - Zu are the
-        whitened errors over sigma, w is their precision, a group's `weights`, and S the slope of
+        whitened errors over sigma, w is their precision, a group's weight, and S the slope of
         their covariance. For the mean m of e and the covariance C of u, the expectation is
         w m'S m + tr(C Z'S Z). REML adds tr(F'S F), for an orthonormal basis F of X; with
         structures it comes here only without random effects.
@@ -123,11 +125,11 @@ class GroupDerivatives(Derivatives):
         Z, data = np.split(likelihood.grouped.rows(point.theta)[0], [len(point.root)], axis=1)
         residuals, twice = data @ np.append(-point.beta, 1) / point.sigma, -slopes.traces
         if Z.size:
-            means, covariances = self._effects()
-            owners = np.repeat(np.arange(len(sizes)), sizes)
+            gain, covariances = marginal.effects().of(point.covariance, point.groups)
+            means, owners = apply(gain, given.heads), np.repeat(np.arange(len(sizes)), sizes)
             residuals -= np.einsum("na,an->n", Z, means[:, owners])
             twice = twice + slopes.forms(np.einsum("na,abn->nb", Z, covariances[..., owners]), Z)
-        weighted = residuals * np.repeat(weights, sizes)
+        weighted = residuals * np.repeat(marginal.weights, sizes)
         twice = twice + slopes.forms(weighted[:, None], residuals[:, None])
         if likelihood.reml:
             basis = data[:, :-1] @ natural_axes(data[:, :-1].T @ data[:, :-1])
@@ -152,14 +154,6 @@ class GroupDerivatives(Derivatives):
             point.loglik,
         )
         return score, lambda: np.diag(np.r_[second, 2 * likelihood.n_rows])
-
-    def _effects(self) -> tuple[Array, Array]:
-        """Each group's conditional mean of u, and its covariance at the errors' scale of one."""
-        point = self.point
-        residuals = GroupResiduals.of(point.groups, point.geometry, point.beta, point.sigma)
-        posterior = self.likelihood.family.posterior(residuals)
-        gain, spreads = posterior.of_effects(point.covariance, point.groups)
-        return apply(gain, residuals.heads), spreads / posterior.noise_scale
 
 
 def expected_information(

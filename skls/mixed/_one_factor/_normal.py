@@ -17,7 +17,7 @@ from scipy.linalg.lapack import dposv, dtrtri
 
 from ..._runtime import Array
 from ...linalg._internal import triangle_of
-from .._groups import paired, times, transposed
+from .._groups import GroupResiduals, paired, times, transposed
 from .._search import Parameters, positive_definite
 from ._likelihood import GroupDerivatives, GroupLikelihood, GroupPoint
 
@@ -94,7 +94,9 @@ class NormalDerivatives(GroupDerivatives):
         self.traces, self.score = self.moves @ self.A.sum(axis=1), self.moves @ self.slope.ravel()
         self.sigma2_slopes = -self.moves @ self.summed(A).ravel() / counts[-1]
         if point.theta.size:
-            by_theta, self._theta_information = self.in_theta(np.ones(n_groups))
+            residuals = GroupResiduals.of(point.groups, point.geometry, point.beta, point.sigma)
+            marginal = likelihood.family.marginal(residuals)
+            by_theta, self._theta_information = self.in_theta(residuals, marginal)
             self.score = np.append(self.score, by_theta)
 
     def information(self) -> Array:

@@ -11,13 +11,14 @@ import numpy as np
 
 from ..._runtime import Array, natural_axes
 from .._families import Laplace, LaplaceBeta, Marginal, Normal
-from .._groups import GroupResiduals, apply, times, transposed
+from .._groups import GroupResiduals, Groups, apply, times, transposed
 from .._search import Parameters
 from ._likelihood import GroupDerivatives, GroupLikelihood, GroupPoint, expected_information
 from ._normal import NormalLikelihood
 
 # Over the number of groups: a squared distance that chance seldom gives, but a kink soon does.
 _NEAR_KINK = 0.01
+_DRIFT = 0.05  # of a group's weight, up to which Newton's steps keep the bodies' cross-products
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +38,7 @@ class RobustLikelihood(GroupLikelihood["RobustDerivatives"]):
     """
 
     _best_beta: LaplaceBeta | None = None
+    _last_bodies: tuple[Groups, Array, Array] | None = None
 
     @property
     def method(self) -> str:
@@ -79,6 +81,15 @@ class RobustLikelihood(GroupLikelihood["RobustDerivatives"]):
     def derivatives(self, point: RobustPoint) -> "RobustDerivatives":
         return RobustDerivatives(self, point)
 
+    def rough_body_products(self, groups: Groups, weights: Array) -> Array:
+        """To within `_DRIFT`. With many regressors they are most of a step's cost."""
+        if self._last_bodies is not None:
+            last_groups, last_weights, products = self._last_bodies
+            if last_groups is groups and np.abs(weights / last_weights - 1).max() < _DRIFT:
+                return products
+        self._last_bodies = groups, weights, groups.body_products(weights)
+        return self._last_bodies[2]
+
     def _is_near_kink(self, residuals: GroupResiduals) -> bool:
         if not isinstance(self.family, Laplace) or not self.grouped.rank:
             return False
@@ -89,6 +100,7 @@ class RobustLikelihood(GroupLikelihood["RobustDerivatives"]):
 class RobustDerivatives(GroupDerivatives):
     """The information is the expected one for G and sigma, and that of weighted GLS for beta."""
 
+    likelihood: RobustLikelihood
     point: RobustPoint
 
     def __init__(self, likelihood: RobustLikelihood, point: RobustPoint) -> None:
@@ -100,7 +112,7 @@ class RobustDerivatives(GroupDerivatives):
         squares = np.vdot(heads, residuals.heads) + marginal.weights @ residuals.within
         by_theta, self.by_beta = np.zeros(0), np.zeros(0)
         if point.theta.size:
-            by_theta, self._theta_information = self.in_theta(marginal.weights)
+            by_theta, self._theta_information = self.in_theta(residuals, marginal)
         if not point.has_best_beta:
             bodies = marginal.weights[groups.owners] * residuals.bodies
             self.by_beta = groups.products(heads, bodies) / point.sigma
@@ -124,16 +136,14 @@ class RobustDerivatives(GroupDerivatives):
         if point.theta.size:
             information[n_entries:end, n_entries:end] = self._theta_information()
         if self.by_beta.size:
-            information[end:, end:] = self._beta_information
+            heads = point.groups.head_products(point.marginal.precision)
+            bodies = self.likelihood.rough_body_products(point.groups, point.marginal.weights)
+            information[end:, end:] = (heads + bodies) / point.sigma**2
         return information
 
     def weighted_beta(self) -> Array | None:
         if not self.by_beta.size:
             return None
-        axes = natural_axes(self._beta_information)
-        return self.point.beta + axes @ (self.by_beta @ axes)
-
-    @cached_property
-    def _beta_information(self) -> Array:
         point, marginal = self.point, self.point.marginal
-        return point.groups.cross_products(marginal.precision, marginal.weights) / point.sigma**2
+        axes = natural_axes(point.groups.cross_products(marginal.precision, marginal.weights))
+        return point.beta + axes @ (self.by_beta @ axes) * point.sigma**2

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf
+from scipy.linalg.lapack import dpotrf, dsyev
 
 from ..._runtime import Array, natural_axes, nonzero
 from ._interface import CovarianceLayout, Derivatives
@@ -131,8 +131,11 @@ def semidefinite(layout: CovarianceLayout, covariance: Array) -> Array:
 
 def nullity(covariance: Array) -> int:
     """How many eigenvalues of G are zero to rounding."""
+    if not covariance.size:
+        return 0
     sizes = np.sqrt(np.maximum(covariance.diagonal(), 1.0))
-    return int((np.linalg.eigvalsh(covariance / sizes / sizes[:, None]) < _ZERO).sum())
+    values = dsyev(covariance / sizes / sizes[:, None], compute_v=False, lower=True)[0]
+    return int(np.count_nonzero(values < _ZERO))
 
 
 def _is_definite(matrix: Array) -> bool:

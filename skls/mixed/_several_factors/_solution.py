@@ -116,7 +116,7 @@ def solution_at(
     """With the random effects at the maximum."""
     likelihood, point = derivatives.likelihood, derivatives.point
     root, sensitivity, groups, clusters = errors
-    levels, scales = likelihood.levels, None if groups is None else groups.scale
+    levels, scales = likelihood.levels, None if groups is None else groups.noise_scale
     n_groups = len(levels.sizes[levels.outermost or 0])
     return MixedSolution(
         search=search,

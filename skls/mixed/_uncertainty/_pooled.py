@@ -117,7 +117,7 @@ class PooledSandwich:
         step = np.linalg.lstsq(information, score.ravel(), rcond=1e-10)[0].reshape(q, q)
         values, vectors = np.linalg.eigh(step)
         moved = (vectors * np.sqrt(np.maximum(values, 0))).T @ weighted
-        added = groups.cross_products(factors * times(moved, transposed(moved)), 0 * factors)
+        added = groups.head_products(factors * times(moved, transposed(moved)))
         return self.axes.T @ added @ self.axes
 
     def _total(self, factors: Array) -> Array:

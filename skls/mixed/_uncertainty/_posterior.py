@@ -22,7 +22,7 @@ class GroupPosterior:
 
     def __init__(self, groups: Groups, family: Family, residuals: GroupResiduals) -> None:
         self.groups, self.family, self.residuals = groups, family, residuals
-        self.posterior = family.posterior(residuals)
+        self.posterior = family.posterior(groups, residuals)
 
     def root(self, cov_type: str, sensitivity: Callable[[], Sensitivity]) -> Array:
         """A root of the coefficients' covariance: the pooled sandwich's, or the classical."""
@@ -55,7 +55,7 @@ class GroupPosterior:
     def effects(self, basis: EffectBasis, covariance: Array, sd: float, root: Array) -> Effects:
         """For G = `covariance`, and coefficients with the covariance root `root`."""
         posterior, residuals = self.posterior, self.residuals
-        gain, spreads = posterior.of_effects(covariance, self.groups)
+        gain, spreads = posterior.effects.of(covariance, self.groups)
         responses = apply(gain, np.tensordot(root.T, self.groups.heads[:-1], 1))
         errors = apply(residuals.geometry.inverse, residuals.heads)
         from_effects = squares(apply(transposed(residuals.geometry.roots), errors))
