@@ -6,16 +6,24 @@ A_g differs from the identity only within a few directions, so a cluster is firs
 those.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import combinations_with_replacement, product
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..._runtime import Array, column_norms, nonzero, record, require_memory, row_blocks
-from ...linalg._internal import semidefinite_root
+from ...linalg._internal import EffectsBasis, is_nested, semidefinite_root
 from ._meat import Meat, require_clusters, sum_by
 
 _EXACT = 1e-12  # a residual variance below this is that of a direction fitted exactly
+#: The same with absorbed effects, whose basis comes from normal equations and has fewer digits.
+_EXACT_ABSORBED = 1e-9
+_LARGEST_FORMED = 100  # rows in a cluster for which a decomposition beats Lanczos's method
+_MOST_LANCZOS_STEPS = 1500
 _LARGEST_DENSE = 2000  # rows in a cluster whose covariance has to be decomposed
 _LARGEST_QUARTIC = 2**24  # coefficients
 #: A quartic cancels fourth powers of the adjusted regressors, so it needs them to be moderate.
@@ -37,13 +45,16 @@ class ClusterFreedom:
     hat: Array
     signs: Array
     codes: Array  # each row's cluster, in rising order
+    #: More columns of `hat`, for the levels of an absorbed factor: the three arrays of a CSR matrix,
+    #: and the signs.
+    sparse_hat: tuple[Array, ...] = ()
 
     def of_rows(self, weights: Array) -> Array:
         """Satterthwaite's."""
         distinct, places = np.unique(weights, axis=0, return_inverse=True)
         p, m = self.adjusted.shape[1], self.hat.shape[1]
         pays = len(distinct) > max(p**2 / 4, p) and (m * p) ** 2 <= _LARGEST_QUARTIC
-        if pays and np.abs(self.adjusted).max() < _LARGEST_ADJUSTED:
+        if pays and not self.sparse_hat and np.abs(self.adjusted).max() < _LARGEST_ADJUSTED:
             found = self._df_by_quartic(distinct)
         else:
             found = np.array([self._wishart_df(row[None]) for row in distinct])
@@ -101,28 +112,50 @@ class ClusterFreedom:
         """q (q + 1) / sum (P_stij P_tsij + P_ssij P_ttij), once sum_i P_ii is the identity."""
         q = len(weights)
         t = self.adjusted @ np.linalg.qr((weights @ self.parameters).T)[0]
-        h = np.array([sum_by(self.codes, self.hat * column[:, None]) for column in t.T])
-        mean = t.T @ t + np.tensordot(h * self.signs, h, ((1, 2), (1, 2)))
-        values, vectors = np.linalg.eigh(mean)
+        hats, signs = self._hats()
+        starts = np.append(0, np.cumsum(np.bincount(self.codes)))
+
+        def hat_sums(column: Array) -> list[Any]:
+            by_cluster = sparse.csr_array((column, np.arange(len(column)), starts))
+            return [by_cluster @ hat for hat in hats]
+
+        def diagonal(first: list[Any], second: list[Any]) -> Array:
+            return np.sum([(a * b) @ sign for a, b, sign in zip(first, second, signs)], axis=0)
+
+        h = [hat_sums(column) for column in t.T]
+        mean = t.T @ t
+        for s, u in combinations_with_replacement(range(t.shape[1]), 2):
+            mean[u, s] += diagonal(h[s], h[u]).sum()
+        values, vectors = np.linalg.eigh(mean, UPLO="L")
         if len(values) < q or not values[0] > _EXACT:
             return np.nan
-        axes = vectors / np.sqrt(values)
-        t, h = t @ axes, np.tensordot(axes.T, h, 1)
-        signed, total = h * self.signs, 0.0
-        own_trace, hat_trace = np.zeros((2, h.shape[1]))
-        for s in range(q):
-            products = signed[s].T @ h[s:]
-            pairs = (products**2 @ self.signs) @ self.signs
-            pairs += np.einsum("tab,tba->t", products, products)
-            total += 2 * pairs.sum() - pairs[0]
+        t = t @ (vectors / np.sqrt(values))
+        h, total = [hat_sums(column) for column in t.T], 0.0
+        own_trace, hat_trace = np.zeros((2, len(starts) - 1))
+        parts = list(product(range(len(hats)), repeat=2))
+        for s, u in combinations_with_replacement(range(q), 2):
+            cross = {(a, b): h[s][a].T @ h[u][b] for a, b in parts}
+            pairs = sum(
+                signs[a] @ ((cross[a, b] * (cross[a, b] + cross[b, a].T)) @ signs[b])
+                for a, b in parts
+            )
             # The terms with i == j also hold t't.
-            from_hat = np.einsum("ga,tga->gt", signed[s], h)
-            own = from_hat + sum_by(self.codes, t * t[:, [s]])
-            total += (own**2 - from_hat**2).sum()
-            own_trace += own[:, s]
-            hat_trace += from_hat[:, s]
+            from_hat = diagonal(h[s], h[u])
+            own = from_hat + np.bincount(self.codes, t[:, s] * t[:, u])
+            total += (1 if s == u else 2) * (pairs + (own**2 - from_hat**2).sum())
+            if s == u:
+                own_trace += own
+                hat_trace += from_hat
         total += (own_trace**2 - hat_trace**2).sum()
         return float(q * (q + 1) / total)
+
+    def _hats(self) -> tuple[list[Any], list[Array]]:
+        """The dense columns and any sparse ones, and the signs of either."""
+        if not self.sparse_hat:
+            return [self.hat], [self.signs]
+        *arrays, signs = self.sparse_hat
+        levels = sparse.csr_array(tuple(arrays), shape=(len(self.codes), len(signs)))
+        return [self.hat, levels], [self.signs, signs]
 
 
 def weighted_cr2(
@@ -137,20 +170,179 @@ def weighted_cr2(
     require_clusters(codes.max() + 1, "CR2")
     hat, signs, weighted = frame, -np.ones(p), frame
     if weights is not None:
-        weighted, size = frame * weights[:, None], np.sqrt(weights.mean())
-        # With Z = F F'W^2 F / 2 - WF, U C U' is F Z' + Z F', a difference of two squares.
-        other = (frame @ (weighted.T @ weighted) / 2 - weighted) / size
-        hat = np.hstack([frame * size + other, frame * size - other]) / np.sqrt(2)
+        weighted = frame * weights[:, None]
+        # With Z = F F'W^2 F / 2 - WF, U C U' is F Z' + Z F'.
+        hat = _as_squares(frame, frame @ (weighted.T @ weighted) / 2 - weighted, weights.mean())
         signs = np.repeat([1.0, -1.0], p)
     parts = []
     for rows in _equal_clusters(codes, len(signs) + p + residuals.shape[1]):
         basis, own = np.linalg.qr(hat[rows])
-        values, vectors = np.linalg.eigh(np.eye(own.shape[1]) + (own * signs) @ _transposed(own))
-        scales = np.where(values > _EXACT, np.maximum(values, _EXACT) ** -0.5, 0.0)
-        inverse_root = (vectors * scales[:, None]) @ _transposed(vectors)
+        root = _inverse_root(np.eye(own.shape[1]) + (own * signs) @ _transposed(own), _EXACT)
         into = _transposed(basis)
-        parts.append((inverse_root @ (into @ weighted[rows]), own, into @ residuals[rows]))
+        parts.append((root @ (into @ weighted[rows]), own, into @ residuals[rows]))
     return _assembled(parts, signs, parameters)
+
+
+def absorbed_cr2(
+    frame: Array,
+    residuals: Array,
+    weights: Array | None,
+    codes: Array,
+    parameters: Array,
+    basis: EffectsBasis,
+    levels: Sequence[Array],
+    frequency: bool,
+) -> Meat:
+    """`weighted_cr2` of the fit with dummies, for rows with these `levels` of the absorbed factors.
+
+    With `frequency`, a row of weight w stands for w equal rows.
+    """
+    p, sizes = frame.shape[1], np.bincount(codes)
+    require_clusters(len(sizes), "CR2")
+    if not p:
+        return Meat(np.zeros((0, 0)), (len(sizes),))
+    height = np.minimum(sizes, p).sum() + sizes.max()
+    require_memory((height, p + basis.width), "Use cov_type='cluster'.", copies=6)
+    hat = _AbsorbedHat(frame, weights, basis, levels, frequency)
+    residuals = residuals * hat.roots
+    weighted = frame * (hat.roots if hat.weights is None else hat.weights)
+    # Without weights, T_g is orthogonal to the dummies of the levels that lie within g.
+    keeps_levels = hat.weights is not None or not is_nested(hat.largest, codes)
+    parts, by_level = [], []
+    for rows in _equal_clusters(codes, len(hat.signs) + _LARGEST_FORMED):
+        dense, cells = hat.dense(rows), hat.cells(rows)
+        covariance = partial(_times_covariance, dense, hat.signs, *cells)
+        # Only the span of T_g is kept, so that the effects' columns take few rows.
+        span, adjusted = np.linalg.qr(_times_inverse_root(covariance, weighted[rows]))
+        into = _transposed(span)
+        parts.append((adjusted, into @ dense, into @ residuals[rows]))
+        if keeps_levels:
+            by_level.append(hat.of_levels(rows, into))
+    if not keeps_levels:
+        return _assembled(parts, hat.signs, parameters)
+    stacked = sparse.vstack(by_level, format="csr")
+    signs = np.tile(hat.level_signs, len(basis.weights))
+    more = stacked.data, stacked.indices, stacked.indptr, signs
+    return _assembled(parts, hat.signs, parameters, more)
+
+
+class _AbsorbedHat:
+    """The U and the signs of `weighted_cr2`, for a few clusters at a time.
+
+    The regressors and the smaller factors give dense columns. The largest factor gives one column
+    for each level, or two with weights, and a row has entries only in those of its own level.
+    """
+
+    def __init__(
+        self,
+        frame: Array,
+        weights: Array | None,
+        basis: EffectsBasis,
+        levels: Sequence[Array],
+        frequency: bool,
+    ) -> None:
+        self.frame, self.basis, self.levels = frame, basis, levels
+        self.largest, width = levels[basis.largest], frame.shape[1] + basis.width
+        self.roots, self.weights = np.ones((len(frame), 1)), None
+        if weights is not None and frequency:  # one row times sqrt(w) replaces w equal rows
+            self.roots = np.sqrt(weights)[:, None]
+        totals = basis.weights[self.largest, None]
+        self.level_entries, self.level_signs = self.roots / np.sqrt(totals), -np.ones(1)
+        if weights is not None and not frequency:
+            self.weights, self.mean_weight = weights[:, None], weights.mean()
+            shares = self.weights / totals
+            means = np.bincount(self.largest, weights * shares[:, 0])[self.largest, None]
+            own = self.level_entries
+            self.level_entries = _as_squares(
+                own, own * (means / 2 - self.weights), self.mean_weight
+            )
+            self.level_signs = np.array([1.0, -1.0])
+            # The parts of F'W^2 F: of the dense columns, and between those and the levels'.
+            self.gram, self.means = np.zeros((width, width)), np.zeros((len(basis.weights), width))
+            for at in row_blocks(len(frame), width):
+                weighted = self._regressors(at) * self.weights[at]
+                present, local = np.unique(self.largest[at], return_inverse=True)
+                self.gram += weighted.T @ weighted
+                self.means[present] += sum_by(local, weighted * shares[at])
+        self.signs = np.repeat(self.level_signs, width)
+
+    def _regressors(self, rows: Array | slice) -> Array:
+        effects = self.basis.dense_rows([own[rows] for own in self.levels])
+        return np.concatenate([self.frame[rows], effects], axis=-1) * self.roots[rows]
+
+    def dense(self, rows: Array) -> Array:
+        """The dense columns of a stack of clusters."""
+        own = self._regressors(rows)
+        if self.weights is None:
+            return own
+        other = own @ self.gram / 2 + self.means[self.largest[rows]] - own * self.weights[rows]
+        return _as_squares(own, other, self.mean_weight)
+
+    def cells(self, rows: Array) -> tuple[sparse.csr_array, Array]:
+        """The levels' columns, a set for each cluster, and their signs."""
+        keys = np.arange(len(rows))[:, None] * len(self.basis.weights) + self.largest[rows]
+        present, cells = np.unique(keys.ravel(), return_inverse=True)
+        return self._columns(rows, cells, len(present)), np.tile(self.level_signs, len(present))
+
+    def of_levels(self, rows: Array, into: Array) -> sparse.csr_array:
+        """Each cluster's matrix in the stack `into` times its rows of the levels' columns."""
+        at = np.arange(len(rows) + 1)
+        blocks = sparse.bsr_array((into, at[:-1], at)).tocsr()
+        return blocks @ self._columns(rows, self.largest[rows.ravel()], len(self.basis.weights))
+
+    def _columns(self, rows: Array, codes: Array, count: int) -> sparse.csr_array:
+        width, entries = len(self.level_signs), self.level_entries[rows].ravel()
+        columns = (codes.astype(np.intp)[:, None] * width + np.arange(width)).ravel()
+        starts = np.arange(0, len(entries) + 1, width)
+        return sparse.csr_array((entries, columns, starts), shape=(rows.size, count * width))
+
+
+def _times_covariance(
+    dense: Array, signs: Array, cells: sparse.csr_array, cell_signs: Array, stack: Array
+) -> Array:
+    """The covariance of each cluster's residuals, times its matrix in the `stack`."""
+    by_cell = cell_signs[:, None] * (cells.T @ stack.reshape(-1, stack.shape[-1]))
+    by_column = signs[:, None] * (_transposed(dense) @ stack)
+    return stack + dense @ by_column + (cells @ by_cell).reshape(stack.shape)
+
+
+def _times_inverse_root(times: Callable[[Array], Array], stack: Array) -> Array:
+    """A^(-1/2) times a stack of matrices, for a stack of semi-definite A that `times` applies.
+
+    A large A is seen only in each column's Krylov space, by Lanczos's method. Most of its
+    eigenvalues are near one, so the number of steps does not grow with its size.
+    """
+    count, n, p = stack.shape
+    if n <= _LARGEST_FORMED:
+        return _inverse_root(times(np.tile(np.eye(n), (count, 1, 1))), _EXACT_ABSORBED) @ stack
+    lengths = np.linalg.norm(_transposed(stack), axis=-1, keepdims=True)
+    vector = _transposed(stack) / nonzero(lengths)
+    krylov, reduced, done = np.zeros((count, p, 0, n)), np.zeros((count, p, 0, 0)), 0
+    previous = np.zeros(vector.shape)
+    while done < _MOST_LANCZOS_STEPS:
+        more = max(6, done // 2)
+        require_memory((count * p * (done + more), n), "Use cov_type='cluster'.")
+        krylov = np.pad(krylov, [(0, 0), (0, 0), (0, more), (0, 0)])
+        reduced = np.pad(reduced, [(0, 0), (0, 0), (0, more), (0, more)])
+        for step in range(done, done + more):
+            krylov[:, :, step], known = vector, krylov[:, :, : step + 1]
+            vector = _transposed(times(_transposed(vector)))
+            for _ in range(2):  # once does not keep the vectors orthogonal
+                along = vector[:, :, None] @ _transposed(known)
+                vector = vector - (along @ known)[:, :, 0]
+                reduced[:, :, step, : step + 1] += along[:, :, 0]
+            size = np.linalg.norm(vector, axis=-1, keepdims=True)
+            vector *= (size > _EXACT) / nonzero(size)
+        done += more
+        result = (_inverse_root(reduced, _EXACT_ABSORBED)[:, :, :1] @ krylov)[:, :, 0]
+        change = np.linalg.norm(result - previous, axis=-1)
+        if (change <= 1e-7 * np.maximum(np.linalg.norm(result, axis=-1), 1)).all():
+            return _transposed(result * lengths)
+        previous = result
+    raise ValueError(
+        f"The adjustment of cov_type='CR2' did not converge for a cluster of {n} rows, in which "
+        "the absorbed effects fit many directions almost exactly. Use cov_type='cluster'."
+    )
 
 
 def generalized_cr2(
@@ -210,13 +402,31 @@ def _equal_clusters(codes: Array, width: int) -> Iterator[Array]:
             yield order[firsts[at, None] + np.arange(size)]
 
 
-def _assembled(parts: list[tuple[Array, Array, Array]], signs: Array, parameters: Array) -> Meat:
+def _as_squares(first: Array, second: Array, ratio: float) -> Array:
+    """[P, Q] with PP' - QQ' = FZ' + ZF', for a `second` Z about `ratio` times the `first` F."""
+    first, second = first * np.sqrt(ratio), second / np.sqrt(ratio)
+    return np.concatenate([first + second, first - second], axis=-1) / np.sqrt(2)
+
+
+def _inverse_root(stack: Array, cutoff: float) -> Array:
+    """Of symmetric matrices, from their lower triangles. Eigenvalues below `cutoff` are zero."""
+    values, vectors = np.linalg.eigh(stack)
+    scales = np.where(values > cutoff, np.maximum(values, cutoff) ** -0.5, 0.0)
+    return (vectors * scales[..., None, :]) @ _transposed(vectors)
+
+
+def _assembled(
+    parts: list[tuple[Array, Array, Array]],
+    signs: Array,
+    parameters: Array,
+    sparse_hat: tuple[Array, ...] = (),
+) -> Meat:
     """From stacks of the clusters' T, U and residuals."""
     scores = np.vstack([(_transposed(e) @ t).reshape(len(t), -1) for t, _, e in parts])
     heights = np.concatenate([np.full(len(t), t.shape[1]) for t, _, _ in parts])
     adjusted, hat = (np.vstack([np.concatenate(part[k]) for part in parts]) for k in (0, 1))
     codes = np.repeat(np.arange(len(heights)), heights)
-    freedom = ClusterFreedom(parameters, adjusted, hat, signs, codes)
+    freedom = ClusterFreedom(parameters, adjusted, hat, signs, codes, sparse_hat)
     return Meat(semidefinite_root(scores.T @ scores), (len(heights),), freedom=freedom)
 
 

@@ -77,6 +77,24 @@ class SparseCholesky:
         self.pattern = pattern
         self.values, self.dense = pattern.storage()
         add_products(z, pattern.places, self.values)
+        self._factor()
+
+    @classmethod
+    def from_entries(
+        cls, pattern: SparsePattern, diagonal: Array, others: Array
+    ) -> "SparseCholesky":
+        """For I + A, where A is semi-definite and has the `others` at distinct pairs of slots."""
+        self = cls.__new__(cls)
+        self.pattern = pattern
+        self.values, self.dense = pattern.storage()
+        self.values[pattern.places[:, 1]] = others
+        self.values[pattern.starts[:-1]] = diagonal[: pattern.n_sparse]
+        np.fill_diagonal(self.dense, diagonal[pattern.n_sparse :])
+        self._factor()
+        return self
+
+    def _factor(self) -> None:
+        pattern = self.pattern
         self.values[pattern.starts[:-1]] += 1
         self.dense.flat[:: len(self.dense) + 1] += 1
         eliminate(pattern.starts, pattern.rows, self.values)
