@@ -9,13 +9,13 @@ those.
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import combinations_with_replacement, product
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..._runtime import Array, column_norms, nonzero, record, require_memory, row_blocks
+from ..._runtime import Array, column_norms, nonzero, norm, record, require_memory, row_blocks
 from ...linalg._internal import EffectsBasis, is_nested, semidefinite_root
 from ._meat import Meat, require_clusters, sum_by
 
@@ -132,13 +132,8 @@ class ClusterFreedom:
         t = t @ (vectors / np.sqrt(values))
         h, total = [hat_sums(column) for column in t.T], 0.0
         own_trace, hat_trace = np.zeros((2, len(starts) - 1))
-        parts = list(product(range(len(hats)), repeat=2))
         for s, u in combinations_with_replacement(range(q), 2):
-            cross = {(a, b): h[s][a].T @ h[u][b] for a, b in parts}
-            pairs = sum(
-                signs[a] @ ((cross[a, b] * (cross[a, b] + cross[b, a].T)) @ signs[b])
-                for a, b in parts
-            )
+            pairs = _sum_over_pairs(h[s], h[u], signs)
             # The terms with i == j also hold t't.
             from_hat = diagonal(h[s], h[u])
             own = from_hat + np.bincount(self.codes, t[:, s] * t[:, u])
@@ -156,6 +151,27 @@ class ClusterFreedom:
         *arrays, signs = self.sparse_hat
         levels = sparse.csr_array(tuple(arrays), shape=(len(self.codes), len(signs)))
         return [self.hat, levels], [self.signs, signs]
+
+
+def _sum_over_pairs(first: list[Any], second: list[Any], signs: list[Array]) -> float:
+    """sum_ij (K_stij K_tsij + K_ssij K_ttij), for K_st = h_s diag(signs) h_t'.
+
+    The `first` h_s and the `second` h_t are lists of their dense and any sparse columns.
+    """
+
+    def by_columns(a: int, b: int) -> float:
+        cross = first[a].T @ second[b]
+        mirror = cross.T if a == b else second[a].T @ first[b]
+        return signs[a] @ ((cross * (cross + mirror)) @ signs[b])
+
+    if len(signs) == 1:
+        return by_columns(0, 0)
+    total, s, t = by_columns(0, 0) + by_columns(0, 1) + by_columns(1, 0), first[1], second[1]
+    # Pairs of levels that share a cluster, or pairs of clusters that share a level: the fewer.
+    if norm(np.diff(s.indptr).astype(float)) <= norm(np.bincount(s.indices).astype(float)):
+        return total + by_columns(1, 1)
+    cross = (s * signs[1]) @ t.T
+    return total + (cross * cross.T + ((s * signs[1]) @ s.T) * ((t * signs[1]) @ t.T)).sum()
 
 
 def weighted_cr2(

@@ -39,6 +39,7 @@ class Effects:
     converged: bool
     left: float  # the largest residual of the normal equations, relative to its column
     n_steps: int
+    n_rows: int  # that were fitted. They choose between numpy and a kernel, for any block.
 
     def residuals(
         self, codes: Sequence[Array], columns: Sequence[Array], out: Array | None = None
@@ -51,7 +52,7 @@ class Effects:
             for j, column in enumerate(columns):
                 source, centre = np.asarray(column[rows], dtype=np.float64), self.centre[j]
                 for own, values in zip(codes, self.values):
-                    if n_rows > SMALL:
+                    if max(n_rows, self.n_rows) > SMALL:
                         subtract_levels(own[rows], source, centre, values[:, j], result[rows, j])
                     else:
                         result[rows, j] = source - centre - values[own[rows], j]
@@ -149,16 +150,26 @@ class Factors:
             shift += mean
         root = np.sqrt(total)
         norms = sums.norms * np.sqrt(np.maximum(1 - (root * shift / nonzero(sums.norms)) ** 2, 0))
-        # An error is at most its residual over the root of the least eigenvalue. That is about one
-        # over the number of steps; or 1e-3, if one row in a million links two sets of levels.
-        share = max(1e3, 10 * end.n_steps) * np.maximum(end.left, TOLERANCE)
-        if len(self.order) == 1:
-            share = 4 * EPS * (100 + np.sqrt(len(self.codes[0])))
-        elif not end.converged:  # which is reported, and no reason to alias every column
-            share = np.minimum(share, 1e-3)
-        noise = column_noise(share * sums.norms, root * sums.centre, 1.0)
+        noise = column_noise(self._error(end) * sums.norms, root * sums.centre, 1.0)
         left = float(end.left.max(initial=0))
-        return Effects(sums.centre + shift, values, norms, noise, end.converged, left, end.n_steps)
+        ending = end.converged, left, end.n_steps
+        return Effects(sums.centre + shift, values, norms, noise, *ending, len(self.codes[0]))
+
+    def _error(self, end: Iterate) -> Array | float:
+        """An estimate from above of the error in each column's residuals, over the column's length.
+
+        It is at most the equations' residual r over the root of the least eigenvalue. That root is
+        about one over the number of steps, or 1e-3 if one row in a million links two sets of
+        levels, and less if that row is light. Whatever it is, the squared error is r times the
+        error of the effects, which is of order one at most.
+        """
+        if not self._others:
+            return 4 * EPS * (100 + np.sqrt(len(self.codes[0])))
+        lightest = 1.0 if self.weights is None else self.weights.min() / self.weights.mean()
+        left = np.maximum(end.left, TOLERANCE)
+        root = np.sqrt(lightest) / max(1e3, 10 * end.n_steps)
+        # A failure to converge is reported, and is no reason to alias every column.
+        return np.minimum(left / np.maximum(root, np.sqrt(left) / 3), 1e-3)
 
     def solve_normal_equations(
         self, sums: Sequence[Array], norms: Array, diagonal: Sequence[Array | float] | None = None

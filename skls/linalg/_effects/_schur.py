@@ -161,7 +161,7 @@ class SchurComplement:
         direction, previous = np.zeros(sides.shape), np.ones(sides.shape[1])
         active, history = best.left > TOLERANCE, [best.left.max(initial=0)]
         noise = (self.rounding * self.weights)[:, None]
-        while active.any() and best.n_steps < _MOST_STEPS and _steps_needed(history) <= budget:
+        while active.any() and best.n_steps < _MOST_STEPS and _may_finish(history, budget):
             scaled = residuals * self._preconditioner
             current = _dots(residuals, scaled)
             direction = scaled + direction * (active * current / nonzero(previous))
@@ -231,13 +231,16 @@ class _FactorPlan:
         )
 
 
-def _steps_needed(history: list[float]) -> float:
-    """In all, if the residuals go on falling as they did in the latter half of the steps so far."""
+def _may_finish(history: list[float], budget: float) -> bool:
+    """Within the budget, if the residuals go on falling as in the latter half of the steps so far.
+
+    The rate often rises later, so it is not judged before an eighth of the budget is spent.
+    """
     n_steps = len(history) - 1
-    if n_steps < 4:
-        return n_steps
+    if n_steps < max(3, budget / 8):
+        return True
     rate = np.log(history[n_steps // 2] / history[-1]) / (n_steps - n_steps // 2)
-    return n_steps + np.log(history[-1] / TOLERANCE) / max(rate, 1e-12)
+    return np.log(history[-1] / TOLERANCE) <= rate * (budget - n_steps)
 
 
 def _dots(a: Array, b: Array) -> Array:
