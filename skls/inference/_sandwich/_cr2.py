@@ -45,8 +45,8 @@ class ClusterFreedom:
     hat: Array
     signs: Array
     codes: Array  # each row's cluster, in rising order
-    #: More columns of `hat`, for the levels of an absorbed factor: the three arrays of a CSR matrix,
-    #: and the signs.
+    #: More columns of `hat`, for the levels of an absorbed factor: the three arrays of a CSR
+    #: matrix, and the signs.
     sparse_hat: tuple[Array, ...] = ()
 
     def of_rows(self, weights: Array) -> Array:

@@ -3,15 +3,15 @@
 A factor is an array of `codes`: each row's level, from 0 and below its `size`. Levels may be empty.
 """
 
-from ._factors import Effects, EffectsBasis, Factors
+from ._factors import EffectsBasis, Factors, LevelEffects
 from ._graph import Singletons, components, find_singletons, is_nested
 from ._tallies import CellTally, LevelSums
 
 __all__ = [
     "CellTally",
-    "Effects",
     "EffectsBasis",
     "Factors",
+    "LevelEffects",
     "LevelSums",
     "Singletons",
     "components",

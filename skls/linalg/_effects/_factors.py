@@ -22,14 +22,14 @@ from ..._runtime import (
 from .._factor import column_noise
 from ._graph import components, is_nested
 from ._kernels import subtract_levels
-from ._schur import TOLERANCE, Iterate, SchurComplement
+from ._schur import TOLERANCE, BestIterate, SchurComplement
 from ._tallies import LevelSums, dense_table, level_weights, sparse_table
 
 _FEW_LEVELS = 64  # whose table with another factor is dense, if the rows fill a quarter of it
 
 
 @dataclass(frozen=True)
-class Effects:
+class LevelEffects:
     """Each column is its `centre`, plus its row's `values` for all factors, plus a residual."""
 
     centre: Array
@@ -105,7 +105,9 @@ class Factors:
         self.weights = None if weights is None else np.ascontiguousarray(weights, dtype=np.float64)
         self._map: Any = map_threads if len(self.codes[0]) > SMALL else map
         self.level_weights: list[Array] = list(
-            self._map(lambda pair: level_weights(*pair, self.weights), [*zip(self.codes, sizes)])
+            self._map(
+                lambda f: level_weights(self.codes[f], sizes[f], self.weights), range(len(sizes))
+            )
         )
         self.n_levels = [int(np.count_nonzero(own)) for own in self.level_weights]
         self.order = sorted(range(len(sizes)), key=lambda f: -self.n_levels[f])
@@ -136,11 +138,11 @@ class Factors:
             redundant += int(self.components[self._needed[1]].max())
         return sum(self.n_levels[f] for f in self._needed) - redundant
 
-    def absorb(self, columns: Sequence[Array]) -> Effects:
+    def absorb(self, columns: Sequence[Array]) -> LevelEffects:
         """The effects in columns of these rows."""
         return self.solve(LevelSums.of(self.codes, self.sizes, columns, self.weights))
 
-    def solve(self, sums: LevelSums) -> Effects:
+    def solve(self, sums: LevelSums) -> LevelEffects:
         """The effects in the columns that have these sums."""
         values, end = self.solve_normal_equations(sums.sums, sums.norms)
         total, shift = self.level_weights[0].sum(), np.zeros(len(sums.centre))
@@ -153,9 +155,9 @@ class Factors:
         noise = column_noise(self._error(end) * sums.norms, root * sums.centre, 1.0)
         left = float(end.left.max(initial=0))
         ending = end.converged, left, end.n_steps
-        return Effects(sums.centre + shift, values, norms, noise, *ending, len(self.codes[0]))
+        return LevelEffects(sums.centre + shift, values, norms, noise, *ending, len(self.codes[0]))
 
-    def _error(self, end: Iterate) -> Array | float:
+    def _error(self, end: BestIterate) -> Array | float:
         """An estimate from above of the error in each column's residuals, over the column's length.
 
         It is at most the equations' residual r over the root of the least eigenvalue. That root is
@@ -173,7 +175,7 @@ class Factors:
 
     def solve_normal_equations(
         self, sums: Sequence[Array], norms: Array, diagonal: Sequence[Array | float] | None = None
-    ) -> tuple[list[Array], Iterate]:
+    ) -> tuple[list[Array], BestIterate]:
         """Solve (Z'WZ + diag(diagonal)) effects = sums, for the dummies Z, factor by factor.
 
         Each column is solved to a fixed share of its entry in `norms`.
@@ -182,7 +184,7 @@ class Factors:
         pivots = self.level_weights[largest] + (0 if diagonal is None else diagonal[largest])
         roots = np.sqrt(nonzero(pivots))[:, None]
         own, effects = sums[largest] / roots, {}
-        end = Iterate(np.zeros((0, len(norms))), np.zeros(len(norms)))
+        end = BestIterate(np.zeros((0, len(norms))), np.zeros(len(norms)))
         if self._others:
             schur = self._plain if diagonal is None else self._eliminate(roots, diagonal)
             sides = np.vstack([sums[f] for f in self._others]) - schur.gather(own)

@@ -35,7 +35,7 @@ _MOST_STEPS = 20_000
 
 
 @dataclass
-class Iterate:
+class BestIterate:
     """The best solution so far, and what it leaves of each column's equations."""
 
     solution: Array
@@ -108,14 +108,14 @@ class SchurComplement:
             root[order[:rank]] = solve_triangular(factor[:, :rank], np.eye(rank))
         return root / scale[:, None]
 
-    def solve(self, sides: Array) -> Iterate:
+    def solve(self, sides: Array) -> BestIterate:
         """For the sides of columns of length one.
 
         Well-mixed levels take few steps of conjugate gradients, and their factor would fill in.
         Badly mixed ones take many, and theirs hardly does. So the steps go on only while those that
         seem to remain cost less than the next stage: to form S, and then to factor it.
         """
-        best = Iterate(np.zeros(sides.shape), self._lengths(sides))
+        best = BestIterate(np.zeros(sides.shape), self._lengths(sides))
         per_step = 2 * (self.sparse_part.nnz + self._base.nnz + 1) * max(sides.shape[1], 2)
         degrees = np.diff(self.sparse_part.indptr).astype(np.float64)
         n_products = degrees @ degrees
@@ -130,7 +130,7 @@ class SchurComplement:
             self._iterate(self.times, sides, best, np.inf)
         return best
 
-    def _solve_formed(self, sides: Array, best: Iterate) -> None:
+    def _solve_formed(self, sides: Array, best: BestIterate) -> None:
         if self.size**2 <= SMALL:
             root = self.inverse_root()
             self._refine(lambda residuals: root @ (root.T @ residuals), sides, best)
@@ -153,7 +153,7 @@ class SchurComplement:
         return ((diagonal > self.rounding * self.weights) / nonzero(diagonal))[:, None]
 
     def _iterate(
-        self, times: Callable[[Array], Array], sides: Array, best: Iterate, budget: float
+        self, times: Callable[[Array], Array], sides: Array, best: BestIterate, budget: float
     ) -> None:
         """Improve `best` by conjugate gradients, unless that would take over `budget` steps."""
         solution = best.solution.copy()
@@ -176,7 +176,7 @@ class SchurComplement:
             active &= best.left > TOLERANCE
             history.append(best.left.max())
 
-    def _refine(self, solve: Callable[[Array], Array], sides: Array, best: Iterate) -> None:
+    def _refine(self, solve: Callable[[Array], Array], sides: Array, best: BestIterate) -> None:
         """Correct `best` by a nearly exact `solve`, for as long as that helps.
 
         The first residual says little of the error along the smallest eigenvalues, so a second
@@ -192,7 +192,7 @@ class SchurComplement:
             if not TOLERANCE < best.left.max() < before / 2:
                 return
 
-    def _keep(self, best: Iterate, solution: Array, residuals: Array) -> None:
+    def _keep(self, best: BestIterate, solution: Array, residuals: Array) -> None:
         left = self._lengths(residuals)
         np.copyto(best.solution, solution, where=left < best.left)
         best.left, best.n_steps = np.fmin(left, best.left), best.n_steps + 1
