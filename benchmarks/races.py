@@ -4,6 +4,7 @@ import contextlib
 import io
 from typing import NamedTuple
 
+import fereg
 import mixedlm
 import mixedlm_rs
 import numpy as np
@@ -101,6 +102,35 @@ def factor_formula(n, n_levels, frame):
     ours = {"formula": lambda: skls.WeightedLSRegressor(formula=formula).fit(data).coef_}
     peers = {"statsmodels": lambda: smf.ols(formula, data).fit().params.to_numpy()[1:]}
     return Race(ours, peers, gram(X))
+
+
+def absorbed(n, n_factors, frame, reach=None):
+    """Workers over ten years, with errors clustered by worker. The fits must agree on those.
+
+    Each year a worker joins any firm; or with a `reach`, seldom moves, and only to a nearby one.
+    """
+    if not frame:
+        return None
+    rng, n_workers, n_firms = np.random.default_rng(0), n // 10, max(n // 200, 2)
+    worker, year = np.divmod(np.arange(n), 10)
+    firm = rng.integers(n_firms, size=(n_workers, 10))
+    if reach is not None:
+        moves = rng.integers(-reach, reach + 1, firm.shape) * rng.binomial(1, 0.1, firm.shape)
+        firm = (firm[:, :1] + moves.cumsum(axis=1)) % n_firms
+    firm = rng.permutation(n_firms)[firm.ravel()]
+    effects = rng.normal(size=n_workers)[worker] + rng.normal(size=n_firms)[firm] + year / 10
+    X = rng.normal(effects[:, None], size=(n, 5))
+    y = X @ rng.normal(size=5) + rng.normal(effects)
+    data = held(X, True).assign(y=y, worker=worker, year=year, firm=firm)
+    formula = "y ~ x0 + x1 + x2 + x3 + x4 | " + " + ".join(["worker", "year", "firm"][:n_factors])
+    model = skls.WeightedLSRegressor(formula, cov_type="cluster", cluster_column="worker")
+    ours = {"absorbed": lambda: model.fit(data).summary().table.std_error.to_numpy()}
+    peers = {"fereg": lambda: fereg.feols(formula, data, vcov={"CRV1": "worker"}).se().to_numpy()}
+    return Race(ours, peers, gram(X), 1e-4)
+
+
+def badly_mixed(n, n_factors, frame):
+    return absorbed(n, n_factors, frame, reach=3)
 
 
 def dense(n, p, frame):

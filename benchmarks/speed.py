@@ -15,6 +15,8 @@ SUITES = {
     "sparse-ridge": (races.one_hot_ridge, "rows, levels of the largest factor", [(500_000, 1000)]),
     "formula": (races.plain_formula, "rows, columns", [(200, 5), (10**6, 10), (10**6, 50)]),
     "factor": (races.factor_formula, "rows, levels", [(200, 5), (10**6, 50)]),
+    "absorbed": (races.absorbed, "rows, factors", [(10**6, 1), (10**6, 2), (10**6, 3)]),
+    "absorbed-local": (races.badly_mixed, "rows, factors", [(10**6, 3), (10**7, 3)]),
     "gls": (races.dense, "rows, columns", [(200, 5), (4000, 20), (12_650, 20)]),
     "ar1": (races.series, "rows, columns", [(200, 5), (10**6, 10), (10**7, 10)]),
     "arma": (races.arma, "rows, columns", [(200, 5), (20_000, 5), (10**6, 5)]),

@@ -1,5 +1,14 @@
 """What every estimator is built of: reading, publishing, pickling and the view."""
 
+from ._absorbed import (
+    ABSORB,
+    Overall,
+    absorbed_from,
+    absorbs,
+    listed_factors,
+    refuse_absorbed,
+    with_effects,
+)
 from ._compat import at_least, between, input_feature_names, one_of
 from ._dependence import (
     DEPENDENCE,
@@ -36,9 +45,10 @@ from ._schema import Schema
 from ._scoring import Scored, r2, scored
 from ._unwrap import view_of
 from ._view import ComponentView, GroupView, Regression, View, linear_regression, weighted_rows
-from ._wrappers import Method, fitting, only_if
+from ._wrappers import Method, fitting, only_if, row_method
 
 __all__ = [
+    "ABSORB",
     "COLUMN",
     "COLUMNS",
     "DEPENDENCE",
@@ -63,6 +73,7 @@ __all__ = [
     "Method",
     "Moments",
     "Outcome",
+    "Overall",
     "Reader",
     "Regression",
     "Regressor",
@@ -70,6 +81,8 @@ __all__ = [
     "Schema",
     "Scored",
     "View",
+    "absorbed_from",
+    "absorbs",
     "at_least",
     "between",
     "check_dependence",
@@ -87,18 +100,22 @@ __all__ = [
     "likelihood_ratio",
     "linear_regression",
     "listed_columns",
+    "listed_factors",
     "migrate_fingerprint",
     "one_of",
     "only_if",
     "r2",
     "random_effects",
     "refuse",
+    "refuse_absorbed",
     "regressors_beside",
     "ridge_fields",
+    "row_method",
     "sandwich_options",
     "scored",
     "terms_of",
     "view_of",
     "warn_unless",
     "weighted_rows",
+    "with_effects",
 ]

@@ -115,6 +115,9 @@ class FitFingerprint:
     reml: bool = False
     robust: bool = False  # whether the coefficients' covariance is a sandwich
     frequencies: bool = False  # whether the weights count rows
+    #: The share of the centred y's length that absorbed effects leave. The moments of the
+    #: regressors are then those of their within parts.
+    within: float = 1.0
     family: str = "normal"
     df: float | None = None  # of the t family, if it is fixed
     scaled_groups: tuple[int, float] | None = None  # those with a random scale each

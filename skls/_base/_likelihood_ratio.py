@@ -109,6 +109,8 @@ def _check_nesting(
         return [*doubts, _UNKNOWN]
     if pairs is None:
         return [*doubts, "their weights differ, so their targets and regressors were not compared"]
+    if not _close(small.within, large.within, _TOLERANCE):
+        return [*doubts, "their absorbed effects differ, so their terms were not compared"]
     if large.sigma_structure == "cumulative" and pairs != sorted(pairs):
         _refuse("their cumulative errors add up in different orders")
     for ours, g in zip(small.equations, pairs):

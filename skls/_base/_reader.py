@@ -1,5 +1,6 @@
 """The first step of every fit: check the input, drop incomplete rows, apply the formula."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,6 +18,7 @@ from .._data import (
     Rows,
     Source,
     Table,
+    absorbed_in,
     awaits_tally,
     complete_in,
     complete_rows,
@@ -95,6 +97,8 @@ class Reader:
     regressors: Callable[[Table], list[int]] | None = None
     #: Is told the number of random terms in a formula. By default any is refused.
     check_random_terms: Callable[[int], None] | None = None
+    #: Factors to absorb, beside those after the formula's bar. None if the model absorbs none.
+    absorb: Sequence[Any] | None = None
 
     def read(
         self, X: Any, y: Any, sample_weight: Any = None, *, streaming: bool = False, **per_row: Any
@@ -121,7 +125,8 @@ class Reader:
             source = Rows(self.table(X), **_collected(others))
         if schema is None:
             settings = {name: as_text(getattr(self.model, name)) for name in self.settings}
-            schema = Schema.of(source.example.table, settings)
+            table = source.example.table
+            schema = replace(Schema.of(table, settings), absorbed=self._absorbed(table.names))
         return source, replace(schema, weighted=schema.weighted or sample_weight is not None)
 
     def design(self, source: Source, schema: Schema, formulas: Formulas, streaming: bool) -> Batch:
@@ -132,12 +137,15 @@ class Reader:
                 "The formula differs from that of the earlier rows. Call fit to start afresh."
             )
         if formulas.equations:
-            source, plan = self._through(formulas, source, plan, streaming)
+            source, plan = self._through(formulas, source, schema, streaming)
         else:
-            reason, is_set = "it has no factors", self.unseen_levels != "raise"
+            reason, is_set = (
+                "it has no factors",
+                self.unseen_levels != "raise" and not schema.absorbed,
+            )
             refuse(self.model, "a model without a formula", reason, unseen_levels=is_set)
             if self.missing == "drop":
-                needed = self._needed(source.example.table, None)
+                needed = self._needed(source.example.table, schema)
                 source = mapped(source, partial(complete_rows, columns=needed))
         rows = source.example
         self._require_targets(rows)
@@ -146,6 +154,11 @@ class Reader:
             schema = replace(schema, plan=plan, targets=rows.targets.names, single_target=single)
         schema.check_targets(rows.targets)
         intercept = bool(self.intercept) if plan is None else plan.equations[0].intercept
+        if schema.absorbed and not intercept:
+            raise ValueError(
+                "Absorbed effects include the constant, so the model cannot lack an intercept. "
+                "Leave out fit_intercept=False, or the formula's 0 or -1."
+            )
         return Batch(source, schema, is_first, intercept, self.frequencies)
 
     def table(self, X: Any) -> Table:
@@ -187,9 +200,10 @@ class Reader:
 
     def to_diagnose(self, rows: Rows) -> Rows:
         """Rows as a fit would see them, with targets if y or the left side's columns are given."""
+        assert self.schema is not None
         plan = self._plan
         if self.missing == "drop":
-            rows = complete_rows(rows, self._needed(rows.table, plan))
+            rows = complete_rows(rows, self._needed(rows.table, self.schema))
         if plan is None:
             return rows
         left = _left_columns(plan)
@@ -206,10 +220,10 @@ class Reader:
         plan = self._plan
         if self.missing == "drop":
             self.check_columns(rows.table)
-            rows = complete_rows(rows, self._needed(rows.table, plan))
+            rows = complete_rows(rows, self._needed(rows.table, self.schema))
+        if (plan is not None or self.schema.absorbed) and rows.weights is not None:
+            rows = rows_where(rows, rows.weights > 0)  # the others may have unseen levels
         if plan is not None:
-            if rows.weights is not None:
-                rows = rows_where(rows, rows.weights > 0)  # the others may have unseen levels
             rows = self._with_targets(rows, plan)
         if not rows.targets.n_columns:
             raise ValueError(Y_IS_NONE)
@@ -219,6 +233,20 @@ class Reader:
     @property
     def _plan(self) -> Plan | None:
         return None if self.schema is None else self.schema.plan
+
+    def _absorbed(self, names: list[str]) -> list[list[str]]:
+        """The columns of each factor to absorb. One that is named twice counts once."""
+        if self.absorb is None:
+            return []
+        factors = [] if self.formula is None else absorbed_in(self.formula, names)
+        for entry in self.absorb:
+            is_combined = isinstance(entry, str) and entry not in names
+            parts = re.split(r"\s*[:^]\s*", entry) if is_combined else [entry]
+            factors.append([names[locate(part, names, "absorb")] for part in parts])
+        distinct: dict[frozenset[str], list[str]] = {}
+        for factor in factors:
+            distinct.setdefault(frozenset(factor), list(dict.fromkeys(factor)))
+        return list(distinct.values())
 
     def _require_settings(self, settings: dict[str, str]) -> None:
         for name, earlier in settings.items():
@@ -245,17 +273,19 @@ class Reader:
         )
 
     def _through(
-        self, formulas: Formulas, source: Source, plan: Plan | None, streaming: bool
+        self, formulas: Formulas, source: Source, schema: Schema, streaming: bool
     ) -> tuple[Source, Plan]:
         """The designed rows, and the plan, which the first batch teaches."""
         reason = "the formula names the regressors"
         refuse(self.model, "a formula", reason, features=self.features is not None)
-        table = source.example.table
+        table, plan = source.example.table, schema.plan
         roles = [table.names[table.locate(*role)] for role in self.roles()]
+        roles += schema.absorbed_columns
         if plan is None:
             texts = [*formulas.equations, *formulas.instruments]
             reserved = roles + copies_of_targets(source.example)
-            outline = Outline(texts, table.names, reserved, bool(self.intercept))
+            absorbs = self.absorb is not None
+            outline = Outline(texts, table.names, reserved, bool(self.intercept), absorbs)
             (self.check_random_terms or self._refuse_random_terms)(len(outline.random))
             used, left = outline.columns_required(), _required_in(outline.responses)
         else:
@@ -277,7 +307,8 @@ class Reader:
         if count:
             raise ValueError(
                 f"{type(self.model).__name__} has no random effects, but the formula has a term "
-                "with a bar. Use LinearMixedModel."
+                "with a bar. Use LinearMixedModel. For fixed effects, WeightedLSRegressor takes "
+                "y ~ x | g."
             )
 
     def _with_targets(self, rows: Rows, plan: Plan) -> Rows:
@@ -285,9 +316,10 @@ class Reader:
         self.check_columns(rows.table)
         return designed_rows(rows, plan, self.unseen_levels == "average", less_offsets=False)
 
-    def _needed(self, table: Table, plan: Plan | None) -> list[int]:
+    def _needed(self, table: Table, schema: Schema) -> list[int]:
         """The positions of the columns in which a gap costs the fit a row."""
-        roles = self.roles()
+        plan = schema.plan
+        roles = self.roles() + [(name, "The model") for name in schema.absorbed_columns]
         if plan is None:
             regressors = self.regressors or partial(listed_columns, features=self.features)
             return regressors(table) + [table.locate(*role) for role in roles]

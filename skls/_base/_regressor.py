@@ -13,7 +13,7 @@ from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._data import Rows, Table
+from .._data import AbsorbedEffects, Rows, Table
 from .._runtime import Array, OnDemand, fill_docstring, warn
 from ..exceptions import InferenceWarning, RankWarning
 from ..inference import Summary, TestResult
@@ -30,6 +30,7 @@ from ..inference._internal import (
     t_quantile,
     wald_test,
 )
+from ._absorbed import needing_errors, refuse_absorbed
 from ._compat import input_feature_names
 from ._dependence import stored_clusters
 from ._estimator import Estimator
@@ -61,6 +62,8 @@ def _require_formula(model: Any, action: str) -> None:
             else "Marginal means need a model with a formula, which knows the factors. Otherwise "
             "use contrast."
         )
+    if action == "marginal_means":
+        refuse_absorbed(model, action)
 
 
 class Regressor(RegressorMixin, Estimator):
@@ -73,6 +76,7 @@ class Regressor(RegressorMixin, Estimator):
     _estimates_ = OnDemand[Estimates]()
     _fingerprint_ = OnDemand[FitFingerprint]()
     _stats_ = OnDemand[dict[str, Any]]()  # for the summary to show; no logic reads it
+    _absorbed_: AbsorbedEffects | None = None
     _skips_new_levels = False  # true only in the copy from `_for_training_rows`
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -446,6 +450,8 @@ class Regressor(RegressorMixin, Estimator):
         for row, equation in zip(coef, estimates.equations):
             row[equation.columns] = equation.values[int(equation.intercept) :]
         intercepts = [e.values[0] if e.intercept else 0.0 for e in estimates.equations]
+        if fit.absorbed is not None:
+            self._absorbed_, intercepts = fit.absorbed, list(fit.absorbed.constant)
         self.coef_, self.intercept_ = schema.shaped(coef), schema.shaped(np.array(intercepts))
         self._regressors_, self._estimates_ = estimates.used_columns(), fit.inference or estimates
         self.rank_, self.df_resid_, self.solver_ = fit.rank, fit.df_resid, fit.solver
@@ -477,6 +483,8 @@ class Regressor(RegressorMixin, Estimator):
         """Under missing="drop", only rows with the regressors, the columns `also` and `per_row`."""
         check_is_fitted(self)
         used = [*self._regressors_, *(j for j in also if j is not None)]
+        if self._absorbed_ is not None:
+            used += [j for factor in self._absorbed_.columns for j in factor]
         return self._reader().read_new(X, used, per_row, self._skips_new_levels)
 
     def _for_training_rows(self) -> Self:
@@ -485,7 +493,8 @@ class Regressor(RegressorMixin, Estimator):
         A copy carries that setting, so that it holds for a lazy result and for no later call.
         """
         schema = self._schema_
-        may_lack_levels = schema.plan is not None and (schema.n_dropped or schema.weighted)
+        has_factors = schema.plan is not None or schema.absorbed
+        may_lack_levels = has_factors and (schema.n_dropped or schema.weighted)
         if not may_lack_levels or self.unseen_levels == "average":
             return self
         model = copy.copy(self)
@@ -495,7 +504,11 @@ class Regressor(RegressorMixin, Estimator):
     def _linear_part(self, table: Table) -> Array:
         """The fitted values of all targets, without random effects."""
         by_equation = self._estimates_.equations if self._allows_nan() else None
-        return linear_part(table, self._regressors_, self.coef_, self.intercept_, by_equation)
+        linear = linear_part(table, self._regressors_, self.coef_, self.intercept_, by_equation)
+        if self._absorbed_ is None:
+            return linear
+        unseen = "nan" if self._skips_new_levels else self.unseen_levels
+        return linear + self._absorbed_.of_rows(table, unseen)
 
     def _interval(
         self, table: Table, level: float, kind: str, noise_sd: Array, sample_weight: Any
@@ -514,6 +527,7 @@ class Regressor(RegressorMixin, Estimator):
 
     def _deviation(self, table: Table, noise_sd: Array, sample_weight: Any) -> Array:
         """Of new observations about the predictions; `noise_sd` is as for `_interval`."""
+        refuse_absorbed(self, "return_std")
         noise = self._weighted_noise(noise_sd, table, sample_weight)
         errors = prediction_errors(self._estimates_, table, noise)
         return self._schema_.shaped(table.spread(errors), axis=1)
@@ -542,5 +556,9 @@ class Regressor(RegressorMixin, Estimator):
         plan, targets, estimates = self._schema_.plan, self._schema_.targets, self._estimates_
         assert plan is not None
         found = equations_means(estimates, plan, factor, by, at)
+        for means in found.values():
+            for name in means.index.names[means.n_by :]:
+                if name in self._schema_.absorbed_columns:
+                    raise needing_errors(f"Comparing the levels of {name!r}")
         tables = {targets[e]: tabulate(estimates.equations[e], found[e]) for e in found}
         return tables[targets[0]] if len(targets) == 1 else pd.concat(tables, names=["target"])

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
-from .._data import describe_empty_levels
+from .._data import AbsorbedEffects, describe_empty_levels
 from .._runtime import Later, warn
 from ..inference._internal import Estimates, Terms, list_terms
 from ._fingerprint import FitFingerprint
@@ -50,6 +50,7 @@ class LinearFit:
     stats: dict[str, Any] | Later[dict[str, Any]]  # for the summary to show
     notes: Sequence[str] = ()  # likewise
     warnings: Sequence[tuple[str, type[Warning]]] = ()
+    absorbed: AbsorbedEffects | None = None  # then the estimates have no intercept
 
 
 class Description(NamedTuple):
@@ -84,6 +85,12 @@ def rank_warning(schema: Schema, estimates: Estimates) -> str:
         f"The smallest set of dependent columns found is {list_terms(smallest)}: drop one of "
         "these, or add rows."
     )
+    if schema.absorbed and not empty_levels:
+        cause = (
+            f"The absorbed effects span {list_terms(smallest)}: drop it, or absorb less."
+            if len(smallest) == 1
+            else f"Beside the absorbed effects, {list_terms(smallest)} are dependent: drop one."
+        )
     return (
         f"The design is rank deficient. {cause} coef_ is the minimum-norm solution, and these "
         f"terms get no standard errors: {list_terms(aliased)}."

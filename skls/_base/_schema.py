@@ -1,6 +1,6 @@
 """What a fit learns of its columns. Later data are checked and read by it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, cast
 
 import numpy as np
@@ -35,6 +35,7 @@ class Schema:
     single_target: bool  # whether y was a vector
     plan: Plan | None
     n_dropped: int
+    absorbed: list[list[str]] = field(default_factory=list)  # the columns of X of each such factor
 
     @classmethod
     def of(cls, table: Table, settings: dict[str, str]) -> "Schema":
@@ -54,6 +55,11 @@ class Schema:
     def n_coefficients(self) -> int:
         """The width of `coef_`."""
         return len(self.inputs) if self.plan is None else self.plan.n_fixed
+
+    @property
+    def absorbed_columns(self) -> list[str]:
+        """The columns of all absorbed factors."""
+        return list(dict.fromkeys(name for factor in self.absorbed for name in factor))
 
     def shaped(self, per_target: Array, axis: int = 0) -> Any:
         """Drop the targets' axis if y was a vector."""
@@ -79,7 +85,7 @@ class Schema:
         """
         plan = self.plan
         if plan is not None and table.named and self.inputs != default_names("x", len(self.inputs)):
-            for name in plan.sources(range(plan.n_fixed)):
+            for name in plan.sources(range(plan.n_fixed)) + self.absorbed_columns:
                 if name not in table.names:
                     new = [other for other in table.names if other not in self.inputs]
                     hint = advice_on_absent(name, table.names) or nearest(name, new)

@@ -70,6 +70,8 @@ class Regression(NamedTuple):
     is_instrumented: bool = False
     #: Of a model with random effects.
     effects: EffectsInfluence | None = None
+    #: Of a model with absorbed effects: makes their columns, for all rows of X.
+    dummies: Callable[[], Array] | None = None
 
 
 class View(ABC):

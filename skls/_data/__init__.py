@@ -1,5 +1,6 @@
 """All that reads input: tables, labels, times and the roles of columns."""
 
+from ._absorbed import AbsorbedEffects, Absorption, WithinTable, absorb
 from ._clock import Clock
 from ._formula import (
     Block,
@@ -8,6 +9,7 @@ from ._formula import (
     Grid,
     Outline,
     Plan,
+    absorbed_in,
     advising_backticks,
     awaits_tally,
     copies_of_targets,
@@ -54,6 +56,8 @@ from ._vectors import as_vector, is_dask, to_numbers
 
 __all__ = [
     "Y_IS_NONE",
+    "AbsorbedEffects",
+    "Absorption",
     "Block",
     "Clock",
     "Column",
@@ -68,6 +72,9 @@ __all__ = [
     "Rows",
     "Source",
     "Table",
+    "WithinTable",
+    "absorb",
+    "absorbed_in",
     "advice_on_absent",
     "advising_backticks",
     "as_vector",

@@ -7,8 +7,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._data import Column
-from .._runtime import column_norms, norm
-from ..linalg._internal import Design
+from .._runtime import EPS, column_norms, norm
+from ..linalg import summarize_rows
+from ..linalg._internal import Design, with_noise
 from ._whitened import Whitened, design_of, documented
 
 
@@ -70,7 +71,7 @@ def condition_number(
 
 
 def _slopes(white: Whitened) -> tuple[Design, list[str]]:
-    """Of the regressors less what the intercept explains; for PLS of X, not of its scores."""
+    """Of the regressors less the intercept or absorbed effects; for PLS of X, not of its scores."""
     white.require_exogenous()
     fit, columns, names = white.regression, white.design, white.regression.names
     if fit.is_reduced:
@@ -79,4 +80,10 @@ def _slopes(white: Whitened) -> tuple[Design, list[str]]:
     if fit.intercept:
         ones = columns[:, 0] / norm(columns[:, 0])
         columns = columns[:, 1:] - np.outer(ones, ones @ columns[:, 1:])
+    elif fit.dummies is not None:
+        dummies, columns = np.hsplit(columns, [columns.shape[1] - len(names)])
+        effects, sizes = design_of(dummies).coordinates(dummies), column_norms(columns)
+        columns = columns - effects @ (effects.T @ columns)
+        summary = summarize_rows(columns, intercept=False, method="householder")
+        return Design.of(with_noise(summary, 1e3 * EPS * sizes)), names
     return design_of(columns), names

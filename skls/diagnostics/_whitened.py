@@ -92,18 +92,28 @@ class Whitened:
         shifted = fit.regressors - fit.intercept * fit.regressors[self.rows[0]].astype(np.float64)
         ones, size = np.ones((len(own), int(fit.intercept))), np.abs(fit.fitted[:, self.target])
         white = fit.whiten(np.column_stack([ones, shifted, own, size]))[observed]
-        self.design, self.residuals = white[:, :-2], white[:, -2]
+        self._regressors, self.residuals = white[:, :-2], white[:, -2]
+        self._observed = observed
         self._rounding = 1e3 * EPS * norm(white[:, -1])
+
+    @cached_property
+    def design(self) -> Array:
+        """The intercept or the absorbed effects' dummies, and then the regressors."""
+        fit = self.regression
+        if fit.dummies is None:
+            return self._regressors
+        return np.hstack([fit.whiten(fit.dummies())[self._observed], self._regressors])
 
     @cached_property
     def frame(self) -> Array:
         """Orthonormal columns that span the design."""
-        return design_of(self.design).coordinates(self.design)
+        return _frame_of(self.design)
 
     @cached_property
     def is_the_fit(self) -> bool:
         """Whether the residuals are orthogonal to the design, as after a fit to these rows."""
-        explained = norm(self.residuals @ self.frame)
+        frame = self.frame if self.regression.dummies is None else _frame_of(self._regressors)
+        explained = norm(self.residuals @ frame)
         return explained <= 1e-4 * norm(self.residuals) + 1e3 * self._rounding
 
     def checked(self) -> "Whitened":
@@ -212,6 +222,10 @@ def regress(X: Array, y: Array, intercept: bool) -> Auxiliary:
 def design_of(X: Array) -> Design:
     """Of columns that include any intercept."""
     return Design.of(summarize_rows(X, intercept=False, method="householder"))
+
+
+def _frame_of(X: Array) -> Array:
+    return design_of(X).coordinates(X)
 
 
 def _check_keywords(view: View, fit_params: dict[str, Any]) -> None:

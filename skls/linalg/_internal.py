@@ -57,6 +57,7 @@ from ._rows import (
     solved_design,
     summarize_parts,
     triangle_of,
+    with_noise,
 )
 
 __all__ = [
@@ -111,4 +112,5 @@ __all__ = [
     "thin_svd",
     "triangle_of",
     "upper_triangle",
+    "with_noise",
 ]

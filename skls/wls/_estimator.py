@@ -11,6 +11,7 @@ from scipy.linalg import LinAlgWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._base import (
+    ABSORB,
     COLUMN,
     COLUMNS,
     DEPENDENCE,
@@ -21,16 +22,20 @@ from .._base import (
     Regressor,
     Schema,
     View,
+    absorbs,
     between,
     check_dependence,
     check_partitions,
     dependence_roles,
     fitting,
+    listed_factors,
     migrate_fingerprint,
     one_of,
     only_if,
     refuse,
+    refuse_absorbed,
     regressors_beside,
+    row_method,
     sandwich_options,
 )
 from .._data import Column, Rows, Table
@@ -44,6 +49,11 @@ from ._view import WeightedView
 
 
 def _refuse_second_pass(model: Any, action: str) -> None:
+    if absorbs(model):
+        raise ValueError(
+            f"Absorbed effects cannot be used with {action}: they need all rows. Call fit, which "
+            "takes Dask input too."
+        )
     refuse(
         model,
         action,
@@ -85,7 +95,7 @@ default="auto"
         Whether a weight is an inverse variance or a count of equal rows. Counts act as repeated
         rows in the inference, in a formula's transforms and in marginal means.
     features : list of str or int, optional
-        The regressors. By default all columns but those of clusters, units and dates.
+        The regressors. By default all columns but those of clusters, units, dates and `absorb`.
     cluster_column : str, int or list of them, optional
         Column of X with cluster labels. ``"cluster"`` also takes two.
     time_column : str or int, optional
@@ -102,12 +112,19 @@ default="auto"
     group_column : str or int, optional
         Column of X with a panel's units. ``"HAC"`` then pairs only rows of one unit.
         ``"driscoll-kraay"`` pairs all units, so there it only keeps the column from the regressors.
+    absorb : list of str or int, optional
+        Columns of X whose levels get fixed effects without dummies, beside any after the
+        formula's bar, as in ``"y ~ x | worker + firm"``. ``"state^year"`` combines columns. The
+        effects have no standard errors, and neither have predictions.
 
     Attributes
     ----------
     coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
         Zero for columns that are no regressor.
     intercept_ : float or ndarray of shape (n_targets,)
+    absorbed_effects_ : dict of str to Series
+        With absorbed factors, each one's effects, which have a weighted mean of zero beside
+        `intercept_`. For several targets they are DataFrames.
     sigma2_ : float or ndarray of shape (n_targets,)
         Error variance at weight one.
     alpha_ : float
@@ -115,8 +132,8 @@ default="auto"
     df_resid_ : int or float
         With a penalty, the observations less the effective degrees of freedom.
     rank_ : int
-        Independent columns, the intercept included. With a penalty all count. After ``"lsmr"``
-        it is NaN, as are `df_resid_`, `sigma2_`, `aic_` and `bic_`.
+        Independent columns, the intercept and absorbed effects included. With a penalty all
+        count. After ``"lsmr"`` it is NaN, as are `df_resid_`, `sigma2_`, `aic_` and `bic_`.
     condition_number_ : float
         Of the weighted, centred columns at unit length; infinite if the rank is deficient. NaN
         with a penalty or ``"lsmr"``.
@@ -155,6 +172,7 @@ default="auto"
         "weight_kind": [one_of("precision", "frequency")],
         **FORMULA,
         **PENALTY,
+        **ABSORB,
     }
 
     _summary_: RowSummary | None  # None after "lsmr"
@@ -178,6 +196,7 @@ default="auto"
         max_lag: int | None = None,
         alpha: float | str = 0.0,
         group_column: Column | None = None,
+        absorb: Sequence[Column] | None = None,
     ) -> None:
         self.solver = solver
         self.fit_intercept = fit_intercept
@@ -194,6 +213,14 @@ default="auto"
         self.max_lag = max_lag
         self.alpha = alpha
         self.group_column = group_column
+        self.absorb = absorb
+
+    @property
+    def absorbed_effects_(self) -> dict[str, Any]:
+        """Each absorbed factor's effects."""
+        if self._absorbed_ is None:
+            raise AttributeError("absorbed_effects_ is set by a fit with absorbed factors.")
+        return self._absorbed_.tables(self._schema_.targets, self._schema_.single_target)
 
     @fitting(fresh=True)
     def fit(
@@ -220,7 +247,9 @@ default="auto"
         batch = self._reader().read(X, y, sample_weight)
         check_partitions(self, batch.source)
         columns, options = self._columns(batch), self._options()
-        if takes_lsmr(batch.source, columns, options):
+        if batch.schema.absorbed:
+            refuse(self, "absorbed effects", "take another", solver=self.solver == "lsmr")
+        elif takes_lsmr(batch.source, columns, options):
             in_parts = not isinstance(batch.source, Rows)
             refuse(self, "Dask input", "it needs all rows at once", solver=in_parts)
             return self._publish_fit(batch.counted(), solve_iteratively(batch, columns, options))
@@ -288,6 +317,8 @@ default="auto"
             warn(doubt, LinAlgWarning)
         return self._publish_fit(problem.schema, solve(problem, self._options()), problem)
 
+    @only_if(refuse_absorbed)
+    @row_method
     def predict_interval(
         self,
         X: ArrayLike,
@@ -338,6 +369,7 @@ default="auto"
             settings=["fit_intercept", "solver", "features", *of_formula],
             roles=partial(dependence_roles, self),
             regressors=self._regressors_in,
+            absorb=listed_factors(self),
         )
 
     def _regressors_in(self, table: Table) -> list[int]:
@@ -345,9 +377,14 @@ default="auto"
 
     def _columns(self, batch: Batch) -> list[int] | None:
         """The regressors; None if they are all of X, or a formula's."""
-        if self.formula is None and (self.features is not None or dependence_roles(self)):
-            return self._regressors_in(batch.source.example.table)
-        return None
+        table, absorbed = batch.source.example.table, batch.schema.absorbed_columns
+        if self.formula is not None:
+            return None
+        if self.features is not None:
+            return self._regressors_in(table)
+        if not (absorbed or dependence_roles(self)):
+            return None
+        return [j for j in self._regressors_in(table) if table.names[j] not in absorbed]
 
     def _earlier_rows(self) -> tuple[RowSummary, Array | None]:
         if self._summary_ is None:
@@ -360,6 +397,9 @@ default="auto"
     def _reduce(self, batch: Batch, sign: int = 1) -> WeightedProblem:
         """Of rows that are added, or with a `sign` of -1 of rows that leave."""
         method = "householder" if self.solver == "svd" or sign < 0 else self.solver
+        if batch.schema.absorbed:
+            clusters = list(sandwich_options(self).cluster_columns)
+            return WeightedProblem.within(batch, self._columns(batch), method, clusters)
         return WeightedProblem.of(batch, self._columns(batch), method, sign)
 
     def _options(self) -> WeightedOptions:

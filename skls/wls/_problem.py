@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from .._base import Batch, Schema
-from .._data import Rows, Source, summarize
+from .._base import Batch, Schema, absorbed_from
+from .._data import Absorption, Column, Rows, Source, summarize
 from .._runtime import Array, row_blocks
 from ..linalg import RowSummary
 
@@ -21,6 +21,7 @@ class WeightedProblem:
     columns: list[int] | None  # the regressors; None if they are all of X, or a formula's
     summary: RowSummary
     sums: Array | None  # X'w, which a summary without an intercept lacks
+    absorption: Absorption | None = None  # then `source` and `summary` are of the within parts
 
     @classmethod
     def of(
@@ -32,6 +33,21 @@ class WeightedProblem:
         if not batch.intercept:
             sums = source.reduce(partial(_column_sums, columns=columns), operator.add)
         return cls(batch.counted(sign), source, columns, summary, sums)
+
+    @classmethod
+    def within(
+        cls, batch: Batch, columns: list[int] | None, method: str, clusters: list[Column]
+    ) -> "WeightedProblem":
+        """Of what the absorbed effects leave of the rows."""
+        columns = list(range(batch.schema.n_coefficients)) if columns is None else columns
+        absorption = absorbed_from(batch, columns, clusters)
+        summary = absorption.summary(method)
+        return cls(batch.counted(), absorption.source, columns, summary, None, absorption)
+
+    @property
+    def n_effects(self) -> int:
+        """The degrees of freedom that absorbed effects take."""
+        return 0 if self.absorption is None else self.absorption.rank
 
     @property
     def positions(self) -> Array:
@@ -47,6 +63,10 @@ class WeightedProblem:
 
     def with_response(self, y: Array) -> "WeightedProblem":
         """The same rows, which must be in memory, with other targets."""
+        if self.absorption is not None:
+            absorption = self.absorption.with_response(y)
+            summary = absorption.summary(self.summary.method)
+            return replace(self, source=absorption.source, summary=summary, absorption=absorption)
         assert isinstance(self.source, Rows)
         rows, summary = self.source.with_response(y), self.summary
         summary = summarize(rows, summary.intercept, summary.method, self.columns)

@@ -54,6 +54,11 @@ def least_squares_sandwich(
         return [partial(read, at) for at in row_blocks(len(Y), max(width, p), at_least=256)]
 
     n_obs, root = summary.sum_weights if frequency else summary.n_rows, solution.cov_root
-    bread = Bread([root * unit for unit in units], n_obs, design.rank, diagonal=True)
-    scores = RowScores(readers, width, frequency=frequency)
+    count, effects = design.rank, None
+    if problem.absorption is not None:
+        graph, is_clustered = problem.absorption.graph, options.cov_type == "cluster"
+        count += graph.rank_in_clusters if is_clustered else graph.factors.rank
+        effects = graph.factors.basis() if options.cov_type in ("HC2", "HC3", "CR2") else None
+    bread = Bread([root * unit for unit in units], n_obs, count, diagonal=True)
+    scores = RowScores(readers, width, frequency=frequency, effects=effects)
     return row_sandwich(classical, options, bread, scores, source)

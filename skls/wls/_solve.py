@@ -12,8 +12,11 @@ from .._base import (
     Likelihood,
     LinearFit,
     Moments,
+    Overall,
+    Schema,
     ridge_fields,
     terms_of,
+    with_effects,
 )
 from .._runtime import Array, Held, Later, serial_blas
 from ..exceptions import InferenceWarning
@@ -64,12 +67,19 @@ class WeightedFit(LinearFit):
 
 def solve(problem: WeightedProblem, options: WeightedOptions) -> WeightedFit:
     """Solve the summary. Refinement and a sandwich each take one more pass over the rows."""
-    if options.alpha:
-        return _penalised(problem, options)
+    fit = _penalised(problem, options) if options.alpha else _unpenalised(problem, options)
+    if problem.absorption is None:
+        return fit
+    slopes = np.column_stack([equation.values for equation in fit.estimates.equations])
+    return with_effects(fit, problem.absorption, slopes)
+
+
+def _unpenalised(problem: WeightedProblem, options: WeightedOptions) -> WeightedFit:
     summary, schema = problem.summary, problem.schema
     solution, warnings = _solution(problem, options)
     n_obs, log_det = _counts(summary, options)
-    df = max(n_obs - solution.rank, 0)
+    rank = solution.rank + problem.n_effects
+    df = max(n_obs - rank, 0)
     estimates, notes = _classical(solution, problem.positions, df), []
     clusters = {}
     if options.is_robust:
@@ -82,15 +92,17 @@ def solve(problem: WeightedProblem, options: WeightedOptions) -> WeightedFit:
         assert problem.source is not None
         clusters = sandwich.stats(options.sandwich.cluster_names(problem.source.example.table))
     loglik = schema.shaped(profiled_loglik(solution.residual_norm, n_obs, log_det))
-    likelihood = Likelihood(loglik, solution.rank + 1, n_obs)
+    likelihood = Likelihood(loglik, rank + 1, n_obs)
     noise_sd = residual_sd(solution.residual_norm, df)
-    reduced = replace(problem, source=None)  # the reports wait, and must not keep the rows alive
+    # The reports wait, and must not keep the rows alive.
+    reduced = replace(problem, source=None, absorption=None)
+    overall = None if problem.absorption is None else Overall.of(problem.absorption)
 
     def statistics() -> dict[str, Any]:
         null = baseline(summary, solution, reduced.sums)
         robust = estimates if options.is_robust else None
         by_target = {"sigma": noise_sd} | goodness_of_fit(null, solution, df, robust)
-        return {name: schema.shaped(values) for name, values in by_target.items()} | {
+        return _shown(by_target, schema, overall, solution.residual_norm, n_obs, df) | {
             **clusters,
             "condition_number": solution.condition_number,
             "cov_type": options.sandwich.cov_type,
@@ -98,11 +110,11 @@ def solve(problem: WeightedProblem, options: WeightedOptions) -> WeightedFit:
 
     return WeightedFit(
         estimates=estimates,
-        rank=solution.rank,
+        rank=rank,
         df_resid=df,
         solver=summary.method if options.solver == "auto" else options.solver,
         likelihood=likelihood,
-        fingerprint=Later(lambda: _fingerprint(reduced, options, likelihood, solution.rank)),
+        fingerprint=Later(lambda: _fingerprint(reduced, options, likelihood, rank, overall)),
         stats=Later(statistics),
         notes=notes,
         warnings=warnings,
@@ -114,12 +126,18 @@ def solve(problem: WeightedProblem, options: WeightedOptions) -> WeightedFit:
 def _penalised(problem: WeightedProblem, options: WeightedOptions) -> WeightedFit:
     summary, schema, solver = problem.summary, problem.schema, options.solver
     n_obs, log_det = _counts(summary, options)
+    free = problem.n_effects  # like the intercept, absorbed effects have no penalty
     with serial_blas(32 < summary.n_features < 1000):
-        ridge = solve_ridge(summary, options.alpha, n_obs, rcond=options.rcond, svd=solver == "svd")
+        ridge = solve_ridge(
+            summary, options.alpha, n_obs - free, rcond=options.rcond, svd=solver == "svd"
+        )
+    ridge = replace(ridge, edf=ridge.edf + free)
     fields, alpha = ridge_fields(ridge, schema, problem.positions, n_obs, log_det), ridge.alpha
+    fields["rank"] += free
     noise_sd = residual_sd(ridge.residual_norm, fields["df_resid"])
     by_target = {"sigma": noise_sd} | penalised_r2(summary, ridge, n_obs)
-    stats = {name: schema.shaped(values) for name, values in by_target.items()}
+    overall = None if problem.absorption is None else Overall.of(problem.absorption)
+    stats = _shown(by_target, schema, overall, ridge.residual_norm, n_obs, fields["df_resid"])
     doubt = cholesky_doubt(summary, ridge.augmented, False) if solver == "cholesky" else ""
     return WeightedFit(
         **fields,
@@ -129,6 +147,22 @@ def _penalised(problem: WeightedProblem, options: WeightedOptions) -> WeightedFi
         noise_sd=noise_sd,
         alpha=alpha,
     )
+
+
+def _shown(
+    by_target: dict[str, Array],
+    schema: Schema,
+    overall: Overall | None,
+    residual_norm: Array,
+    n_obs: float,
+    df: float,
+) -> dict[str, Any]:
+    """The statistics of each target. With absorbed effects, those given are of the within parts."""
+    counts = {}
+    if overall is not None:
+        r2 = overall.r2(by_target["r2"], residual_norm, n_obs, df)
+        counts, by_target = overall.counts, {"sigma": by_target["sigma"]} | r2 | by_target | r2
+    return counts | {name: schema.shaped(values) for name, values in by_target.items()}
 
 
 def _counts(summary: RowSummary, options: WeightedOptions) -> tuple[float, float]:
@@ -171,11 +205,15 @@ def _classical(solution: LeastSquaresSolution, columns: Array, df: float) -> Est
 
 
 def _fingerprint(
-    problem: WeightedProblem, options: WeightedOptions, likelihood: Likelihood, rank: int
+    problem: WeightedProblem,
+    options: WeightedOptions,
+    likelihood: Likelihood,
+    rank: int,
+    overall: Overall | None,
 ) -> FitFingerprint:
     if problem.summary.n_targets > 1:
         return FitFingerprint.refused(SEVERAL_TARGETS)
-    return FitFingerprint(
+    fingerprint = FitFingerprint(
         float(np.squeeze(likelihood.value)),
         likelihood.n_parameters,
         likelihood.n_obs,
@@ -184,3 +222,4 @@ def _fingerprint(
         robust=options.is_robust,
         frequencies=options.frequencies and problem.schema.weighted,
     )
+    return fingerprint if overall is None else overall.fingerprint(fingerprint, problem.summary)

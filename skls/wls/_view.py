@@ -1,31 +1,38 @@
 """The weighted model, as diagnostics and plots see it."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._base import Regression, View, linear_regression, weighted_rows
 from .._data import Table, read_weights
-from .._runtime import require_memory
+from .._runtime import Array, require_memory
 
 
 class WeightedView(View):
     """Precisions scale the rows, and frequencies repeat them."""
 
     def regression(self, table: Table, target: int, sample_weight: Any = None) -> Regression:
-        regression = self._weighted(table, target, sample_weight)
-        return regression._replace(is_least_squares=not self.model.alpha_)
+        model, absorbed, dummies = self.model, self.model._absorbed_, None
+        weights = read_weights(sample_weight, table.n_rows)
+        if absorbed is not None:
+            model, codes = model._for_training_rows(), absorbed.codes(table)
+            weights = ~absorbed.are_singletons(codes) * (1.0 if weights is None else weights)
+            dummies = partial(absorbed.dummies, codes)
+        regression = linear_regression(model, table, target, *self._whitening(table, weights))
+        return regression._replace(is_least_squares=not model.alpha_, dummies=dummies)
 
-    def _weighted(self, table: Table, target: int, sample_weight: Any) -> Regression:
-        counts = read_weights(sample_weight, table.n_rows)
-        if self.model.weight_kind == "precision" or counts is None:
-            return linear_regression(
-                self.model, table, target, *weighted_rows(counts, table.n_rows)
-            )
-        if (counts % 1).any():
+    def _whitening(self, table: Table, weights: Array | None) -> tuple[Array, Any]:
+        """`Regression.rows` and `Regression.whiten`."""
+        if self.model.weight_kind == "precision" or weights is None:
+            return weighted_rows(weights, table.n_rows)
+        if (weights % 1).any():
             raise ValueError(
                 "Diagnostics need whole numbers in sample_weight if they are frequencies."
             )
-        require_memory((int(counts.sum()), table.n_columns), "Diagnose a sample of rows.", copies=4)
-        rows = np.repeat(np.arange(len(counts)), counts.astype(np.intp))
-        return linear_regression(self.model, table, target, rows, lambda columns: columns[rows])
+        require_memory(
+            (int(weights.sum()), table.n_columns), "Diagnose a sample of rows.", copies=4
+        )
+        rows = np.repeat(np.arange(len(weights)), weights.astype(np.intp))
+        return rows, lambda columns: columns[rows]

@@ -126,6 +126,12 @@ MODELS = {
         {},
     ),
     "wls-drop": (skls.WeightedLSRegressor(missing="drop"), ["a", "gaps"], "y", {}),
+    "wls-absorbed": (
+        skls.WeightedLSRegressor("y ~ a + b | g + site", cov_type="CR2", cluster_column="g"),
+        ["a", "b", "g", "site"],
+        "y",
+        {},
+    ),
     "gls-formula": (
         skls.GLSRegressor(
             formula="y ~ poly(a, 2) + factor(site) + gaps",
@@ -189,6 +195,9 @@ def results(name, model):
     if hasattr(model, "predict_interval"):
         weights = {"sample_weight": np.ones(len(X))} if name == "wls" else {}
         found["predict_interval"] = model.predict_interval(X, **weights)
+        found["summary"] = model.summary().table
+    if hasattr(model, "absorbed_effects_"):
+        found["absorbed_effects_"] = pd.concat(model.absorbed_effects_)
         found["summary"] = model.summary().table
     if hasattr(model, "outliers"):
         found["outliers"] = model.outliers().head(3)

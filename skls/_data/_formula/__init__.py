@@ -1,11 +1,11 @@
 """Formulas: from text and a raw frame to the columns of a design. None is run as code."""
 
-from ._designed import DesignedTable
+from ._designed import DesignedTable, LazyMatrix
 from ._evaluate import holds_numbers
 from ._gaps import required_columns
 from ._grid import Grid
 from ._learn import learn
-from ._outline import Outline, variable_name
+from ._outline import Outline, absorbed_in, variable_name
 from ._plan import Block, EquationPlan, Plan
 from ._syntax import parse_formula
 from ._tally import awaits_tally, describe_empty_levels, tallying, with_batch
@@ -17,8 +17,10 @@ __all__ = [
     "DesignedTable",
     "EquationPlan",
     "Grid",
+    "LazyMatrix",
     "Outline",
     "Plan",
+    "absorbed_in",
     "advising_backticks",
     "awaits_tally",
     "copies_of_targets",

@@ -25,18 +25,23 @@ class _Random(NamedTuple):
 class Outline:
     """The variables and the terms of some formulas.
 
-    The dot stands for columns not in `reserved`.
+    The dot stands for columns not in `reserved`. For `absorbs`, see `parse_formula`.
     """
 
     def __init__(
-        self, texts: list[str], names: list[str], reserved: Iterable[str], fit_intercept: bool
+        self,
+        texts: list[str],
+        names: list[str],
+        reserved: Iterable[str],
+        fit_intercept: bool,
+        absorbs: bool = False,
     ) -> None:
         self.texts, self.names = texts, names
         self.variables: list[Variable] = []
         self.options: list[FactorOptions | None] = []
         self._numbers: dict[str, int] = {}
         with advising_backticks(texts, names):
-            self._bind([parse_formula(text) for text in texts], reserved, fit_intercept)
+            self._bind([parse_formula(text, absorbs) for text in texts], reserved, fit_intercept)
 
     def _bind(self, formulas: list[Formula], reserved: Iterable[str], fit_intercept: bool) -> None:
         names = self.names
@@ -128,6 +133,16 @@ class Outline:
                 if variable.name in names:
                     message = f"The response {variable.name!r} is on the right side too."
                     raise formula_error(text, variable.expression.at, message)
+
+
+def absorbed_in(text: str, names: list[str]) -> list[list[str]]:
+    """The columns of each factor after a formula's bar."""
+    with advising_backticks([text], names):
+        factors = parse_formula(text, True).absorbed
+    for column in (column for factor in factors for column in factor):
+        if column.value not in names:
+            raise unknown_column(column, names, text)
+    return [[column.value for column in factor] for factor in factors]
 
 
 def variable_name(node: Expression) -> str:

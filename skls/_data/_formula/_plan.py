@@ -182,9 +182,11 @@ def advice_on_width(variables: list[Variable]) -> str:
     if not factors:
         return "Use fewer terms."
     largest = max(factors, key=lambda variable: variable.size(False))
+    column = largest.expression.text
     return (
-        f"The factor {largest.name!r} has {largest.size(False)} levels. Merge levels, or leave it "
-        f"out. A random effect, (1 | {largest.name}) in LinearMixedModel, needs little memory but "
+        f"The factor {largest.name!r} has {largest.size(False)} levels. WeightedLSRegressor can "
+        f"absorb it in little memory, as in y ~ x | {column}, with the same estimates of the other "
+        f"terms. A random effect, (1 | {column}) in LinearMixedModel, needs little memory too but "
         "is another estimator: it shrinks the levels' effects, and its coefficients are biased if "
         "those effects are correlated with the regressors."
     )

@@ -1,4 +1,4 @@
-"""A formula's grammar: its response, fixed terms, offsets and random terms."""
+"""A formula's grammar: its response, fixed terms, offsets, random terms and absorbed factors."""
 
 import functools
 import re
@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from typing import Any, NamedTuple
 
 from ._expressions import Expression, parse_expression, parse_operand
-from ._factors import split_factor
+from ._factors import FactorOptions, split_factor
 from ._functions import COMPARISONS, check_functions
 from ._tokens import Tokens
 
@@ -50,31 +50,33 @@ class Formula(NamedTuple):
     fixed: Side
     offsets: list[Expression]
     bars: list[Bar]
+    absorbed: list[list[Expression]]  # the names of each factor's columns
 
 
 @functools.lru_cache(maxsize=256)
-def parse_formula(text: str) -> Formula:
-    """Check a formula's grammar and its functions."""
+def parse_formula(text: str, absorbs: bool = False) -> Formula:
+    """Check a formula's grammar and its functions.
+
+    If the model `absorbs`, a bar outside parentheses starts the absorbed factors.
+    """
     tokens = Tokens(text)
     responses = _responses(tokens)
     words = [token.text for token in tokens.all[tokens.position :]]
-    if words[:2] == ["1", "|"] and "+" not in words:  # y ~ 1 | g has but one reading
-        right = _barred(tokens)
+    if not absorbs and words[:2] == ["1", "|"] and "+" not in words:
+        right = _barred(tokens)  # in a mixed model, y ~ 1 | g has but one reading
     else:
         with tokens.nested():
             right = _sum(tokens)
-    if tokens.peek().text in ("|", "||"):  # it would make all terms before it random slopes
-        raise tokens.error(
-            tokens.peek().at,
-            "A bar needs parentheses, as in x + (1 | g) for a mixed model. For fixed effects "
-            "write x + factor(g), and for instruments use SURRegressor(instruments=...).",
-        )
+    absorbed = []
+    if absorbs and not _opens_instruments(tokens) and tokens.take("|"):
+        absorbed = _absorbed(tokens)
+    _refuse_bar(tokens, absorbs)
     if tokens.peek().text in COMPARISONS:
         raise tokens.error(tokens.peek().at, "A comparison needs parentheses, as in z + (x > 5).")
     if tokens.peek().kind != "end":
         raise tokens.unexpected("an operator such as '+'")
     parts = _Parts(tokens, outermost=True)
-    formula = Formula(text, responses, parts.side(right), parts.offsets, parts.bars)
+    formula = Formula(text, responses, parts.side(right), parts.offsets, parts.bars, absorbed)
     for expression in [*responses, *parts.offsets]:
         check_functions(expression, text)
     for variable in variables_of(right):
@@ -110,6 +112,56 @@ def _responses(tokens: Tokens) -> list[Expression]:
         )
         raise tokens.error(left.at, message)
     return left.parts if left.kind == "call" and left.value == "cbind" and left.parts else [left]
+
+
+def _opens_instruments(tokens: Tokens) -> bool:
+    """Whether a bar is next, and the part that it opens has a tilde, as in `| x ~ z`."""
+    symbols = [token.text for token in tokens.all[tokens.position :] if token.text in ("|", "~")]
+    return tokens.peek().text == "|" and symbols[:2] == ["|", "~"]
+
+
+def _absorbed(tokens: Tokens) -> list[list[Expression]]:
+    """A sum of columns, and of combinations such as `a^b` or `a:b`."""
+    factors = [[_absorbed_column(tokens)]]
+    while symbol := tokens.take("+", "^", ":"):
+        if symbol == "+":
+            factors.append([])
+        factors[-1].append(_absorbed_column(tokens))
+    if tokens.peek().text == "[":
+        raise tokens.error(
+            tokens.peek().at,
+            "Slopes cannot be absorbed. For a slope in each level, put x:factor(g) before the bar.",
+        )
+    return factors
+
+
+def _absorbed_column(tokens: Tokens) -> Expression:
+    typed = parse_operand(tokens)
+    column, options = split_factor(typed, tokens.formula)
+    if column.kind not in ("name", "column") or options not in (None, FactorOptions()):
+        raise tokens.error(
+            typed.at,
+            f"Only columns can be absorbed, as in | firm + state^year, and {typed.text} is none. "
+            "Make that column beforehand.",
+        )
+    return column
+
+
+def _refuse_bar(tokens: Tokens, absorbs: bool) -> None:
+    """In a mixed model it would make all terms before it random slopes."""
+    if tokens.peek().text not in ("|", "||"):
+        return
+    if _opens_instruments(tokens):
+        message = "This model takes no instruments in a formula. Use SURRegressor(instruments=...)."
+    elif absorbs:
+        message = "One single bar sets off the absorbed factors, as in y ~ x | firm + year."
+    else:
+        message = (
+            "A bar needs parentheses, as in x + (1 | g) for a mixed model. Only "
+            "WeightedLSRegressor absorbs the fixed effects after a bar; here write x + factor(g). "
+            "For instruments use SURRegressor(instruments=...)."
+        )
+    raise tokens.error(tokens.peek().at, message)
 
 
 def _barred(tokens: Tokens) -> Node:

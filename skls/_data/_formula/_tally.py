@@ -39,17 +39,15 @@ class Columns(NamedTuple):
             values = rows.table.column(rows.table.locate(name, "The formula"))
             if name in numbers:
                 values = to_numbers(as_vector(values), name)
-            kept = ~missing_in(values) if observed is None else ~missing_in(values) & observed
             counts = rows.weights if frequency else None
-            if not kept.all():
-                values, counts = values[kept], None if counts is None else counts[kept]
+            total = _total(values, counts) if name in numbers and observed is None else np.nan
+            if np.isnan(total):  # any other total shows that there is no gap, which spares a pass
+                kept = ~missing_in(values) if observed is None else ~missing_in(values) & observed
+                if not kept.all():
+                    values, counts = values[kept], None if counts is None else counts[kept]
+                total = _total(values, counts) if name in numbers else np.nan
             if name in numbers:
-                with np.errstate(all="ignore"):  # infinity is refused later, by name
-                    total = np.sum(values if counts is None else counts * values, dtype=float)
-                totals[name] = [
-                    float(total),
-                    float(len(values) if counts is None else counts.sum()),
-                ]
+                totals[name] = [total, float(len(values) if counts is None else counts.sum())]
             if name in limits and (seen := _few_values(values, counts, limits[name])):
                 distinct[name] = seen
         return cls(totals, distinct, limits)
@@ -94,6 +92,11 @@ def limits_of(names: Iterable[str], made: Iterable[Variable], rows: Rows) -> dic
         else MOST_VALUES
         for name in names
     }
+
+
+def _total(values: Array, counts: Array | None) -> float:
+    with np.errstate(all="ignore"):  # infinity is refused later, by name
+        return float(np.sum(values if counts is None else counts * values, dtype=float))
 
 
 def _few_values(values: Any, counts: Array | None, limit: int) -> Seen | None:

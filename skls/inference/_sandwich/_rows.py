@@ -11,12 +11,22 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._data import Column, Rows, Source, Table, check_labels, encode, join_labels, times_in
-from ..._runtime import Array, column_norms, map_reduce, nonzero, require_memory
-from ...linalg._internal import semidefinite_root
+from ..._data import (
+    Column,
+    Rows,
+    Source,
+    Table,
+    WithinTable,
+    check_labels,
+    encode,
+    join_labels,
+    times_in,
+)
+from ..._runtime import SMALL, Array, column_norms, kernel, map_reduce, nonzero, require_memory
+from ...linalg._internal import EffectsBasis, semidefinite_root
 from .._estimates import Estimates
 from ._assembly import MOST_OF_ONE, Bread, Sandwich, assemble
-from ._cr2 import weighted_cr2
+from ._cr2 import absorbed_cr2, weighted_cr2
 from ._meat import Meat, cluster_meat, squared_influence, sum_by, two_way_meat
 from ._serial import driscoll_kraay_meat, panel_meat, series_meat
 
@@ -72,6 +82,8 @@ class RowScores:
     #: orthonormal under the weights. Only then do rows have a leverage, for HC2, HC3 and CR2.
     owner: Array | None = None
     frequency: bool = False  # whether a row of weight w stands for w equal rows
+    #: Of absorbed effects that count in the leverage. The rows then have a `WithinTable`.
+    effects: EffectsBasis | None = None
 
     def products(self, regressors: Array, residuals: Array) -> Array:
         """Each regressor times its equation's residual, equation after equation."""
@@ -135,8 +147,8 @@ def _independent(source: Source, scores: RowScores, power: float) -> Meat:
     shape = scores.width, scores.width
     require_memory(shape, "Use cov_type='classical'.", copies=6)
 
-    def of_block(read: Callable[[], ScoreBlock]) -> _Products:
-        _, regressors, residuals, weights = read()
+    def of_block(read: Callable[[], ScoreBlock], table: Table) -> _Products:
+        positions, regressors, residuals, weights = read()
         if weights is not None:
             roots = np.sqrt(weights)[:, None]
             regressors = regressors * roots
@@ -144,10 +156,17 @@ def _independent(source: Source, scores: RowScores, power: float) -> Meat:
         exact_rows = []
         if scores.owner is None:
             leverage = np.einsum("ij,ij->i", regressors, regressors)
+            if scores.effects is not None:
+                absorbed = scores.effects.leverage(_levels(table, positions))
+                leverage += absorbed if weights is None else absorbed * weights
             if scores.frequency and weights is not None:  # the w equal rows share it
                 leverage /= nonzero(weights)
             # A row of leverage one is fitted exactly, and says nothing about the variance.
             exact = leverage >= 1 - 1e-10
+            if scores.effects is None and isinstance(table, WithinTable):
+                # The effects' part of the leverage is costly, and a zero residual shows as much.
+                exact = leverage > 0.2
+                exact[exact] = (np.abs(residuals[exact]) < 1e-9).all(axis=1)
             exact_rows = [regressors[exact]] if exact.any() else []
             residuals = residuals / (np.where(exact, 1.0, 1 - leverage) ** power)[:, None]
         block = scores.products(regressors, residuals)
@@ -157,10 +176,15 @@ def _independent(source: Source, scores: RowScores, power: float) -> Meat:
         readers = scores.readers(rows)
         if not readers:
             return _Products(np.zeros(shape), [])
-        return map_reduce(of_block, readers, _Products.merge)
+        return map_reduce(partial(of_block, table=rows.table), readers, _Products.merge)
 
     total, exact_rows = source.reduce(of_part, _Products.merge)
     return Meat(semidefinite_root(total), exact_rows=np.vstack(exact_rows) if exact_rows else None)
+
+
+def _levels(table: Table, positions: Array) -> list[Array]:
+    assert isinstance(table, WithinTable)
+    return [codes[positions] for codes in table.levels]
 
 
 class _Cells(NamedTuple):
@@ -227,11 +251,23 @@ def _summed(
     codes, labels = _cells([_cluster_labels(rows.table, column, role) for column in columns])
     count, width = len(labels[0]), sum(width for _, width in functions)
     sums, observed = np.zeros((count, width)), np.zeros(count, dtype=bool)
+    add = _add_rows if len(codes) > SMALL else np.add.at
     for block in scores.blocks(rows):
-        local, present = pd.factorize(codes[block.positions])
-        sums[present] += np.hstack([sum_by(local, function(block)) for function, _ in functions])
-        observed[present] = True
+        own, first = codes[block.positions], 0
+        for function, width in functions:
+            add(sums[:, first : first + width], own, function(block))
+            first += width
+        observed[own] = True
+    if observed.all():
+        return _Cells(labels, sums)
     return _Cells([own[observed] for own in labels], sums[observed])
+
+
+@kernel()
+def _add_rows(sums: Array, codes: Array, values: Array) -> None:
+    for i in range(len(codes)):
+        for j in range(values.shape[1]):
+            sums[codes[i], j] += values[i, j]
 
 
 def _cells(columns: list[Any]) -> tuple[Array, list[Array]]:
@@ -259,6 +295,10 @@ def _bias_reduced(rows: Rows, scores: RowScores, column: Column, bread: Bread) -
     weights = None if rows.weights is None else rows.weights[positions]
     whole = ScoreBlock(positions, regressors, residuals, weights)
     parts = sum_by(codes, scores.variance_parts(whole, bread))
+    if scores.effects is not None:
+        effects = scores.effects, _levels(rows.table, positions), scores.frequency
+        meat = absorbed_cr2(regressors, residuals, weights, codes, parameters, *effects)
+        return replace(meat, variance_parts=(parts,))
     if scores.frequency and weights is not None:  # one row times sqrt(w) replaces w equal rows
         roots = np.sqrt(weights)[:, None]
         regressors, residuals, weights = regressors * roots, residuals * roots, None

@@ -7,7 +7,7 @@ from ._refine import add_exactly, refine, refine_solution
 from ._ridge import RidgePosterior, RidgeSolution, solve_ridge
 from ._solve import LeastSquaresSolution, fits_exactly, solve_summary, solved_design
 from ._sparse import SparseRows
-from ._summary import RowSummary, removal_doubt, select_columns, shifted_triangle
+from ._summary import RowSummary, removal_doubt, select_columns, shifted_triangle, with_noise
 
 __all__ = [
     "CrossProducts",
@@ -33,4 +33,5 @@ __all__ = [
     "summarize_parts",
     "summarize_rows",
     "triangle_of",
+    "with_noise",
 ]

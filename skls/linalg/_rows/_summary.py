@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._runtime import Array, column_norms, inverse_power_of_two
-from .._factor import downdate, merge_triangles, new_reducer, upper_triangle
+from .._factor import REMOVAL_NOISE, downdate, merge_triangles, new_reducer, upper_triangle
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,6 +149,17 @@ def removal_doubt(summary: RowSummary, names: list[str]) -> str:
         f"The forgotten rows held nearly all the variation in {names[shrunk.argmax()]!r}, so what "
         "remains of it may be mostly rounding error. Call fit on the remaining rows."
     )
+
+
+def with_noise(summary: RowSummary, noise: Array) -> RowSummary:
+    """For a summary without an intercept: let the rank rule allow for errors of these lengths.
+
+    A regressor that is no longer than that becomes zero, so that not even a penalised fit uses it.
+    """
+    is_noise = column_norms(summary.triangle) <= noise
+    is_noise[summary.n_features :] = False
+    triangle = np.where(is_noise, 0.0, summary.triangle)
+    return replace(summary, triangle=triangle, peak_norms=noise / REMOVAL_NOISE)
 
 
 def shifted_triangle(summary: RowSummary, shift: Array | float = 0.0) -> Array:
