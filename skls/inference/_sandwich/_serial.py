@@ -17,7 +17,10 @@ def series_meat(scores: Array, times: Array | None, max_lag: int | None, name: s
     n, warnings = len(scores), []
     lag = min(int(4 * (n / 100) ** (2 / 9)), n - 1) if max_lag is None else max_lag
     if lag >= n:
-        raise ValueError(f"max_lag={lag} must be less than the number of observed rows, {n}.")
+        raise ValueError(
+            f"max_lag={lag} must be less than the number of observed rows, {n}. Lower it: "
+            f"{n} sample(s) show at most {n - 1} lag(s)."
+        )
     order = np.arange(n) if times is None else np.argsort(times, kind="stable")
     if times is not None and not np.diff(times[order]).all():
         warnings.append(
@@ -45,8 +48,8 @@ def panel_meat(
     n_times = len(np.unique(times))
     if n_times < 2:
         raise ValueError(
-            "A covariance over time needs at least two times, and these rows have one. For "
-            "independent rows, use cov_type='HC1'."
+            "A covariance over time needs at least two times, but each series is 1 sample long. "
+            "For independent rows, use cov_type='HC1'."
         )
     lag = int(n_times**0.25) if max_lag is None else max_lag
     if units[0] == units[-1] and lag > np.ptp(times):  # all scores together add up to zero
