@@ -189,9 +189,9 @@ class Factors:
             schur = self._plain if diagonal is None else self._eliminate(roots, diagonal)
             sides = np.vstack([sums[f] for f in self._others]) - schur.gather(own)
             end = schur.solve(np.ascontiguousarray(sides / scale))
-            own -= schur.expand(end.solution * scale)
+            schur.subtract_from(own, end.solution * scale)
             effects = self._split(end.solution * scale)
-        effects[largest] = own / roots
+        effects[largest] = np.divide(own, roots, out=own)
         return [np.asfortranarray(effects[f]) for f in range(len(sums))], end
 
     def basis(self) -> EffectsBasis:
@@ -204,8 +204,9 @@ class Factors:
         remedy = "It is for the effects' leverage, which cov_type='HC1' and 'cluster' do not need."
         require_memory((sum(self.sizes) + 2 * width, width), remedy, copies=3)
         root = self._plain.inverse_root()
-        terms = self._split(root) | {largest: self._plain.expand(root)}
-        terms[largest] /= -np.sqrt(weights)[:, None]
+        terms = self._split(root) | {largest: np.zeros((len(weights), root.shape[1]))}
+        self._plain.subtract_from(terms[largest], root)
+        terms[largest] /= np.sqrt(weights)[:, None]
         return EffectsBasis(largest, weights, [terms[f] for f in range(len(terms))])
 
     @cached_property
@@ -246,19 +247,8 @@ class Factors:
             return sparse.coo_array(tables[a, b] if (a, b) in tables else tables[b, a].T)
 
         gram = sparse.block_array([[block(a, b) for b in others] for a in others], format="csr")
-        crossed = [tables[self.order[0], f] for f in others]
-        wide = [own for own in crossed if sparse.issparse(own)] or [
-            sparse.csr_array((len(roots), 0))
-        ]
-        cells = wide[0] if len(wide) == 1 else sparse.hstack(wide, format="csr")
-        entries = cells.data / np.repeat(roots, np.diff(cells.indptr))
-        sparse_part = sparse.csr_array((entries, cells.indices, cells.indptr), cells.shape)
-        dense_part = np.hstack(
-            [roots[:, :0], *(own for own in crossed if not sparse.issparse(own))]
-        )
-        dense_part /= roots
         counts = self.level_weights
         if self.weights is not None:
             counts = [np.bincount(own, minlength=size) for own, size in zip(self.codes, self.sizes)]
         stacked = np.concatenate([counts[f] for f in others])
-        return SchurComplement(gram, sparse_part, dense_part, stacked)
+        return SchurComplement(gram, roots, [tables[self.order[0], f] for f in others], stacked)

@@ -11,13 +11,14 @@ def add_by_level(codes: Array, values: Array, centre: float, weights: Array, sum
     # Equal terms round the same way, so long sums are made in two stages.
     length, squares = max(4096, 64 * len(sums)), 0.0
     for start in range(0, len(codes), length):
-        part = np.zeros(len(sums))
+        part = np.zeros(len(sums)) if length < len(codes) else sums
         for i in range(np.uint64(start), np.uint64(min(start + length, len(codes)))):
             value = values[i] - centre
             weighted = value * weights[i] if len(weights) else value
             part[np.uint64(codes[i])] += weighted
             squares += weighted * value
-        sums += part
+        if length < len(codes):
+            sums += part
     return squares
 
 

@@ -5,10 +5,12 @@ solve a system in the Schur complement S = G - B'B, for B = D^(-1/2) C. S is sin
 something was added to the diagonal, but the equations are consistent, and any solution will do.
 """
 
-from collections.abc import Callable
+import operator
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +22,7 @@ from ..._runtime import (
     SMALL,
     Array,
     map_reduce,
+    map_threads,
     nonzero,
     require_memory,
     split_range,
@@ -48,52 +51,66 @@ class BestIterate:
         return bool((self.left <= ACCEPTED).all())
 
 
-class SchurComplement:
-    """S, from G and from B's columns: the `sparse_part`, and then a few that are `dense_part`.
+class _RowsOfB(NamedTuple):
+    """Some levels of the largest factor. The columns of B are sparse, and then a few are dense."""
 
-    The dense ones, such as those of the years in a panel, are subtracted from G at once, so that a
+    levels: slice
+    sparse: sparse.csr_array
+    dense: Array
+
+
+class SchurComplement:
+    """S, from G, the roots of D, and the tables that stand side by side in C, sparse ones first.
+
+    The dense ones, such as that of the years in a panel, are subtracted from G at once, so that a
     product with S runs only over the others. `counts` has the number of rows in each level.
     """
 
     def __init__(
-        self,
-        gram: sparse.csr_array,
-        sparse_part: sparse.csr_array,
-        dense_part: Array,
-        counts: Array,
+        self, gram: sparse.csr_array, roots: Array, tables: Sequence[Any], counts: Array
     ) -> None:
-        self.sparse_part, self.dense_part = sparse_part, dense_part
-        self.size, self.n_sparse = gram.shape[0], sparse_part.shape[1]
-        self.weights = nonzero(gram.diagonal())
+        self.size, self.weights = gram.shape[0], nonzero(gram.diagonal())
         self.rounding = 4 * EPS * (counts + 100)  # bounds that of a row of S, over its weight
-        if dense_part.size:
-            border = sparse.csr_array(sparse_part.T @ dense_part)
-            corner = sparse.csr_array(dense_part.T @ dense_part)
+        # Blocks stay in the cache, but are long beside the products that they add up.
+        n_cells = sum(table.size for table in tables)
+        height = max(1, len(roots) * max(2**19, 8 * self.size) // n_cells)
+        self._blocks = map_threads(
+            partial(_scaled_rows, tables, roots), split_range(0, len(roots), height)
+        )
+        self.n_sparse = self._blocks[0].sparse.shape[1]
+        if self.n_sparse < self.size:
+            products = self._sum(lambda B: _gathered(B, B.dense))
+            border, corner = map(sparse.csr_array, np.vsplit(products, [self.n_sparse]))
             gram = gram - sparse.block_array([[None, border], [border.T, corner]], format="csr")
         self._base = gram
-        n_rows, n_cells = sparse_part.shape[0], max(sparse_part.nnz, 1)
-        height = max(1, n_rows * max(2**19, 8 * self.size) // n_cells)
-        self._blocks = [_rows_of(sparse_part, at) for at in split_range(0, n_rows, height)]
 
-    def expand(self, effects: Array) -> Array:
-        """B times a matrix."""
+    def _sum(self, function: Callable[[_RowsOfB], Any]) -> Any:
+        return map_reduce(function, self._blocks, operator.add)
+
+    def subtract_from(self, values: Array, effects: Array) -> None:
+        """Take B times the `effects` from the `values`."""
         own, rest = np.vsplit(effects, [self.n_sparse])
-        return self.sparse_part @ own + self.dense_part @ rest
+
+        def subtract(B: _RowsOfB) -> None:
+            values[B.levels] -= B.sparse @ own + B.dense @ rest
+
+        map_threads(subtract, self._blocks)
 
     def gather(self, values: Array) -> Array:
         """B' times a matrix."""
-        return np.vstack([self.sparse_part.T @ values, self.dense_part.T @ values])
+        return self._sum(lambda B: _gathered(B, values[B.levels]))
 
     def times(self, effects: Array) -> Array:
         """S times a matrix, without forming S."""
         product, own = self._base @ effects, effects[: self.n_sparse]
-        product[: self.n_sparse] -= map_reduce(lambda B: B.T @ (B @ own), self._blocks, np.add)
+        if self.n_sparse:
+            product[: self.n_sparse] -= self._sum(lambda B: B.sparse.T @ (B.sparse @ own))
         return product
 
     @cached_property
     def matrix(self) -> sparse.csr_array:
         """S itself."""
-        products = map_reduce(lambda B: B.T.tocsr() @ B, self._blocks, lambda a, b: a + b)
+        products = self._sum(lambda B: B.sparse.T.tocsr() @ B.sparse)
         products.resize(self.size, self.size)
         return self._base - products
 
@@ -116,9 +133,9 @@ class SchurComplement:
         seem to remain cost less than the next stage: to form S, and then to factor it.
         """
         best = BestIterate(np.zeros(sides.shape), self._lengths(sides))
-        per_step = 2 * (self.sparse_part.nnz + self._base.nnz + 1) * max(sides.shape[1], 2)
-        degrees = np.diff(self.sparse_part.indptr).astype(np.float64)
-        n_products = degrees @ degrees
+        degrees = np.concatenate([np.diff(B.sparse.indptr) for B in self._blocks], dtype=float)
+        per_step = 2 * (degrees.sum() + self._base.nnz + 1) * max(sides.shape[1], 2)
+        n_products = np.einsum("i,i", degrees, degrees)
         self._iterate(self.times, sides, best, _FEW_STEPS + 4 * n_products / per_step)
         if not best.converged:
             # A ValueError says that S or its factor does not fit in memory, or that rounding has
@@ -148,8 +165,8 @@ class SchurComplement:
     @cached_property
     def _preconditioner(self) -> Array:
         """1 / diag(S), and zero for a level that the largest factor spans."""
-        B, diagonal = self.sparse_part, self._base.diagonal()
-        diagonal[: self.n_sparse] -= np.bincount(B.indices, B.data**2, self.n_sparse)
+        diagonal, n = self._base.diagonal(), self.n_sparse
+        diagonal[:n] -= self._sum(lambda B: np.bincount(B.sparse.indices, B.sparse.data**2, n))
         return ((diagonal > self.rounding * self.weights) / nonzero(diagonal))[:, None]
 
     def _iterate(
@@ -247,8 +264,18 @@ def _dots(a: Array, b: Array) -> Array:
     return np.einsum("ij,ij->j", a, b)
 
 
-def _rows_of(matrix: sparse.csr_array, rows: slice) -> sparse.csr_array:
-    """`matrix[rows]`, several times as quickly."""
-    starts = matrix.indptr[rows.start : rows.stop + 1]
-    at, shape = slice(starts[0], starts[-1]), (len(starts) - 1, matrix.shape[1])
-    return sparse.csr_array((matrix.data[at], matrix.indices[at], starts - starts[0]), shape)
+def _scaled_rows(tables: Sequence[Any], roots: Array, levels: slice) -> _RowsOfB:
+    roots = roots[levels]
+    wide = [sparse.csr_array((len(roots), 0))]
+    for table in filter(sparse.issparse, tables):
+        starts = table.indptr[levels.start : levels.stop + 1]
+        at, shape = slice(starts[0], starts[-1]), (len(roots), table.shape[1])
+        entries = table.data[at] / np.repeat(roots, np.diff(starts))
+        wide.append(sparse.csr_array((entries, table.indices[at], starts - starts[0]), shape))
+    dense = np.hstack([roots[:, :0], *(own[levels] for own in tables if not sparse.issparse(own))])
+    dense /= roots
+    return _RowsOfB(levels, sparse.hstack(wide[1:], "csr") if len(wide) > 2 else wide[-1], dense)
+
+
+def _gathered(B: _RowsOfB, values: Array) -> Array:
+    return np.vstack([B.sparse.T @ values, B.dense.T @ values])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..._runtime import SMALL, Array, map_threads, norm
+from ..._runtime import SMALL, Array, map_threads, norm, split_range
 from ._kernels import add_by_level, tabulate
 
 _ONES = np.zeros(0)  # to a kernel
@@ -98,9 +98,13 @@ def dense_table(
     first: Array, second: Array, shape: tuple[int, int], weights: Array | None
 ) -> Array:
     """The weight of each pair of levels."""
-    cells = first * shape[1]
-    cells += second
-    return level_weights(cells, shape[0] * shape[1], weights).reshape(shape)
+    table, ones = np.zeros(shape), np.ones(min(len(first), 2 * SMALL))
+    for at in split_range(0, len(first), 2 * SMALL):
+        cells = first[at] * shape[1] + second[at]
+        _add(
+            cells, ones[: len(cells)] if weights is None else weights[at], 0.0, None, table.ravel()
+        )
+    return table
 
 
 def sparse_table(
