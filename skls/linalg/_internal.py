@@ -1,5 +1,6 @@
 """What the other packages may import beside the public names. Users cannot rely on it."""
 
+from ._centred import CentredSparse, shifted
 from ._effects import (
     CellTally,
     EffectsBasis,
@@ -64,6 +65,7 @@ __all__ = [
     "WEAK_CONSTRAINT",
     "BlockFit",
     "CellTally",
+    "CentredSparse",
     "CrossProducts",
     "Design",
     "EffectsBasis",
@@ -103,6 +105,7 @@ __all__ = [
     "removal_doubt",
     "select_columns",
     "semidefinite_root",
+    "shifted",
     "shifted_triangle",
     "shortest_solution",
     "solve_lsmr",

@@ -7,12 +7,15 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, lsmr
 
 from .._runtime import Array, column_norms, nonzero, norm, rounding_level, serial_blas
+from ._centred import CentredSparse
 from ._factor import column_noise
 
 MAX_STEPS = 10_000
 #: Of the gradient, relative to the matrix and the residual. Much less would fit rounding errors.
 _TOLERANCE = 1e-13
 _RECOVERED = 1e-6  # how closely a solve must find a known coefficient, if the data determine it
+#: A penalty below this share of a column's square moves the gradient too little to be resolved.
+_FAINT = 1e-5
 
 
 @dataclass(frozen=True)
@@ -27,50 +30,6 @@ class IterativeSolution:
     converged: bool
 
 
-class _CentredColumns:
-    """sqrt(w) (X - means), as products.
-
-    Only the columns that are more than half full are shifted in memory: their mean can dwarf their
-    spread, and subtracting it after a product would cancel the digits.
-    """
-
-    def __init__(self, X: sparse.csr_array, weights: Array, intercept: bool) -> None:
-        n, p = self.shape = X.shape
-        self._roots, shares = np.sqrt(weights), weights / weights.sum()
-        self._full = np.bincount(X.indices, minlength=p) > n / 2
-        dense, self._sparse = X[:, self._full].toarray(), X[:, ~self._full]
-        self.means, self.norms = np.zeros((2, p))
-        if intercept:
-            self.means[~self._full] = shares @ self._sparse
-            self.means[self._full], dense = _centred(dense, shares)
-        self._dense = dense * self._roots[:, None]
-        self.norms[self._full] = column_norms(self._dense)
-        self._drift = self.means[~self._full]
-        self.norms[~self._full] = self._sparse_norms(weights)
-
-    def _sparse_norms(self, weights: Array) -> Array:
-        """Each stored entry's distance from the mean, and that of the zeros."""
-        X, width = self._sparse, len(self._drift)
-        own, peaks = np.repeat(weights, np.diff(X.indptr)), np.zeros(width)
-        np.maximum.at(peaks, X.indices, np.abs(X.data))
-        peaks = nonzero(peaks)  # against overflow
-        distances = (X.data - self._drift[X.indices]) / peaks[X.indices]
-        stored = np.bincount(X.indices, own * distances**2, width)
-        of_zeros = np.maximum(weights.sum() - np.bincount(X.indices, own, width), 0)
-        return peaks * np.sqrt(stored + of_zeros * (self._drift / peaks) ** 2)
-
-    def times(self, slopes: Array) -> Array:
-        own = slopes[~self._full]
-        centred = self._sparse @ own - self._drift @ own
-        return self._roots * centred + self._dense @ slopes[self._full]
-
-    def transposed_times(self, residuals: Array) -> Array:
-        result, weighted = np.empty(self.shape[1]), self._roots * residuals
-        result[~self._full] = self._sparse.T @ weighted - self._drift * weighted.sum()
-        result[self._full] = residuals @ self._dense
-        return result
-
-
 def _centred(columns: Array, shares: Array) -> tuple[Array, Array]:
     """The means and the centred columns. Measured from one row, a constant is exactly zero."""
     origin = columns[shares.argmax()]
@@ -82,7 +41,7 @@ def _centred(columns: Array, shares: Array) -> tuple[Array, Array]:
 class _Iteration:
     """Solves for one right side after another, and counts the steps."""
 
-    def __init__(self, columns: _CentredColumns, alpha: float) -> None:
+    def __init__(self, columns: CentredSparse, alpha: float) -> None:
         self._columns, self._damping = columns, alpha**0.5
         self.n_iter, self.converged = 0, True
 
@@ -94,8 +53,8 @@ class _Iteration:
         columns, damping, (n, p) = self._columns, self._damping, self._columns.shape
         operator = LinearOperator(
             (n + p, p),
-            lambda v: np.concatenate([columns.times(scale * v), damping * scale * v]),
-            lambda u: scale * (columns.transposed_times(u[:n]) + damping * u[n:]),
+            lambda v: np.concatenate([columns.to_scores(scale * v), damping * scale * v]),
+            lambda u: scale * (columns.to_columns(u[:n]) + damping * u[n:]),
             dtype=np.float64,
         )
         unit = norm(y) or 1.0
@@ -113,9 +72,10 @@ def solve_lsmr(
 
     Scaling the columns to unit length speeds the iteration up, and frees its stopping rule of their
     units. But of many solutions it finds the shortest in those scaled units. So the aliased columns
-    first share one scale, which gives the shortest in the data's.
+    first share one scale, which gives the shortest in the data's. A faint penalty needs the same,
+    as the iteration stops before that has chosen among them.
     """
-    (n, p), columns = X.shape, _CentredColumns(X, weights, intercept)
+    (n, p), columns = X.shape, CentredSparse(X, weights, intercept)
     y_means, centred = _centred(Y, weights / weights.sum()) if intercept else (0.0, Y)
     targets = centred * np.sqrt(weights)[:, None]
     offsets = columns.means * weights.sum() ** 0.5
@@ -123,13 +83,17 @@ def solve_lsmr(
     scale = varies / nonzero(np.hypot(columns.norms, alpha**0.5))
     iteration, aliased = _Iteration(columns, alpha), np.zeros(p, dtype=bool)
     slopes, converged = np.zeros((p, Y.shape[1])), True
+    shrinkage = (alpha**0.5 * scale) ** 2
+    faint = varies & (shrinkage < _FAINT)
     with serial_blas(True):
-        if not alpha and p:
+        if p and (not alpha or faint.sum() > 1):
             # A column is aliased if a known slope is not found again. These have no structure.
             known = np.cos(np.arange(p) ** 2.0)
-            found = iteration.solve(columns.times(scale * known), scale) / nonzero(scale)
-            aliased, converged = ~varies | (np.abs(found - known) > _RECOVERED), iteration.converged
-            aliased &= converged
+            found = iteration.solve(columns.to_scores(scale * known), scale) / nonzero(scale)
+            missed, converged = np.abs(found - known), iteration.converged
+            aliased = (~varies | (missed > _RECOVERED)) & converged
+            # A penalty shrinks every slope, so only a larger miss shows a dependency.
+            aliased &= not alpha or (faint & (missed > _RECOVERED + 100 * shrinkage)).any()
         shared = aliased & varies
         for t, y in enumerate(targets.T if p else []):
             start = None
@@ -137,8 +101,9 @@ def solve_lsmr(
                 start = iteration.solve(y, np.where(shared, np.median(scale[shared]), scale))
             slopes[:, t] = iteration.solve(y, scale, start)
             converged &= iteration.converged
-    residuals = np.array([norm(y - columns.times(b)) for y, b in zip(targets.T, slopes.T)])
+    residuals = np.array([norm(y - columns.to_scores(b)) for y, b in zip(targets.T, slopes.T)])
     params = np.vstack([y_means - columns.means @ slopes, slopes]) if intercept else slopes
+    undetermined = np.flatnonzero(aliased & (not alpha))
     return IterativeSolution(
-        params, residuals, column_norms(targets), aliased.nonzero()[0], iteration.n_iter, converged
+        params, residuals, column_norms(targets), undetermined, iteration.n_iter, converged
     )

@@ -20,9 +20,10 @@ from .._runtime import (
     row_blocks,
     serial_blas,
 )
+from ..linalg._internal import shifted
 from ._algorithms import Algorithm
 from ._components import Components
-from ._scaling import Scaling, divisor, shifted
+from ._scaling import Scaling, divisor
 
 #: The length and the effective dimension of what the components leave of X.
 Spread = tuple[float, float]

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from .._runtime import (
     Array,
@@ -11,7 +10,6 @@ from .._runtime import (
     column_norms,
     nonzero,
     record,
-    require_memory,
     rounding_level,
 )
 from ..linalg._internal import column_noise
@@ -96,15 +94,6 @@ def standardize(
     scaling = Scaling.of(origin + drift, norms, total, n_rows, scaled, rounding)
     values *= scaling.factors
     return scaling, values
-
-
-def shifted(X: csr_array, shift: Array) -> csr_array:
-    """Sparse rows less `shift`, which fills only the columns where it is not zero."""
-    if not shift.any():
-        return X
-    remedy = "Columns that are more than half full, by weight, are stored whole. Use fewer of them."
-    require_memory((X.shape[0], int(np.count_nonzero(shift))), remedy, copies=6)
-    return X - csr_array(np.ones((X.shape[0], 1))) @ csr_array(shift[None])
 
 
 def count_rows(n_rows: int, weights: Array | None) -> tuple[int, float]:

@@ -11,15 +11,15 @@ from .._runtime import (
     Later,
     NonFiniteError,
     inverse_power_of_two,
-    nonzero,
     norm,
     rounding_level,
     row_blocks,
 )
+from ..linalg._internal import CentredSparse, shifted
 from ._algorithms import Direction
 from ._components import Components, extract, orthogonalize, row_squares
 from ._model import Model, Settings, Spread
-from ._scaling import Scaling, count_rows, shifted, standardize
+from ._scaling import Scaling, count_rows, standardize
 
 _LANCZOS_STEPS, _RESTARTS = 30, 4
 _SPREAD_WORK = 2**29  # multiplications, beyond which the residuals' dimension is estimated
@@ -44,37 +44,16 @@ def fit_sparse(X: csr_array, Y: Array, weights: Array | None, settings: Settings
     return Model.of(matrix.scaling, y, components, n_rows, total, spread)
 
 
-class SparseMatrix:
-    """The `DataMatrix` of sparse rows: their scaled non-zeros, less `outer(roots, offsets)`.
-
-    A column that is zero in half the rows, by weight, has a mean within one deviation of zero, so
-    centring its products costs no digits. Fuller columns are shifted first.
-    """
+class SparseMatrix(CentredSparse):
+    """The `DataMatrix` of sparse rows."""
 
     def __init__(self, X: csr_array, weights: Array, scaled: bool) -> None:
-        total, shares = float(weights.sum()), weights / weights.sum()
-        with np.errstate(over="ignore", invalid="ignore"):
-            is_full = _sums(X, _by_entry(X, shares)) > 0.5
-            shift = np.where(is_full, shares @ X, 0.0)
-            X = shifted(X, shift)
-            drift, deviations = _moments(X, shares)
-            norms = deviations * total**0.5
-        if not np.isfinite(norms).all():
-            raise NonFiniteError("The rows overflow float64.")
-        rounding = rounding_level(max(X.shape), min(X.shape))
-        self.scaling = x = Scaling.of(shift + drift, norms, total, len(weights), scaled, rounding)
-        self.shape, self.unit = X.shape, float(inverse_power_of_two(norm(x.norms)))
+        super().__init__(X, weights)
+        total, rounding = float(weights.sum()), rounding_level(max(X.shape), min(X.shape))
+        self.scaling = x = Scaling.of(self.means, self.norms, total, len(weights), scaled, rounding)
+        self.unit = float(inverse_power_of_two(norm(x.norms)))
         self.norms, self.noise = x.norms * self.unit, x.noise * self.unit
-        factors, self.roots = x.factors * self.unit, np.sqrt(weights)
-        values = X.data * factors[X.indices] * _by_entry(X, self.roots)
-        self.X = csr_array((values, X.indices.copy(), X.indptr.copy()), X.shape)
-        self.offsets = drift * factors
-
-    def to_scores(self, directions: Array) -> Array:
-        return (self.X @ directions.T).T - np.outer(directions @ self.offsets, self.roots)
-
-    def to_columns(self, vectors: Array) -> Array:
-        return (self.X.T @ vectors.T).T - np.outer(vectors @ self.roots, self.offsets)
+        self.scale(x.factors * self.unit)
 
     def by_variance(self, scores: Array) -> Iterator[Direction]:
         """The principal directions of what the orthonormal `scores` leave of X, one at a time."""
@@ -149,7 +128,7 @@ def _residual_spread(X: SparseMatrix, components: Components) -> Spread:
         return X.to_columns(vectors) - vectors @ scores.T @ loadings
 
     first, second = (to_scores, to_columns) if X.shape[0] > X.shape[1] else (to_columns, to_scores)
-    side, cost = min(X.shape), X.X.nnz + (len(scores) + 4) * sum(X.shape)
+    side, cost = min(X.shape), X.entries.nnz + (len(scores) + 4) * sum(X.shape)
     count = min(side, max(_SPREAD_WORK // cost, _FEWEST_PROBES))
     rng, squares, fourths = np.random.default_rng(0), 0.0, 0.0
     for block in row_blocks(count, max(X.shape)):
@@ -163,21 +142,3 @@ def _residual_spread(X: SparseMatrix, components: Components) -> Spread:
     if (left := whole - norm(loadings) ** 2) > _CANCELLED * whole:
         squares = left  # which needs no estimate
     return squares**0.5 / X.unit, (max(squares**2 / fourths, 1.0) if fourths else 1.0)
-
-
-def _moments(X: csr_array, shares: Array) -> tuple[Array, Array]:
-    """The columns' weighted means and deviations, at any magnitude."""
-    peaks = np.zeros(X.shape[1])
-    np.maximum.at(peaks, X.indices, np.abs(X.data))
-    means, units, own = shares @ X, nonzero(peaks), _by_entry(X, shares)
-    stored = _sums(X, own * ((X.data - means[X.indices]) / units[X.indices]) ** 2)
-    zeros = np.maximum(1 - _sums(X, own), 0) * (means / units) ** 2
-    return means, units * np.sqrt(stored + zeros)
-
-
-def _by_entry(X: csr_array, by_row: Array) -> Array:
-    return np.repeat(by_row, np.diff(X.indptr))
-
-
-def _sums(X: csr_array, by_entry: Array) -> Array:
-    return np.bincount(X.indices, by_entry, minlength=X.shape[1])

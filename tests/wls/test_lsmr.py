@@ -49,6 +49,18 @@ def test_dependent_columns_get_the_shortest_solution_and_a_warning():
     assert_allclose(model.coef_.T, want, rtol=1e-7, atol=1e-10)
 
 
+@pytest.mark.parametrize("alpha", [1e-12, 1e-9, 1e-6, 1e-4, 1e-2])
+def test_a_faint_penalty_chooses_among_full_sets_of_dummies(alpha):
+    rng = np.random.default_rng(0)
+    codes = [(m * rng.random(3000) ** 2).astype(int) for m in (30, 8)]
+    X = np.column_stack([np.eye(30)[codes[0]], np.eye(8)[codes[1]], rng.normal(0, 100, 3000)])
+    y = X @ rng.normal(size=39) + rng.normal(size=3000)
+    left, values, right = np.linalg.svd(X - X.mean(axis=0), full_matrices=False)
+    want = (values / (values**2 + alpha) * (y @ left))[:-2] @ right[:-2]
+    model = WeightedLSRegressor(solver="lsmr", alpha=alpha).fit(sparse.csr_array(X), y)
+    assert_allclose(model.coef_, want, rtol=0, atol=1e-7)
+
+
 def test_auto_takes_it_for_many_sparse_columns_and_says_what_it_lacks():
     rng = np.random.default_rng(1)
     X = sparse.csr_array(rng.random((30, 5001)) * (rng.random((30, 5001)) < 0.01))
