@@ -1,7 +1,7 @@
 """One factorization a file, with the rank rule, condition estimates and downdating."""
 
 from ._cholesky import Cholesky, pivoted_cholesky, safe_small_triangle, semidefinite_root
-from ._condition import condition_estimate, condition_number
+from ._condition import by_column, condition_estimate, condition_number
 from ._dependence import smallest_dependence
 from ._downdate import REMOVAL_NOISE, downdate
 from ._householder import merge_triangles, upper_triangle
@@ -18,6 +18,7 @@ __all__ = [
     "SparseCholesky",
     "SparseInverse",
     "SparsePattern",
+    "by_column",
     "column_noise",
     "condition_estimate",
     "condition_number",

@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from ..._runtime import Array, add_cross_products, factor_in_place, nonzero, rounding_level
+from ..._runtime import Array, add_cross_products, factor_by_panels, nonzero, rounding_level
 from ._condition import is_conditioned_within
 from ._householder import upper_triangle
 from ._reducer import Reducer
@@ -94,8 +94,7 @@ class Cholesky(Reducer):
         factor = self._unpivoted()
         if factor is None:
             return None
-        unit = np.divide(factor, self._norms(), order="F")
-        return factor if is_conditioned_within(unit, _SAFE_CONDITION) else None
+        return factor if is_conditioned_within(factor / self._norms(), _SAFE_CONDITION) else None
 
     def quick_triangle(self) -> Array:
         """`triangle`, without pivoting unless a pivot comes near rounding level."""
@@ -106,7 +105,7 @@ class Cholesky(Reducer):
 
     def _unpivoted(self) -> Array | None:
         factor = self._gram[: self.n_columns, : self.n_columns].copy()
-        return factor if factor_in_place(factor) else None
+        return factor if factor_by_panels(factor) else None
 
     def _norms(self) -> Array:
         return nonzero(np.sqrt(self._gram.diagonal()[: self.n_columns]))

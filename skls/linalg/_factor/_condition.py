@@ -9,6 +9,13 @@ from ..._runtime import Array, as_real, column_norms, nonzero
 _EXACT_UP_TO = 64
 
 
+def by_column(triangle: Array) -> tuple[Array, bool]:
+    """An upper triangle as LAPACK reads it without a copy, and whether it is then a lower one."""
+    if triangle.flags.c_contiguous:
+        return triangle.T, True
+    return np.asfortranarray(triangle), False
+
+
 def _singular_range(triangle: Array, steps: int) -> tuple[float, float]:
     """Smallest and largest singular value of a square upper triangle with entries near one."""
     k = len(triangle)
@@ -17,14 +24,15 @@ def _singular_range(triangle: Array, steps: int) -> tuple[float, float]:
     if k <= _EXACT_UP_TO:
         values = lapack.dgesdd(triangle, compute_uv=False)[1]
         return float(values[-1]), float(values[0])
-    triangle = np.asfortranarray(triangle)
+    stored, lower = by_column(triangle)
     top = bottom = np.cos(np.arange(k) ** 2.0)  # a fixed start without structure
     for step in range(steps):
-        top = blas.dtrmv(triangle, top / blas.dnrm2(top), trans=step % 2)
+        top = blas.dtrmv(stored, top / blas.dnrm2(top), lower=lower, trans=(step + lower) % 2)
     if np.abs(triangle.diagonal()).min() < 1e-100:
         return 0.0, blas.dnrm2(top)
     for step in range(steps):
-        bottom = blas.dtrsv(triangle, bottom / blas.dnrm2(bottom), trans=step % 2)
+        unit = bottom / blas.dnrm2(bottom)
+        bottom = blas.dtrsv(stored, unit, lower=lower, trans=(step + lower) % 2)
         if not blas.dnrm2(bottom) < 1e100:
             return 0.0, blas.dnrm2(top)
     return 1 / blas.dnrm2(bottom), blas.dnrm2(top)

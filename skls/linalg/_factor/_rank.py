@@ -12,6 +12,8 @@ from scipy.linalg import blas, lapack, qr, solve_triangular, svd
 from scipy.sparse.csgraph import connected_components
 
 from ..._runtime import EPS, Array, column_norms, nonzero, norm, record
+from ._cholesky import pivoted_cholesky
+from ._condition import by_column
 
 
 @record("row_space")
@@ -49,7 +51,7 @@ class Pseudoinverse:
     """`root @ frame.T` is the pseudoinverse of a matrix, and `matrix @ root` equals `frame`."""
 
     root: Array  # (n_columns, rank)
-    frame: Array  # (n_rows, rank), orthonormal columns
+    frame: Array | None  # (n_rows, rank), orthonormal columns; None for those of the identity
     space: RowSpace | None  # None if the rank is full
 
 
@@ -59,21 +61,19 @@ def pseudoinverse(
     """Invert an upper trapezoid. The SVD runs only on request or when the rank is in doubt."""
     n, p = triangle.shape
     if p == 0:
-        return Pseudoinverse(np.zeros((0, 0)), np.zeros((n, 0)), None)
-    inverse = None
-    if n >= p and (norms > noise).all():
-        inverse, singular = lapack.dtrtri(np.divide(triangle[:p], norms, order="F"), overwrite_c=1)
-        inverse = None if singular or not np.abs(inverse).max() < 1e100 else inverse
-    # This bounds the Frobenius norm, and so the largest singular value, of the scaled inverse.
-    if inverse is not None and not use_svd and blas.dnrm2((noise / norms) @ np.abs(inverse)) < 1:
-        return Pseudoinverse(inverse / norms[:, None], np.eye(n, p), None)
+        return Pseudoinverse(np.zeros((0, 0)), None, None)
+    inverse, bound = None, np.inf
+    if n >= p and (norms > noise).all() and not use_svd:
+        inverse, bound = _inverse(triangle[:p], norms, noise)
+    if inverse is not None and bound < 1:
+        return Pseudoinverse(inverse, None, None)
 
     live = norms > noise
     noise = np.maximum(nonzero(noise), 1e-30 * norms)
     left, values, right = thin_svd(triangle[:, live] / noise[live])
     rank = int((values > 1).sum())
-    if rank == p and inverse is not None and not use_svd:
-        return Pseudoinverse(inverse / norms[:, None], np.eye(n, p), None)
+    if rank == p and inverse is not None:
+        return Pseudoinverse(inverse, None, None)
     if rank == p:
         left, values, right = thin_svd(triangle / norms)
         return Pseudoinverse(right.T / values / norms[:, None], left, None)
@@ -82,6 +82,18 @@ def pseudoinverse(
     tolerance = float(np.clip(1 / values[rank - 1], 1e-9, 1e-3)) if rank else 0.0
     space = RowSpace(basis, noise, tolerance)
     return Pseudoinverse(_shortest(basis / values[:rank], space), left[:, :rank], space)
+
+
+def _inverse(triangle: Array, norms: Array, noise: Array) -> tuple[Array | None, float]:
+    """The inverse, if there is one, and a bound on its Frobenius norm in units of noise."""
+    stored, lower = by_column(triangle / norms)
+    inverse, singular = lapack.dtrtri(stored, lower=lower, overwrite_c=1)
+    inverse = inverse.T if lower else inverse
+    sizes = np.abs(inverse)
+    if singular or not sizes.max() < 1e100:
+        return None, np.inf
+    inverse /= norms[:, None]
+    return inverse, blas.dnrm2((noise / norms) @ sizes)
 
 
 def thin_svd(matrix: Array, full: bool = False) -> tuple[Array, Array, Array]:
@@ -127,10 +139,22 @@ def _shortest(scaled: Array, space: RowSpace) -> Array:
     for label in np.unique(labels):
         members = aliased[labels == label]
         members = members[np.argsort(-space.noise[members])]  # large rows first keeps QR stable
-        left, values, _ = thin_svd(space.basis[members])
-        span, noise = left[:, values > 0.5], space.noise[members]
+        span, noise = _span(space.basis[members]), space.noise[members]
         if span.size:
             q, r, order = qr(noise[:, None] / noise[0] * span, mode="economic", pivoting=True)
             targets = span[:, order].T @ scaled[members]
             solutions[members] = q @ solve_triangular(r, targets, trans="T") / noise[0]
     return solutions
+
+
+def _span(block: Array) -> Array:
+    """Orthonormal columns for the range of a matrix whose singular values are zeros and ones.
+
+    Its cross-products are a projection, so the rows of their Cholesky factor are orthonormal, and
+    no pivot within the rank is below one over their order.
+    """
+    is_tall = len(block) > block.shape[1]
+    projection = block.T @ block if is_tall else block @ block.T
+    factor, order = pivoted_cholesky(projection, 0.25 / len(projection))
+    root = factor.T[np.argsort(order)]
+    return block @ root if is_tall else root

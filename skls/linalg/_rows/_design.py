@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from ..._runtime import EPS, Array, column_norms, record, rounding_level
+from ..._runtime import EPS, Array, column_norms, record, rounding_level, serial_blas
 from .._factor import (
     REMOVAL_NOISE,
     RowSpace,
@@ -46,7 +46,8 @@ class Estimability:
 
     def smallest_dependent_set(self) -> Array:
         """Positions of the fewest parameters whose columns depend on each other."""
-        members, weights = smallest_dependence(self.space)
+        with serial_blas(len(self.space.basis) > 32):
+            members, weights = smallest_dependence(self.space)
         if self.means is None:
             return members
         terms = weights * self.means[members]
@@ -62,7 +63,8 @@ class Design:
     """
 
     basis: Array  # (n_parameters, rank)
-    frame: Array  # the summary's triangle times `basis`
+    rotation: Array | None  # `frame`, or None if that is the first columns of the identity
+    height: int  # of the summary's triangle
     shift: Array
     intercept: bool
     centred: Array  # the triangle of the centred columns
@@ -84,17 +86,24 @@ class Design:
         noise = column_noise(norms, length * (np.abs(means) + np.abs(drift)), rcond)
         if summary.peak_norms is not None:
             noise += REMOVAL_NOISE * summary.peak_norms[:p]
-        inverse = pseudoinverse(centred, norms, noise, use_svd)
-        basis, frame = inverse.root, inverse.frame
+        with serial_blas(p > 32):
+            inverse = pseudoinverse(centred, norms, noise, use_svd)
+        basis, rotation = inverse.root, inverse.frame
         if summary.intercept:
-            basis, frame = _bordered(basis, 1 / length), _bordered(frame, 1.0)
+            basis = _bordered(basis, 1 / length)
+            rotation = None if rotation is None else _bordered(rotation, 1.0)
             basis[0, 1:] = -drift @ inverse.root
         estimability = None
         if inverse.space is not None:
             centre = means if summary.intercept else None
             estimability = Estimability(inverse.space, centre, noise / abs(length))
-        shift = summary.shift[:p]
-        return cls(basis, frame, shift, summary.intercept, centred, norms, estimability)
+        shift, height = summary.shift[:p], len(centred) + summary.intercept
+        return cls(basis, rotation, height, shift, summary.intercept, centred, norms, estimability)
+
+    @cached_property
+    def frame(self) -> Array:
+        """The summary's triangle times `basis`."""
+        return np.eye(self.height, self.rank) if self.rotation is None else self.rotation
 
     @property
     def rank(self) -> int:
@@ -106,7 +115,7 @@ class Design:
         """Of the centred columns at unit length; infinite if the rank is deficient."""
         if self.estimability is not None:
             return np.inf
-        return condition_number(np.divide(self.centred[: len(self.norms)], self.norms, order="F"))
+        return condition_number(self.centred[: len(self.norms)] / self.norms)
 
     @property
     def spread(self) -> float:

@@ -80,12 +80,12 @@ class Packer:
         return block
 
     def unscale(self, triangle: Array, scale: Array | None = None) -> Array:
-        """Bring a triangle of packed rows back to the units of the data and the weights.
+        """Bring a triangle of packed rows back to the units of the data and the weights, in place.
 
         A triangle that has further columns comes with the `scale` of all but the ones.
         """
         with np.errstate(over="ignore"):
-            triangle = triangle / self.weight_scale**0.5
+            triangle /= self.weight_scale**0.5
             triangle[:, int(self.intercept) :] /= self.scale if scale is None else scale
         if not np.isfinite(triangle).all():
             raise NonFiniteError(

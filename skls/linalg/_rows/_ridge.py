@@ -8,7 +8,8 @@ from scipy.optimize import minimize_scalar
 
 from ..._runtime import Array, column_norms, norm, record, rounding_level, serial_blas
 from .._factor import merge_triangles, thin_svd, upper_triangle
-from ._solve import LeastSquaresSolution, solve_summary, solved_design
+from ._design import Design
+from ._solve import LeastSquaresSolution, project_targets
 from ._summary import RowSummary
 
 #: How far the search for log(alpha) goes beyond the squared singular values, and its step.
@@ -64,7 +65,12 @@ def solve_ridge(
 
     `alpha` is positive, or "gcv", which reads `n_obs`. The keywords are `solve_summary`'s.
     """
-    alpha = gcv_alpha(summary, n_obs) if alpha == "gcv" else float(alpha)
+    with serial_blas(summary.n_features > 32):  # as in `solve_summary`
+        alpha = gcv_alpha(summary, n_obs) if alpha == "gcv" else float(alpha)
+        return _solve_at(summary, alpha, rcond, svd)
+
+
+def _solve_at(summary: RowSummary, alpha: float, rcond: float | None, svd: bool) -> RidgeSolution:
     p, first = summary.n_features, int(summary.intercept)
     triangle, span = _within_row_space(summary.centred, p)
     size = triangle.shape[1]
@@ -72,16 +78,18 @@ def solve_ridge(
     penalty = np.zeros((size, size), order="F")
     penalty[range(m), range(m)] = alpha**0.5
     # With the penalty's rows on top, slopes that it shrinks to almost nothing keep their digits.
-    with serial_blas(m > 32):  # its many small products would wait for BLAS's threads
-        merged = merge_triangles(penalty, np.array(triangle, order="F"))
+    merged = merge_triangles(penalty, np.array(triangle, order="F"))
     rows = replace(summary, triangle=merged, shift=np.zeros(size), intercept=False, peak_norms=None)
-    augmented = solve_summary(rows, rcond=rcond, svd=svd)
-    residuals = triangle[:, m:] - triangle[:, :m] @ augmented.params
-    params, means = augmented.params if span is None else span @ augmented.params, summary.means
+    design = Design.of(rows, rcond, svd)
+    slopes, _, misfit = project_targets(rows, design)
+    # An error estimate would cost the condition number, and only refinement reads it.
+    augmented = LeastSquaresSolution(slopes, misfit, np.nan, design)
+    residuals = triangle[:, m:] - triangle[:, :m] @ slopes
+    params, means = slopes if span is None else span @ slopes, summary.means
     if first:
         params = np.vstack([means[p:] - means[:p] @ params, params])
-    root = solved_design(augmented).basis
-    edf = first + max(augmented.rank - (alpha**0.5 * norm(root.ravel("K"))) ** 2, 0.0)
+    root = design.basis
+    edf = first + max(design.rank - (alpha**0.5 * norm(root.ravel("K"))) ** 2, 0.0)
     sd_at_means = 1 / abs(float(summary.triangle[0, 0])) if first else 0.0
     posterior = RidgePosterior(alpha, means[:p], sd_at_means, root, span)
     return RidgeSolution(params, column_norms(residuals), edf, posterior, augmented)

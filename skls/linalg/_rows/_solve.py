@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.linalg import lapack
 
-from ..._runtime import EPS, Array, column_norms, nonzero, rounding_level
-from .._factor import column_noise, upper_triangle
+from ..._runtime import EPS, Array, column_norms, nonzero, rounding_level, serial_blas
+from .._factor import by_column, column_noise, upper_triangle
 from ._design import Design
 from ._summary import RowSummary
 
@@ -88,23 +88,33 @@ def solve_summary(
     >>> solve_summary(summary).params.round(12).ravel()
     array([1., 2.])
     """
+    # A factorization is thousands of short calls, and in each BLAS's threads wait for each other.
+    with serial_blas(summary.n_features > 32):
+        design = Design.of(summary, rcond, svd)
+        params, explained, residuals = project_targets(summary, design)
+        error = _error_estimate(summary, design, explained, residuals)
+    return LeastSquaresSolution(params, residuals, error, design)
+
+
+def project_targets(summary: RowSummary, design: Design) -> tuple[Array, Array, Array]:
+    """The parameters, the fit in the design's coordinates, and the residuals' triangle."""
     if summary.n_rows == 0:
         raise ValueError("The summary holds no row of positive weight.")
-    design = Design.of(summary, rcond, svd)
     k = len(design.basis)
     targets, y_shift = summary.triangle[:, k:], summary.shift[summary.n_features :]
-    explained = design.frame.T @ targets
-    if design.rank == k > 0 and not svd:
+    if design.rotation is None and k:
         # Substitution is backward stable, which a product with the inverse is not.
-        params, residuals = lapack.dtrtrs(summary.triangle[:k, :k], targets[:k])[0], targets[k:]
+        explained, residuals = targets[:k], targets[k:]
+        stored, lower = by_column(summary.triangle)
+        params = lapack.dtrtrs(stored[:, :k], explained, lower=lower, trans=lower)[0]
         if design.intercept:
             params[0] += y_shift - design.shift @ params[1:]
     else:
+        explained = design.frame.T @ targets
         params = design.parameters(explained, y_shift)
         residuals = upper_triangle(targets - design.frame @ explained)
         residuals = residuals[: max(0, summary.n_rows - design.rank)]
-    error = _error_estimate(summary, design, explained, residuals)
-    return LeastSquaresSolution(params, residuals, error, design)
+    return params, explained, residuals
 
 
 def _error_estimate(

@@ -18,6 +18,7 @@ from ..._runtime import (
     map_reduce,
     nonzero,
     require_memory,
+    serial_blas,
     split_range,
 )
 from .._factor import Cholesky, new_reducer, pivoted_cholesky, upper_triangle
@@ -89,12 +90,33 @@ def sparse_triangle(
     n_columns = intercept + sum(part.shape[1] for part in parts)
     require_memory((n_columns, n_columns), TOO_WIDE, copies=8)
     rows = _SplitRows(parts[0].csr, parts[1:], weights, intercept)
-    gram = rows.cross_products()
-    cholesky = Cholesky.of(gram, len(parts[0]), n_targets)
-    triangle = cholesky.triangle() if method == "cholesky" else cholesky.safe_triangle()
-    if triangle is None:
-        return rows.unscale(_reflected_triangle(rows, gram)), rows.shift, "householder"
+    with serial_blas():
+        gram = rows.cross_products()
+        cholesky = Cholesky.of(gram, len(parts[0]), n_targets)
+        triangle = cholesky.triangle() if method == "cholesky" else cholesky.safe_triangle()
+        if triangle is None:
+            return rows.unscale(_reflected_triangle(rows, gram)), rows.shift, "householder"
     return rows.unscale(triangle), rows.shift, "cholesky"
+
+
+class _SomeColumns:
+    """Some columns of a sparse matrix, as a part for the packer: its slices are dense rows."""
+
+    def __init__(self, X: sparse.csr_array, columns: Array) -> None:
+        self._X, self.shape = X, (X.shape[0], len(columns))
+        self._places = np.full(X.shape[1], len(columns), dtype=np.uint64)
+        self._places[columns] = np.arange(len(columns))
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, rows: slice | Array) -> Array:
+        X = self._X
+        chosen = np.arange(*rows.indices(len(self))) if isinstance(rows, slice) else rows
+        block = np.zeros((len(chosen), self.shape[1] + 1))  # the last column takes all others
+        if self.shape[1]:
+            _scatter(X.indptr, X.indices, X.data, chosen, self._places, block)
+        return block[:, :-1].copy()
 
 
 class _SplitRows:
@@ -113,7 +135,7 @@ class _SplitRows:
         if not _survey(X.indptr, X.indices, X.data, shares, filled, peaks):
             raise NonFiniteError("The rows contain NaN or infinity.")
         full = np.flatnonzero(filled > shares.sum() / 2)
-        packed: list[Any] = [SparseRows(X[:, full]), *others]
+        packed: list[Any] = [_SomeColumns(X, full), *others]
         self.X, self.packer = X, Packer(packed, weights, intercept)
         self.n_columns = self.packer.n_columns + p - len(full)
         first = int(intercept)
@@ -229,6 +251,16 @@ def _survey(
                 filled[j] += weights[i]
                 peaks[j] = max(peaks[j], size)
     return finite
+
+
+@kernel()
+def _scatter(
+    starts: Array, columns: Array, values: Array, rows: Array, places: Array, block: Array
+) -> None:
+    """Write the entries of `rows` into `block`, each at its column's place."""
+    for i in range(len(rows)):
+        for at in range(np.uint64(starts[rows[i]]), np.uint64(starts[rows[i] + 1])):
+            block[i, places[np.uint64(columns[at])]] = values[at]
 
 
 @kernel()
