@@ -22,7 +22,7 @@ def smallest_dependence(space: RowSpace) -> tuple[Array, Array]:
     dead = np.flatnonzero(~space.basis.any(axis=1))
     if dead.size:
         return dead[:1], np.ones(1)
-    aliased = np.flatnonzero(~space.contains_axes())[: space.basis.shape[1] + _MAX_SURPLUS]
+    aliased = _candidates(space)[: space.basis.shape[1] + _MAX_SURPLUS]
     lengths = column_norms(space.basis[aliased].T)
     triangle, order = qr(space.basis[aliased].T / lengths, mode="r", pivoting=True)
     tolerance = max(space.tolerance, 1e-8)
@@ -38,6 +38,15 @@ def smallest_dependence(space: RowSpace) -> tuple[Array, Array]:
     weights = thin_svd(columns[:, best], full=True)[2][-1] / lengths[order[best]]
     members = aliased[order[best]]
     return members, weights * (space.noise[members].min() / space.noise[members])
+
+
+def _candidates(space: RowSpace) -> Array:
+    """The aliased columns. Of the sets that hold one dependency each, only the least is kept."""
+    is_candidate, outside = ~space.contains_axes(), 1 - column_norms(space.basis.T) ** 2
+    single = [own for own in space.aliased_sets() if abs(outside[own].sum() - 1) < 1e-6]
+    for own in sorted(single, key=len)[1:]:
+        is_candidate[own] = False
+    return np.flatnonzero(is_candidate)
 
 
 def _smaller_set(columns: Array, best: Array, tolerance: float) -> Array:

@@ -15,6 +15,9 @@ from ..._runtime import EPS, Array, column_norms, nonzero, norm, record
 from ._cholesky import pivoted_cholesky
 from ._condition import by_column
 
+_LARGE = 200  # columns, from which the SVD takes several times as long as `_by_basic_columns`
+_CLEAR_SHARE = 1e-10  # of its square, that the other basic columns leave of each
+
 
 @record("row_space")
 @dataclass(frozen=True)
@@ -45,6 +48,16 @@ class RowSpace:
         determined[close] = self.contains(axes)
         return determined
 
+    def aliased_sets(self) -> list[Array]:
+        """The undetermined columns that vary, in sets between which no dependency runs."""
+        aliased = np.flatnonzero(~self.contains_axes() & self.basis.any(axis=1))
+        labels = np.zeros(len(aliased), dtype=int)
+        if 0 < len(aliased) <= 2000:
+            own = self.basis[aliased]
+            is_coupled = np.abs(own @ own.T) > self.tolerance / 100
+            labels = connected_components(is_coupled, directed=False)[1]
+        return [aliased[labels == label] for label in np.unique(labels)]
+
 
 @dataclass(frozen=True)
 class Pseudoinverse:
@@ -70,6 +83,10 @@ def pseudoinverse(
 
     live = norms > noise
     noise = np.maximum(nonzero(noise), 1e-30 * norms)
+    if n >= live.sum() > _LARGE and not use_svd:
+        found = _by_basic_columns(triangle, norms, noise, np.flatnonzero(live))
+        if found is not None:
+            return found
     left, values, right = thin_svd(triangle[:, live] / noise[live])
     rank = int((values > 1).sum())
     if rank == p and inverse is not None:
@@ -94,6 +111,33 @@ def _inverse(triangle: Array, norms: Array, noise: Array) -> tuple[Array | None,
         return None, np.inf
     inverse /= norms[:, None]
     return inverse, blas.dnrm2((noise / norms) @ sizes)
+
+
+def _by_basic_columns(
+    triangle: Array, norms: Array, noise: Array, live: Array
+) -> Pseudoinverse | None:
+    """The pseudoinverse without the SVD, if bounds show that the rank is deficient, and what it is.
+
+    Pivoting proposes basic columns B. With [B D] = Q [R S; 0 T] in units of noise, the singular
+    values are on either side of one if the inverse of R, and T, both have norms below one.
+    """
+    unit = triangle[:, live] / norms[live]
+    factor, order = pivoted_cholesky(unit.T @ unit, _CLEAR_SHARE)
+    basic, others = live[order[: len(factor)]], live[order[len(factor) :]]
+    if len(basic) == len(norms):
+        return None
+    frame, square = qr(triangle[:, basic] / noise[basic], mode="economic", check_finite=False)
+    inverse, singular = lapack.dtrtri(square)
+    rest = triangle[:, others] / noise[others]
+    along, bound = frame.T @ rest, norm(inverse.ravel("K"))
+    if singular or not (bound < 1 and norm(rest - frame @ along) < 1):
+        return None
+    null = np.vstack([-solve_triangular(square, along), np.eye(len(others))])
+    basis, scaled = np.zeros((len(norms), len(basic))), np.zeros((len(norms), len(basic)))
+    basis[live[order]] = qr(null)[0][:, len(others) :] if len(others) else np.eye(len(basic))
+    scaled[basic] = inverse
+    space = RowSpace(basis, noise, float(np.clip(bound, 1e-9, 1e-3)))
+    return Pseudoinverse(_shortest(scaled, space), frame, space)
 
 
 def thin_svd(matrix: Array, full: bool = False) -> tuple[Array, Array, Array]:
@@ -125,19 +169,13 @@ def column_noise(norms: Array, offsets: Array | float, rcond: float) -> Array:
 
 
 def _shortest(scaled: Array, space: RowSpace) -> Array:
-    """Turn solutions that are shortest in units of noise into the shortest in the data's units.
+    """Turn solutions in units of noise into the shortest in the data's units.
 
     Each set of mutually aliased columns is treated alone. Otherwise rounding in the null space
     would couple columns whose units differ by many orders of magnitude.
     """
     solutions = scaled / space.noise[:, None]
-    aliased = np.flatnonzero(~space.contains_axes() & space.basis.any(axis=1))
-    labels = np.zeros(len(aliased), dtype=int)
-    if 0 < len(aliased) <= 2000:
-        coupling = np.abs(space.basis[aliased] @ space.basis[aliased].T)
-        labels = connected_components(coupling > space.tolerance / 100, directed=False)[1]
-    for label in np.unique(labels):
-        members = aliased[labels == label]
+    for members in space.aliased_sets():
         members = members[np.argsort(-space.noise[members])]  # large rows first keeps QR stable
         span, noise = _span(space.basis[members]), space.noise[members]
         if span.size:

@@ -28,6 +28,7 @@ TOO_WIDE = "Use fewer columns, or WeightedLSRegressor(solver='lsmr'), which keep
 _CROWDED = 0.2  # share of non-zeros from which BLAS on dense blocks is faster
 _CLEAR_SHARE = 1e-3  # of a column's square that the others leave, for the normal equations to do
 _TWO_TASKS = 2**19  # non-zeros, from which a second thread repays its start
+_QUEUE = 1024  # products that are added to the cross-products together
 _BLOCK_ROWS, _BLOCK = 2**13, 2**20  # the most rows, and dense entries, of a block
 
 
@@ -276,24 +277,33 @@ def _add_products(
 ) -> Array:
     """Add the sparse columns' products above the diagonal of `gram`, where they start at `first`.
 
-    Returns each one's products with the columns of `block`, and then with itself.
+    Returns each one's products with the columns of `block`, and then with itself. The products
+    queue up, because in a loop of their own their cache misses in `gram` overlap.
     """
     width, sums = np.uint64(block.shape[1]), np.zeros((len(scale), block.shape[1] + 1))
-    places, entries = np.empty(len(scale), dtype=np.uint64), np.empty(len(scale))
+    used, entries = np.empty(len(scale), dtype=np.uint64), np.empty(len(scale))
+    places, products = np.empty(_QUEUE + len(scale), dtype=np.uint64), np.empty(_QUEUE + len(scale))
+    flat, order, one, queued = gram.reshape(-1), np.uint64(len(gram)), np.uint64(1), np.uint64(0)
+    corner = np.uint64(first) * (order + one)
     for i in range(len(factors)):
-        count, row, factor = np.uint64(0), block[i], factors[i]
+        count = np.uint64(0)
         for at in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
             j = np.uint64(columns[at])
-            entry = values[at] * factor * scale[j]
-            if entry == 0:
-                continue
-            place = j + np.uint64(first)
-            for earlier in range(count):
-                gram[places[earlier], place] += entries[earlier] * entry
-            own = sums[j]
+            entry = values[at] * factors[i] * scale[j]
+            used[count], entries[count] = j, entry
+            count += np.uint64(entry != 0)
+        for a in range(count):
+            j, entry = used[a], entries[a]
             for m in range(width):
-                own[m] += entry * row[m]
-            own[width] += entry * entry
-            places[count], entries[count] = place, entry
-            count += np.uint64(1)
+                sums[j, m] += entry * block[i, m]
+            sums[j, width] += entry * entry
+            for b in range(np.uint64(a) + one, count):
+                places[queued], products[queued] = corner + j * order + used[b], entry * entries[b]
+                queued += one
+            if queued >= _QUEUE:
+                for q in range(queued):
+                    flat[places[q]] += products[q]
+                queued = np.uint64(0)
+    for q in range(queued):
+        flat[places[q]] += products[q]
     return sums

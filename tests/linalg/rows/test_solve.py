@@ -60,3 +60,23 @@ def test_condition_estimate(p):
     exact = np.linalg.cond(R / np.linalg.norm(R, axis=0))
     assert exact / 1.5 < condition_estimate(R * np.geomspace(1e-90, 1e90, p)) < exact * 1.001
     assert condition_estimate(R[:-1]) == np.inf
+
+
+@pytest.mark.parametrize("gap", [0, 1e-7])
+def test_many_columns_with_a_few_dependencies(gap):
+    """Two full sets of dummies, an empty column, a copy in other units, and perhaps a near copy."""
+    rng = np.random.default_rng(0)
+    dummies = [np.eye(m)[rng.permutation(900) % m] for m in (230, 7)]
+    x, z, other = rng.normal(size=(3, 900))
+    X = np.column_stack([*dummies, np.zeros(900), x, 1024 * x, z, z + gap * other])
+    y = X @ rng.normal(size=242) + rng.normal(size=900)
+    solution = solve_summary(summarize_rows(X, y))
+    assert solution.rank == 1 + 229 + 6 + 2 + (gap > 0)
+    if gap:  # the dense formula needs the near copy replaced by its difference
+        X[:, -1] = (X[:, -1] - z) / gap
+    inverse = np.linalg.pinv(X - X.mean(axis=0), rcond=1e-13)
+    if gap:
+        inverse[-2:] = [inverse[-2] - inverse[-1] / gap, inverse[-1] / gap]
+    np.testing.assert_allclose(solution.params[1:, 0], inverse @ (y - y.mean()), 1e-6, 1e-8)
+    variances = (solution.cov_root[1:] ** 2).sum(axis=1)
+    np.testing.assert_allclose(variances, (inverse**2).sum(axis=1), 1e-6, 1e-15)
