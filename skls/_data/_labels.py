@@ -82,7 +82,7 @@ def encode(labels: Any) -> tuple[Array, Array]:
     if isinstance(labels, np.ndarray) and labels.dtype.kind in "iub":
         return _encode_integers(labels)
     if isinstance(labels, Combinations):
-        codes, used = pd.factorize(labels.codes, sort=True)
+        codes, used = _encode_integers(labels.codes.astype(np.intp))
         return codes, labels.categories.to_numpy()[used]
     codes, found = _distinct(labels)
     ranks, distinct = _sorted(found)
@@ -223,10 +223,10 @@ def interaction(columns: list[Any]) -> Any:
     encoded = [encode(column) for column in columns]
     codes, missing = np.zeros(len(columns[0]), dtype=np.intp), np.zeros(len(columns[0]), dtype=bool)
     for own, distinct in encoded:
-        codes = pd.factorize(codes * (len(distinct) + 1) + own, sort=True)[0]
+        codes = _encode_integers(codes * (len(distinct) + 1) + own)[0]
         missing |= own < 0
     codes[missing] = -1
-    codes[~missing] = pd.factorize(codes[~missing], sort=True)[0]
+    codes[~missing] = _encode_integers(codes[~missing])[0]
     examples = np.empty(codes.max(initial=-1) + 1, dtype=np.intp)
     examples[codes[~missing]] = np.flatnonzero(~missing)
     labels = object_array(

@@ -49,6 +49,7 @@ class Table:
         self.data, self.what = data, what
         self._frame: Any = None
         self._converted: dict[tuple[int, ...] | None, Array] = {}
+        self._columns: dict[int, Any] = {}
         self._compressed: dict[tuple[int, ...] | None, csr_array | None] = {}
         if is_dask(data):
             raise ValueError(
@@ -195,6 +196,11 @@ class Table:
         """One column in its own type, as from `as_column`."""
         if self._frame is None:
             return self._by_column[:, [j]].toarray()[:, 0] if self.is_sparse else self._array[:, j]
+        if j not in self._columns:  # a formula asks several times, and a frame is slow to answer
+            self._columns[j] = self._column_of_frame(j)
+        return self._columns[j]
+
+    def _column_of_frame(self, j: int) -> Any:
         if isinstance(self._frame, pd.DataFrame):
             label = self.labels[j]
             is_name = isinstance(label, str) and self._frame.columns.is_unique  # the faster way

@@ -73,7 +73,7 @@ class WithinTable(Table):
     is_sparse = False
 
     def __init__(self, rows: Observations, columns: list[int], fitted: LevelEffects) -> None:
-        self._rows, self._columns, self._fitted = rows, columns, fitted
+        self._rows, self._within, self._fitted = rows, columns, fitted
         self._given, self.levels = rows.given.table, rows.levels
         self.data, self.what, self.names = None, self._given.what, self._given.names
         self.n_rows, self.n_columns = len(rows.levels[0]), self._given.n_columns
@@ -89,8 +89,8 @@ class WithinTable(Table):
         return self._given.row_number(row if positions is None else positions[row])
 
     def matrix(self, columns: Sequence[int] | Array | None = None) -> Any:
-        places = {j: place for place, j in enumerate(self._columns)}
-        chosen = [places[j] for j in (self._columns if columns is None else columns)]
+        places = {j: place for place, j in enumerate(self._within)}
+        chosen = [places[j] for j in (self._within if columns is None else columns)]
         return self._rows.residuals(self._fitted, chosen)
 
     def numeric(self, columns: Sequence[int] | Array | None = None) -> Array:

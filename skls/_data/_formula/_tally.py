@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._runtime import Array
+from ..._runtime import Array, row_blocks
 from .._mapped import Reduction, tallied
 from .._names import listing
 from .._rows import Rows, Source
@@ -33,21 +33,23 @@ class Columns(NamedTuple):
         cls, rows: Rows, numbers: Iterable[str], limits: Mapping[str, int], frequency: bool
     ) -> "Columns":
         """With the totals of `numbers`, and the values of the columns in `limits`."""
-        totals, distinct, numbers = {}, {}, dict.fromkeys(numbers)
-        observed = None if rows.weights is None else rows.weights > 0
-        for name in {**numbers, **limits}:
-            values = rows.table.column(rows.table.locate(name, "The formula"))
-            if name in numbers:
-                values = to_numbers(as_vector(values), name)
-            counts = rows.weights if frequency else None
-            total = _total(values, counts) if name in numbers and observed is None else np.nan
-            if np.isnan(total):  # any other total shows that there is no gap, which spares a pass
-                kept = ~missing_in(values) if observed is None else ~missing_in(values) & observed
+        table, numbers = rows.table, dict.fromkeys(numbers)
+        columns = {n: table.column(table.locate(n, "The formula")) for n in {**numbers, **limits}}
+        columns |= {name: to_numbers(as_vector(columns[name]), name) for name in numbers}
+        observed = True if rows.weights is None else rows.weights > 0
+        frequencies, totals, distinct = rows.weights if frequency else None, {}, {}
+        sums = dict(zip(numbers, _sums([columns[name] for name in numbers], frequencies)))
+        is_whole = np.all(observed)
+        for name, values in columns.items():
+            counts = frequencies
+            if not is_whole or np.isnan(sums.get(name, np.nan)):  # a sum shows any gap for free
+                kept = ~missing_in(values) & observed
                 if not kept.all():
                     values, counts = values[kept], None if counts is None else counts[kept]
-                total = _total(values, counts) if name in numbers else np.nan
+                    sums[name] = _sums([values], counts)[0] if name in numbers else np.nan
             if name in numbers:
-                totals[name] = [total, float(len(values) if counts is None else counts.sum())]
+                count = len(values) if counts is None else counts.sum()
+                totals[name] = [float(sums[name]), float(count)]
             if name in limits and (seen := _few_values(values, counts, limits[name])):
                 distinct[name] = seen
         return cls(totals, distinct, limits)
@@ -94,9 +96,15 @@ def limits_of(names: Iterable[str], made: Iterable[Variable], rows: Rows) -> dic
     }
 
 
-def _total(values: Array, counts: Array | None) -> float:
+def _sums(columns: list[Array], counts: Array | None) -> Array:
+    """Columns of a row-major array go block by block, lest each read all of it from memory."""
+    sums = np.zeros(len(columns))
+    n_strided = sum(not column.flags.c_contiguous for column in columns)
     with np.errstate(all="ignore"):  # infinity is refused later, by name
-        return float(np.sum(values if counts is None else counts * values, dtype=float))
+        for at in row_blocks(len(columns[0]) if columns else 0, n_strided, at_least=4096):
+            parts = (own[at] if counts is None else counts[at] * own[at] for own in columns)
+            sums += [part.sum(dtype=float) for part in parts]
+    return sums
 
 
 def _few_values(values: Any, counts: Array | None, limit: int) -> Seen | None:
