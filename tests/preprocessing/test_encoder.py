@@ -92,6 +92,6 @@ def test_output_keeps_names_and_index():
     assert list(found) == ["a", "b"] and found.index.equals(data.index)
 
 
-@estimator_checks.parametrize_with_checks([RandomEffectsEncoder()])
-def test_scikit_learn_contract(estimator, check):
-    check(estimator)
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
+def test_scikit_learn_contract():
+    estimator_checks.check_estimator(RandomEffectsEncoder())
