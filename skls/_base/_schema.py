@@ -69,6 +69,16 @@ class Schema:
         """Of a column of X that a parameter gives by name or by position."""
         return column if isinstance(column, str) else self.inputs[column]
 
+    def whole_terms(self, marked: Array, columns: list[int]) -> Array:
+        """Extend marks on these regressors to all columns of the terms that have one."""
+        if self.plan is None:
+            return marked
+        everywhere = np.zeros(len(self.names), dtype=bool)
+        everywhere[columns] = marked
+        for own in self.plan.terms().values():
+            everywhere[own] = everywhere[own].any()
+        return everywhere[columns]
+
     def columns_of(self, term: str) -> list[str]:
         """The names of the columns that make up a term; any other name stands for itself."""
         plan = self.plan

@@ -24,15 +24,20 @@ _SPREADSHEET_ERROR = re.compile(r"#[^\W\d][\w/]*[!?]|#[¡¿].+|#n/?[abdv]|#{3,}|
 _MOST_LABELS = 1000  # that are looked at to tell numbers from words
 
 
-def check_text_factor(name: str, term: str, labels: Array, counts: Array, table: Table) -> None:
+def check_text_factor(
+    name: str, term: str, labels: Array, counts: Array, table: Table, is_categorical: bool
+) -> None:
     """One stray word or a decimal comma turns a column of numbers into a factor.
 
-    `term` is the column as a formula spells it, and `counts` are the rows of each label.
+    `term` is the column as a formula spells it, and `counts` are the rows of each label. A
+    categorical column is meant as a factor, unless it holds a spreadsheet's error.
     """
     if not _look_like_numbers(labels[:: len(labels) // _MOST_LABELS + 1].tolist()):
         return
     strays = labels[pd.isna(pd.to_numeric(labels.astype(object), errors="coerce"))].tolist()
     errors = [cell for cell in strays if _SPREADSHEET_ERROR.fullmatch(plain_text(str(cell)))]
+    if is_categorical and not errors:
+        return
     cause = f"such as {labels.tolist()[0]!r}"
     remedy = "Convert it if it holds numbers"
     if strays:

@@ -34,8 +34,11 @@ def check_arguments(model: Any, source: Source, roles: Roles) -> None:
 
 def _check_penalised(model: Any) -> None:
     action = f"alpha={model.alpha!r}"
-    structures = {name: getattr(model, name) is not None for name in ("correlation", "variance")}
-    refuse(model, action, "a penalty needs a known covariance, given to fit as sigma", **structures)
+    reason = "a penalty needs a known covariance, given to fit as sigma or sample_weight"
+    refuse(model, action, reason, variance=model.variance is not None)
+    if model.correlation is not None:
+        reason = "a penalised fit predicts from its coefficients alone"
+        refuse(model, action, reason, prediction=model.prediction == "conditional")
     reason = "a penalised fit has no standard errors"
     refuse(model, action, reason, cov_type=model.cov_type != "classical")
 

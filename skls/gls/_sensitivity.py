@@ -63,16 +63,15 @@ def _excess(slopes: Slopes, frame: Array, root: Array) -> Array:
     return excess
 
 
-def between_within(X: Array, layout: Layout, intercept: bool, rank: int) -> Array:
+def between_within(X: Array, varying: Array, layout: Layout, intercept: bool, rank: int) -> Array:
     """Degrees of freedom by nlme's rule for one factor, from the sorted rows.
 
-    Regressors that are constant in every group share the groups' count, and the rest the rows'.
+    Regressors that are not `varying` within groups share the groups' count, and the rest the rows'.
     """
     n_rows, n_groups = layout.n_rows, len(layout.sizes)
     if n_groups in (1, n_rows):
         return np.full(int(intercept) + X.shape[1], n_rows - rank)
-    heads = X[layout.starts]
-    is_between = np.equal(X, np.repeat(heads, layout.sizes, axis=0)).all(axis=0)
+    heads, is_between = X[layout.starts], ~varying
     outer = heads[:, is_between] - (heads[0, is_between] if intercept else 0)
     outer_rank = int(intercept)
     if outer.size:

@@ -100,27 +100,31 @@ def _penalised(
             f"alpha={options.alpha!r} cannot be used with a singular sigma, whose exact rows "
             "cannot be whitened. Add a small variance to its diagonal."
         )
-    ridge = solve_ridge(evidence.whitened(), options.alpha, n)
+    # Structures rescale the weights, and the penalty must follow.
+    unit = 1.0 if solution.errors is None else np.exp(2 * solution.errors.at(theta).log_scale)
+    penalty = options.alpha if isinstance(options.alpha, str) else options.alpha * unit
+    ridge = solve_ridge(evidence.whitened(), penalty, n)
+    alpha = float(ridge.alpha / unit if isinstance(options.alpha, str) else options.alpha)
     schema, features = problem.batch.schema, problem.roles.features
     fields = ridge_fields(ridge, schema, features, n, evidence.tally.log_det)
     length, df = float(ridge.residual_norm[0]), fields["df_resid"]
     sds = residual_sd(length, df), residual_sd(length, df if options.reml else n)
     errors = FittedErrors.of(
-        problem.roles, None, theta, *sds, lambda: np.full((1, 1), np.nan), wait=True
+        problem.roles, solution.errors, theta, *sds, lambda: np.full((1, 1), np.nan), wait=False
     )
     return GeneralizedFit(
         **fields,
         solver=solution.fit.method,
-        stats={"alpha": ridge.alpha, "edf": ridge.edf, "sigma": errors.sigma2**0.5},
+        stats={"alpha": alpha, "edf": ridge.edf, "sigma": errors.sigma2**0.5},
         warnings=warnings,
         errors=errors,
         theta=theta,
         n_iter=1,
         converged=True,
         total_sd=solution.total_sd,
-        evidence=Later(solution.fit.evidence),
+        evidence=None if options.has_structures else Later(solution.fit.evidence),
         history=None,
-        alpha=ridge.alpha,
+        alpha=alpha,
     )
 
 

@@ -32,8 +32,11 @@ def solve_structured(
     profile, optimum, fit, waits = rounds.result
     errors, df = profile.errors, None
     if options.df_method == "between-within" and options.correlation is not None:
-        X = rows.table.numeric(problem.roles.features)
-        df = between_within(X[errors.order], errors.layout, intercept, fit.design.rank)
+        features, layout = problem.roles.features, errors.layout
+        X = rows.table.numeric(features)[errors.order]
+        varies = (X[layout.starts].repeat(layout.sizes, axis=0) != X).any(axis=0)
+        varying = problem.batch.schema.whole_terms(varies, features)
+        df = between_within(X, varying, layout, intercept, fit.design.rank)
     return Solution(
         fit,
         total_sd=fit.tally.n_rows**0.5,
@@ -55,6 +58,11 @@ def _solve_round(
     errors = ErrorModel(
         options.correlation, options.variance, roles, rows.table, codes, rows.weights, earlier
     )
+    if options.alpha and errors.size:
+        raise ValueError(
+            f"correlation={options.correlation!r} cannot be used with alpha={options.alpha!r}: a "
+            "penalty needs a known covariance. Fix the correlation's parameters, as in AR1(0.5)."
+        )
     X, Y = rows.table.numeric(roles.features), rows.Y
     waits = may_wait(X.size + Y.size + _matrix_entries(errors))
     with serial_blas(), rows.naming_bad_values(roles.features):

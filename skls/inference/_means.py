@@ -17,6 +17,7 @@ from ._estimates import Equation, Estimates, at_each_df, t_quantile
 _WIDEST = 50.0  # a range of normal values exceeds it with a probability under 1e-260
 _NODES = 800
 _MOST_DF = 1e7
+_T_NODES = 4097
 _PAIR_SIZE = 60  # numbers' worth of memory, with the label
 
 
@@ -164,6 +165,10 @@ class StudentizedRange:
 
     def tail(self, t: Array, df: Array) -> Array:
         """The probability that the largest |t| exceeds each of these."""
+        if len(t) > 2 * _T_NODES and np.ptp(df) == 0:  # one smooth curve serves all pairs
+            nodes = np.linspace(0, np.arcsinh(t.max()) + 1e-3, _T_NODES)
+            at_nodes = np.maximum(self.tail(np.sinh(nodes), df[:_T_NODES]), 1e-300)
+            return np.minimum(np.exp(CubicSpline(nodes, np.log(at_nodes))(np.arcsinh(t))), 1.0)
         tails = np.empty(len(t))
         for part in split_range(0, len(t), 1024):
             tails[part] = self._tail(t[part, None], np.minimum(df[part, None], _MOST_DF))

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base import Schema
 from .._runtime import Array
 from ._standardize import StandardColumns
 
@@ -53,10 +54,12 @@ def nesting_of(codes: list[Array]) -> Array:
     return np.array([[lies_in(inner, outer) for outer in codes] for inner in codes])
 
 
-def between_within(levels: Levels, standardize: StandardColumns) -> tuple[Array, int]:
+def between_within(
+    levels: Levels, standardize: StandardColumns, schema: Schema
+) -> tuple[Array, int]:
     """Degrees of freedom of each parameter by nlme's rule, and those of the residuals.
 
-    A regressor is tested against the coarsest factor in whose levels it is constant. That factor
+    A term is tested against the coarsest factor in whose levels it is constant. That factor
     has as many degrees of freedom as levels, less what the factors around it and its regressors
     take.
     """
@@ -71,7 +74,8 @@ def between_within(levels: Levels, standardize: StandardColumns) -> tuple[Array,
         np.zeros(len(counts), dtype=int),
     )
     for k in np.argsort(counts, kind="stable"):
-        is_between, rank = standardize.outer_terms(levels.varying[k])
+        varying = schema.whole_terms(levels.varying[k], standardize.features)
+        is_between, rank = standardize.outer_terms(varying)
         around = levels.within[k] & (np.arange(len(counts)) != k)
         own[k] = counts[k] - none - own[around].sum()
         taken[k] = rank - none - taken[around].sum()

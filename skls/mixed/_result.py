@@ -71,7 +71,7 @@ def fit_mixed(
         if problem.by_rows:
             _warn_of_rows(problem, solution, options)
     standardize, search, table = problem.standardize, solution.search, problem.source.example.table
-    by_levels, df_resid = between_within(solution.levels, standardize)
+    by_levels, df_resid = between_within(solution.levels, standardize, schema)
     equation = partial(_equation, problem, solution, by_levels)
     is_robust = problem.cov_type in ("cluster", "CR2")
     estimates, inference, change, notes = Estimates([equation("residual")]), None, None, []

@@ -436,11 +436,7 @@ default="auto"
     def _check_options(self) -> None:
         """Refuse the first pair of parameters that do not go together."""
         check_dependence(self)
-        options, penalty = self._options(), f"alpha={self.alpha!r}"
-        if self.alpha:
-            reason = "a penalised fit has no standard errors"
-            refuse(self, penalty, reason, cov_type=options.is_robust)
-            refuse(self, penalty, "a penalised fit is not refined", refine=options.must_refine)
+        options = self._options()
         if self.solver == "lsmr":
             reason = "it needs a factorization, so take another solver"
             refuse(self, "solver='lsmr'", reason, **needs_summary(options))

@@ -19,7 +19,7 @@ from .._base import (
     with_effects,
 )
 from .._runtime import Array, Held, Later, serial_blas
-from ..exceptions import InferenceWarning
+from ..exceptions import InferenceWarning, InputWarning
 from ..inference._internal import (
     Equation,
     Estimates,
@@ -139,11 +139,20 @@ def _penalised(problem: WeightedProblem, options: WeightedOptions) -> WeightedFi
     overall = None if problem.absorption is None else Overall.of(problem.absorption)
     stats = _shown(by_target, schema, overall, ridge.residual_norm, n_obs, fields["df_resid"])
     doubt = cholesky_doubt(summary, ridge.augmented, False) if solver == "cholesky" else ""
+    warnings: Held = [(doubt, LinAlgWarning)] if doubt else []
+    if options.is_robust:  # no refusal, since check_estimator sets alpha on whatever has one
+        unused = (
+            f"cov_type={options.sandwich.cov_type!r} has no effect with alpha={options.alpha!r}: a "
+            "penalised fit has no standard errors, and its intervals assume the classical model."
+        )
+        warnings.append((unused, InferenceWarning))
+    if options.must_refine:
+        warnings.append((f"refine=True has no effect with alpha={options.alpha!r}.", InputWarning))
     return WeightedFit(
         **fields,
         solver=summary.method if solver == "auto" else solver,
         stats={"alpha": alpha, "edf": ridge.edf} | stats,
-        warnings=[(doubt, LinAlgWarning)] if doubt else [],
+        warnings=warnings,
         noise_sd=noise_sd,
         alpha=alpha,
     )

@@ -23,6 +23,7 @@ ESTIMATORS = [
     skls.LinearMixedModel(".", missing="drop"),
     skls.WeightedLSRegressor(cov_type="HC3"),
     skls.WeightedLSRegressor(cov_type="HAC"),
+    skls.GLSRegressor(correlation=skls.covariance.AR1(0.3)),
     skls.SURRegressor(cov_type="HAC"),
     skls.NIPALSPLS(),
     skls.NIPALSPLS(solver="nipals"),
@@ -49,6 +50,7 @@ every = pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
 pytestmark = pytest.mark.filterwarnings(
     "ignore:The design is rank deficient",
     "ignore:A row has leverage one",
+    "ignore:cov_type=.* has no effect with alpha",
     "ignore:The data support only",
     "ignore:No number of components",
     "ignore:solver='cholesky' is not safe",

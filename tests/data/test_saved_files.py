@@ -146,3 +146,15 @@ def test_a_permutation_test_is_warned_only_of_the_rows_as_given(data):
     assert_allclose(scores(data.y), scores(data.y.to_numpy()))
     with pytest.warns(UserWarning, match="index labels"):
         scores(data.y[::-1])
+
+
+def test_membership_in_parentheses_is_a_comparison(data):
+    means = data.y.groupby(data.arm != "mid").mean()
+    model = fit("y ~ (arm %in% c('low', 'high'))", data)
+    assert_allclose(model.coef_, means[True] - means[False])
+
+
+def test_a_spreadsheets_error_among_categories(data):
+    data["t"] = data.t.astype(str).mask(data.index == 7, "#DIV/0!").astype("category")
+    with pytest.raises(ValueError, match="row 7 holds '#DIV/0!'"):
+        fit("y ~ t", data)

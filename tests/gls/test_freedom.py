@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.signal import lfilter
 
-from skls import GLSRegressor
+from skls import GLSRegressor, LinearMixedModel
 from skls.covariance import AR1, Exchangeable, PowerVariance, StratifiedVariance, Unstructured
 from skls.datasets import load_orthodont
 
@@ -116,3 +116,16 @@ def test_ar1_warns_when_it_stops_at_zero():
         model = GLSRegressor(correlation=AR1(), time_column=0).fit(np.arange(100)[:, None] / 2, y)
     assert model.converged_
     assert np.isfinite(model.summary().table.p_value).all()
+
+
+@pytest.mark.parametrize("term", ["arm", "relevel(arm, 'r')", "C(arm, Helmert)"])
+def test_a_factor_partly_between_groups_lies_within_them_in_any_coding(term):
+    rng, g = np.random.default_rng(0), np.arange(48) // 6
+    arm = np.where(g < 2, "r", np.tile(["p", "q"], 24))
+    data = pd.DataFrame({"g": g, "arm": arm, "y": rng.normal(size=8)[g] + rng.normal(size=48)})
+    for model in (
+        GLSRegressor(f"y ~ {term}", correlation=Exchangeable(), group_column="g"),
+        LinearMixedModel(f"y ~ {term} + (1 | g)"),
+    ):
+        model.set_params(df_method="between-within").fit(data)
+        assert {*model.anova().df_den, *model.pairwise("arm").df} == {48 - 8 - 2}

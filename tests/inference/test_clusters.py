@@ -75,3 +75,19 @@ def test_intervals_of_many_rows_have_the_degrees_of_freedom_of_each_alone(weight
     together = model.fit(data, sample_weight=weights).predict_interval(data, kind="mean")
     alone = [model.predict_interval(data.iloc[[i]], kind="mean")[0] for i in range(0, 176, 25)]
     assert_allclose(together[::25], alone, rtol=1e-10)
+
+
+@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("count", [1, 2])
+def test_large_treated_clusters_are_told_of(name, count):
+    """They have a third of the rows, and so only two thirds of the variance."""
+    data = DATA.assign(g=DATA.g.where(DATA.g >= 10, DATA.g % count), treated=1.0 * (DATA.g < 10))
+    _, (note,) = told(MODELS[name], data)
+    assert "'treated'" in note
+    assert "'x'" not in note
+
+
+@pytest.mark.parametrize("count", [6, 8])
+def test_half_of_a_few_unequal_clusters_are_not(count):
+    g = (count * np.linspace(0, 0.99, 180) ** 1.5).astype(int)
+    assert told(MODELS["CR2"], DATA.assign(g=g, treated=g % 2)) == [[], []]

@@ -165,3 +165,10 @@ def test_a_regressor_that_leans_on_an_estimated_correlation_loses_degrees_of_fre
     )
     assert plain.std_error < 0.92 * adjusted.std_error
     assert_allclose(plain.ci_high - plain.ci_low, adjusted.ci_high - adjusted.ci_low, rtol=0.04)
+
+
+@pytest.mark.parametrize("df", [2.0, 1500.0])
+def test_studentized_range_of_many_pairs_is_that_of_each_alone(df):
+    t, largest = np.linspace(0, 25, 9000), StudentizedRange(200)
+    alone = largest.tail(t[::97], np.full(93, df))
+    assert_allclose(largest.tail(t, np.full(9000, df))[::97], alone, rtol=1e-7)

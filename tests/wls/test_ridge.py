@@ -167,8 +167,6 @@ def test_a_penalised_fit_has_estimates_but_no_tests(estimator):
     ("model", "arguments", "message"),
     [
         (WeightedLSRegressor(alpha=-1), {}, "'alpha' parameter"),
-        (WeightedLSRegressor(alpha=1, cov_type="HC1"), {}, "cov_type='HC1' cannot .* alpha=1"),
-        (WeightedLSRegressor(alpha=1, refine=True), {}, "refine=True cannot .* alpha=1"),
         (GLSRegressor(alpha="gcv", correlation=AR1()), {}, "correlation=.* alpha='gcv'"),
         (GLSRegressor(alpha=1), {"sigma": np.arange(40.0)}, "alpha=1 .* singular sigma"),
     ],
@@ -176,3 +174,28 @@ def test_a_penalised_fit_has_estimates_but_no_tests(estimator):
 def test_refusals(model, arguments, message):
     with pytest.raises(ValueError, match=message):
         model.fit(*data(40, 4)[:2], **arguments)
+
+
+@pytest.mark.parametrize("option", [{"cov_type": "HC1"}, {"refine": True}])
+def test_an_option_without_effect_says_so(option):
+    X = np.random.default_rng(0).normal(size=(20, 3))
+    with pytest.warns(UserWarning, match="has no effect with alpha=1"):
+        model = WeightedLSRegressor(alpha=1, **option).fit(X[:, 1:], X[:, 0])
+    assert_allclose(model.coef_, Ridge(1).fit(X[:, 1:], X[:, 0]).coef_)
+
+
+def test_a_fixed_correlation_is_a_known_covariance():
+    rng, lags = np.random.default_rng(0), np.abs(np.subtract.outer(range(30), range(30)))
+    X, y, weights = rng.normal(5, size=(30, 3)), 9 * rng.normal(size=30), rng.uniform(1, 9, 30)
+    V, ones = 0.6**lags / np.sqrt(np.outer(weights, weights)), np.c_[np.ones(30), X]
+    white = np.linalg.solve(V, ones).T
+    expected = np.linalg.solve(white @ ones + np.diag([0, 40, 40, 40]), white @ y)
+    model = GLSRegressor(correlation=AR1(0.6), alpha=40).fit(X, y, sample_weight=weights)
+    model, known = pickle.loads(pickle.dumps(model)), GLSRegressor(alpha=40).fit(X, y, sigma=V)
+    assert_allclose([model.intercept_, *model.coef_], expected)
+    assert_allclose([model.loglik_, model.sigma2_], [known.loglik_, known.sigma2_])
+    assert_allclose(*(m.predict_interval(X, kind="mean") for m in (model, known)))
+    assert_allclose(model.summary().stats["edf"], known.summary().stats["edf"])
+    model.set_params(alpha="gcv").fit(X, y + 2 * X[:, 2], sample_weight=weights)
+    known.set_params(alpha="gcv").fit(X, y + 2 * X[:, 2], sigma=V)
+    assert_allclose(model.alpha_, known.alpha_, rtol=1e-4)

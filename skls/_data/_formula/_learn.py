@@ -65,8 +65,9 @@ def learn(
         if isinstance(kind, Seen):
             options = outline.options[v]
             name = variables[v].name
-            if options is None and kind.categories is None:
-                check_text_factor(name, spelled(name), kind.labels, kind.counts, example.table)
+            if options is None:
+                found = kind.labels, kind.counts, example.table
+                check_text_factor(name, spelled(name), *found, kind.categories is not None)
             warn_if_blank(kind.labels, f"The factor {name!r}")
             factor = _factor(survey, v, options or FactorOptions(), name, streaming)
             variables[v] = replace(variables[v], factor=factor)

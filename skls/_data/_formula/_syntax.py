@@ -223,6 +223,8 @@ def _power(tokens: Tokens) -> Node:
         raise tokens.unexpected("a whole number, the highest order of interactions,")
     if base.kind == "variable":
         name, power = base.value.text, tokens.peek().text
+        if base.value.kind == "call" and base.value.value in COMPARISONS:
+            name = f"({name})"
         raise tokens.error(
             at, f"{name}^{power} would just be {name}. Write I({name}^{power}) for a power."
         )
@@ -249,12 +251,15 @@ def _primary(tokens: Tokens) -> Node:
 def _opens_condition(tokens: Tokens) -> bool:
     """Whether the parenthesis just opened holds a condition such as x > 5, and no terms."""
     depth, symbols = 0, set()
-    for token in tokens.all[tokens.position :]:
+    for ahead, token in enumerate(tokens.all[tokens.position :]):
         depth += (token.text in ("(", "[", "{")) - (token.text in (")", "]", "}"))
         if depth < 0:
             break
         if depth == 0:
             symbols.add(token.text)
+            after = tokens.peek(ahead + 1).text, tokens.peek(ahead + 2).text
+            if token.text == "%in%" and after == ("c", "("):  # a comparison, and no nesting
+                symbols.add("==")
     if symbols & _CONDITION_SYMBOLS and symbols & {"|", "||"}:
         raise tokens.error(
             tokens.peek().at,

@@ -16,7 +16,10 @@ from ._meat import Meat
 _FEW_CLUSTERS = 15
 #: The shares of a variance above which it rests on one cluster, or on two. With k of G equal
 #: clusters treated, those k hold 1 - k / G: so these find one of 5 or more, and two of 14 or more.
-MOST_OF_ONE, _MOST_OF_TWO = 0.78, 0.85
+_NEARLY_ALL_OF_ONE, _NEARLY_ALL_OF_TWO = 0.78, 0.85
+#: A large treated cluster holds less: one less its share of the rows. So a share above this also
+#: counts, if the cluster, or each of the two, holds `_STANDS_OUT` times as much as any other.
+MOST_OF_ONE, _STANDS_OUT = 0.45, 7.0
 
 
 @dataclass(frozen=True)
@@ -188,10 +191,7 @@ def _resting_on_few(robust: Estimates, meat: Meat, vanishing: Array) -> Doubt:
     """Judged by the design: the scores cannot show it, as the fit takes up those errors."""
     found = np.zeros(len(vanishing), dtype=bool)
     for parts in meat.variance_parts:
-        second, first = np.partition(parts, -2, axis=0)[-2:] / nonzero(parts.sum(axis=0))
-        # Among fewer than ten, chance alone often gives two clusters such a share.
-        is_high = (first > MOST_OF_ONE) | ((first + second > _MOST_OF_TWO) & (len(parts) >= 10))
-        found |= np.resize(is_high, len(found))  # repeated for targets that share the design
+        found |= np.resize(_held_by_few(parts), len(found))  # repeated for a shared design
     has_error = np.concatenate([equation.std_errors() > 0 for equation in robust.equations])
     return Doubt(
         "The clustered standard errors of {terms} rest on one or two clusters, as when only those "
@@ -201,6 +201,17 @@ def _resting_on_few(robust: Estimates, meat: Meat, vanishing: Array) -> Doubt:
         found & has_error & ~vanishing & robust.estimable(),
         is_usual=True,
     )
+
+
+def _held_by_few(parts: Array) -> Array:
+    """Which columns of the clusters' parts have much of their total in one row or two."""
+    largest = np.sort(parts, axis=0)[::-1][:3] / nonzero(parts.sum(axis=0))
+    first, second = largest[:2]
+    is_held = (first > _NEARLY_ALL_OF_ONE) | (first > np.maximum(MOST_OF_ONE, _STANDS_OUT * second))
+    if len(parts) >= 10:  # among fewer, chance alone often gives two clusters such shares
+        is_held |= first + second > _NEARLY_ALL_OF_TWO
+        is_held |= (first + second > MOST_OF_ONE) & (second > _STANDS_OUT * largest[2])
+    return is_held
 
 
 def _leverage_one(cov_type: str, bread: Bread, exact_rows: Array) -> Doubt:
