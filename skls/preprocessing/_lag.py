@@ -118,7 +118,7 @@ def _taken(table: Table, j: int, rows: Array) -> Any:
         if frame.schema.dtypes()[0] == nw.Boolean:
             frame = frame.select(nw.all().cast(nw.Float64))
         padded = nw.concat([frame[:1].select(nw.all().shift(1)), frame])  # a missing value first
-        return padded[:, 0][rows + 1].to_native()
+        return padded[rows + 1][:, 0].to_native()
     values = table.column(j)
     if values.dtype.kind == "b":
         values = pd.Series(values).to_numpy(float, na_value=np.nan)

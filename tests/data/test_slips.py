@@ -44,7 +44,7 @@ def test_a_suggested_factor_is_a_valid_term(data):
         WeightedLSRegressor(formula="y ~ `a day`").fit(data.rename(columns={"day": "a day"}))
 
 
-@pytest.mark.parametrize("kind", [LinearMixedModel, WeightedLSRegressor])
+@pytest.mark.parametrize("kind", [LinearMixedModel, GLSRegressor])
 @pytest.mark.parametrize("formula", ["y ~ x + 1 | g", "y ~ x | g", "y ~ x || g", "y ~ 1 | g + x"])
 def test_a_bar_without_parentheses_is_refused(data, kind, formula):
     with pytest.raises(ValueError, match=r"needs parentheses.*factor\(g\).*instruments"):

@@ -26,6 +26,7 @@ MODELS = {
     "wls": (skls.WeightedLSRegressor(), ABC, "y", {"sample_weight": DATA.v}),
     "wls-robust": (skls.WeightedLSRegressor(cov_type="HC3"), ABC, ["y", "z"], {}),
     "wls-cr2": (skls.WeightedLSRegressor(cov_type="CR2", cluster_column="g"), [*ABC, "g"], "y", {}),
+    "wls-ridge": (skls.WeightedLSRegressor(alpha="gcv"), ABC, ["y", "z"], {}),
     "wls-aliased": (skls.WeightedLSRegressor(), [*ABC, "twice"], "y", {}),
     "gls": (skls.GLSRegressor(features=list(np.arange(2))), ABC, "y", {"sigma": DATA.v}),
     "gls-singular": (skls.GLSRegressor(), ABC, "y", {"sigma": DATA.v * (DATA.index > 0)}),
