@@ -118,6 +118,15 @@ def test_times_in_other_steps_are_told(cov_type, step, message):
         model(cov_type).fit(DATA.assign(t=DATA.t * step))
 
 
+def test_driscoll_kraay_warns_of_few_times():
+    short = FULL[FULL.t < 14]
+    with pytest.warns(InferenceWarning, match="14 times are few"):
+        found = model("driscoll-kraay").fit(short)
+    assert_allclose(found.cov_params(), dense(short, "driscoll-kraay", 1))
+    model("driscoll-kraay").fit(FULL[FULL.t < 15])  # any warning fails the test
+    model("HAC").fit(short)  # it needs many rows, not times
+
+
 def test_tied_times_name_the_ways_for_a_panel():
     with pytest.warns(InferenceWarning, match="group_column, or cov_type='driscoll-kraay'"):
         model("HAC", group_column=None).fit(DATA)

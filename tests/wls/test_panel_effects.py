@@ -15,6 +15,7 @@ DATA["treated"] = DATA.groupby("state").law.transform("max")
 
 
 @pytest.mark.filterwarnings("ignore:.*standard errors of 'C")  # those of the dummies
+@pytest.mark.filterwarnings("ignore:.*10 times are few")
 @pytest.mark.parametrize("cov_type", ["HAC", "driscoll-kraay"])
 def test_covariances_over_time(cov_type):
     options = {"cov_type": cov_type, "group_column": "state", "time_column": "year", "max_lag": 2}

@@ -164,8 +164,14 @@ def _with_df(estimates: Estimates, meat: Meat, corrected: bool) -> Estimates:
 
 
 def _few_clusters(cov_type: str, count: int | None) -> list[str]:
-    if cov_type != "cluster" or count is None or count >= _FEW_CLUSTERS:
+    if cov_type not in ("cluster", "driscoll-kraay") or count is None or count >= _FEW_CLUSTERS:
         return []
+    if cov_type == "driscoll-kraay":
+        return [
+            f"For cov_type='driscoll-kraay' {count} times are few: its standard errors tend to be "
+            "too small, however many units there are. For a short panel, absorb the times and "
+            "cluster by unit."
+        ]
     return [
         f"With only {count} clusters, cov_type='cluster' tends to give standard errors that "
         "are too small. cov_type='CR2' corrects that, for one cluster column and a single "

@@ -325,8 +325,8 @@ def _times_covariance(
 def _times_inverse_root(times: Callable[[Array], Array], stack: Array) -> Array:
     """A^(-1/2) times a stack of matrices, for a stack of semi-definite A that `times` applies.
 
-    A large A is seen only in each column's Krylov space, by Lanczos's method. Most of its
-    eigenvalues are near one, so the number of steps does not grow with its size.
+    A large A is seen only in each column's Krylov space, by Lanczos's method. The steps grow
+    with the spread of its eigenvalues, which is wide if the weights within a level are unequal.
     """
     count, n, p = stack.shape
     if n <= _LARGEST_FORMED:
@@ -357,7 +357,8 @@ def _times_inverse_root(times: Callable[[Array], Array], stack: Array) -> Array:
         previous = result
     raise ValueError(
         f"The adjustment of cov_type='CR2' did not converge for a cluster of {n} rows, in which "
-        "the absorbed effects fit many directions almost exactly. Use cov_type='cluster'."
+        "the absorbed effects fit many directions almost exactly, as they do a row that "
+        "outweighs the rest of its level. Use cov_type='cluster'."
     )
 
 
