@@ -48,7 +48,16 @@ from ._names import (
     other_labels,
 )
 from ._roles import Roles, holds_numeric_times, is_fitted_column, times_in
-from ._rows import Y_IS_NONE, Rows, Source, in_order_of, read_weights, require_rows, summarize
+from ._rows import (
+    Y_IS_NONE,
+    Rows,
+    Source,
+    TooFewRowsError,
+    in_order_of,
+    read_weights,
+    require_rows,
+    summarize,
+)
 from ._stored_labels import open_labels, store_labels
 from ._table import InputTypeError, Table
 from ._times import read_times
@@ -72,6 +81,7 @@ __all__ = [
     "Rows",
     "Source",
     "Table",
+    "TooFewRowsError",
     "WithinTable",
     "absorb",
     "absorbed_in",

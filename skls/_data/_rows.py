@@ -85,6 +85,10 @@ class Rows:
             raise ValueError(str(error)) from None
 
 
+class TooFewRowsError(ValueError):
+    """More rows would cure it, so `partial_fit` keeps those it has."""
+
+
 class Source(Protocol):
     """`Rows`, or a partitioned collection of them."""
 

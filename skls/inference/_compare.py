@@ -15,7 +15,7 @@ from ._summary import LABELS, Summary, label_columns
 _STATISTICS = [
     *("n_obs", "n_groups", "n_levels", "n_clusters", "sigma"),
     *("r2", "r2_adjusted", "r2_within", "mcelroy_r2", "r2_marginal", "r2_conditional"),
-    *("loglik", "aic", "bic", "family", "method", "cov_type"),
+    *("loglik", "aic", "bic", "family", "estimator", "method", "cov_type"),
 ]
 
 

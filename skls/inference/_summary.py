@@ -48,6 +48,7 @@ LABELS = {
     "bic": "BIC",
     "cov_type": "Standard errors",
     "family": "Family",
+    "estimator": "Estimator",
     "method": "Method",
 }
 

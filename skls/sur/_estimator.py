@@ -29,11 +29,11 @@ from .._base import (
     sandwich_options,
     warn_unless,
 )
-from .._data import Column, Table
+from .._data import Column, Table, TooFewRowsError
 from .._runtime import Array, progress, warn
 from ..exceptions import InferenceWarning, InputWarning
 from ..inference import TestResult
-from ..inference._internal import Restrictions
+from ..inference._internal import Restrictions, first_stage_table
 from ..linalg._internal import removal_doubt
 from ._equations import entries_of
 from ._fingerprint import refusal
@@ -42,10 +42,14 @@ from ._problem import SystemProblem, columns_in_use, read_batch, reduce_batch, r
 from ._solve import SystemFit, SystemOptions, solve
 from ._solvers import SOLVERS
 from ._statistics import breusch_pagan
-from ._summaries import Summaries, TooFewRowsError, suggesting_missing_use
+from ._summaries import Summaries, suggesting_missing_use
 from ._view import SystemView
 
-_NOT_ROBUST = "Sargan's tests assume independent rows of constant variance, whatever cov_type is."
+_NOT_ROBUST = (
+    "This model was stored with Sargan's tests that assume independent rows of constant variance, "
+    "whatever cov_type is. Fit it again."
+)
+_HANSEN = "Under this cov_type, the Sargan tests are Hansen's J."
 _STORED_FIRST_STAGE = (
     "This model was stored with first-stage F statistics that ignore cov_type. Fit it again."
 )
@@ -120,7 +124,7 @@ class SURRegressor(Regressor):
     cov_type : {"classical", "HC0", "cluster", "HAC"}, default="classical"
         The coefficients' covariance. ``"HC0"`` allows sigma to vary between rows. ``"cluster"``
         also allows rows within a cluster to be dependent, and ``"HAC"`` neighbours in time.
-        The first-stage F statistics of `instruments` follow it.
+        The tests of the `instruments` follow it.
     max_iter : int, default=1000
         Limit for ``method="iterated"``, and for the EM steps that missing values need.
     tol : float, default=1e-9
@@ -388,12 +392,26 @@ class SURRegressor(Regressor):
         return breusch_pagan(*self._first_correlations_)
 
     @only_if(_require_instruments)
+    def first_stage(self) -> pd.DataFrame:
+        """Tabulate the strength of the instruments, under the fit's `cov_type`.
+
+        Returns
+        -------
+        DataFrame
+            By target and endogenous term, the columns of `IVRegressor.first_stage`.
+        """
+        check_is_fitted(self)
+        assert self._instrumented_ is not None
+        return first_stage_table(self._instrumented_.first_stages)
+
+    @only_if(_require_instruments)
     def sargan_test(self) -> TestResult:
         """Test whether the instruments are uncorrelated with the errors, in all equations jointly.
 
         It needs more instruments than coefficients, and tests any `restrictions` too. Unless
-        `sigma` is given, it takes the full covariance of the 2SLS residuals. The summary also
-        has a test for each equation.
+        `sigma` is given, it takes the full covariance of the 2SLS residuals. Under a robust
+        `cov_type` it is Hansen's J from two-step GMM, which is NaN if the clusters are too few. The
+        summary also has a test for each equation.
 
         Returns
         -------
@@ -408,7 +426,7 @@ class SURRegressor(Regressor):
                 "sargan_test has nothing to test: the system is exactly identified. It needs more "
                 "instruments than coefficients, in equations with errors of their own."
             )
-        if self._fingerprint_.robust:
+        if self._fingerprint_.robust and not self._instrumented_.is_robust:
             warn(_NOT_ROBUST, InferenceWarning)
         return result
 
@@ -494,7 +512,7 @@ class SURRegressor(Regressor):
             return Description(stats, notes, tables)
         notes += [*report.doubts, "A fit with instruments has no likelihood."]
         if self._fingerprint_.robust:
-            notes.append(_NOT_ROBUST)
+            notes.append(_HANSEN if report.is_robust else _NOT_ROBUST)
         shown = {key: value for key, value in stats.items() if key not in ("loglik", "aic", "bic")}
         return Description(shown, notes, tables | report.tables(names))
 

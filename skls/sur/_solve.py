@@ -10,7 +10,7 @@ from scipy.linalg import LinAlgWarning
 from .._base import Likelihood, LinearFit
 from .._runtime import Array, Later, OnStep, norm, serial_blas
 from ..exceptions import InferenceWarning
-from ..inference._internal import Equation, Estimates, SandwichOptions, Terms
+from ..inference._internal import Equation, Estimates, Sample, SandwichOptions, Terms
 from ..linalg._internal import upper_triangle
 from . import _statistics
 from ._errors import (
@@ -25,7 +25,7 @@ from ._errors import (
     ties_of_targets,
 )
 from ._fingerprint import refusal, system_fingerprint
-from ._instruments import InstrumentedSystem, InstrumentReport, SecondPass
+from ._instruments import InstrumentedSystem, InstrumentReport
 from ._problem import SystemProblem
 from ._sandwich import system_sandwich
 from ._solvers import SAFE_CONDITION, Iterate, Iteration
@@ -219,10 +219,8 @@ def _result(
     stats = {"mcelroy_r2": mcelroy_r2, "method": options.method, "cov_type": cov_type} | clusters
     instrumented, has_sigma = None, options.sigma is not None
     if isinstance(system, InstrumentedSystem):
-        second_pass = None
-        if cov_type != "classical":
-            second_pass = SecondPass(options.sandwich, problem.source, problem.layout.used)
-        instrumented = system.report(terms, restricted, step.sigma_root, has_sigma, second_pass)
+        sample = Sample(system.summary, options.sandwich, problem.source, problem.layout.used)
+        instrumented = system.report(terms, restricted, step.sigma_root, has_sigma, sample)
         loglik = np.nan
         stats["estimator"] = "2SLS" if instrumented.is_diagonal else "3SLS"
         doubts += instrumented.doubts

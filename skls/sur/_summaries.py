@@ -17,10 +17,6 @@ from ..linalg._internal import summarize_parts
 Summaries = dict[tuple[int, ...], RowSummary]
 
 
-class TooFewRowsError(ValueError):
-    """More rows would cure it, so `partial_fit` keeps those it has."""
-
-
 @dataclass(frozen=True)
 class EquationColumns:
     """The columns of X that any equation uses, and each equation's positions among them."""

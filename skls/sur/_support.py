@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from .._data import TooFewRowsError
 from .._runtime import Array, column_norms, nonzero
 from ..inference._internal import Terms
 from ..linalg._internal import factor_root, shifted_triangle
 from ._errors import DEPENDENT
 from ._solvers import Iterate
-from ._summaries import EquationColumns, Summaries, TooFewRowsError
+from ._summaries import EquationColumns, Summaries
 from ._system import System
 
 _REMEDY = "Set shrinkage above zero, or sigma_structure='diagonal', or give sigma."

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
+from .._data import TooFewRowsError
 from .._runtime import Array, column_norms, nonzero, require_memory, rounding_level
 from ..linalg import RowSummary
 from ..linalg._internal import Design, column_noise, shifted_triangle, upper_triangle
-from ._summaries import EquationColumns, Summaries, TooFewRowsError, has_ones
+from ._summaries import EquationColumns, Summaries, has_ones
 
 _SPANNED = 1e-7  # the share of the constant that may lie outside regressors which span it
 

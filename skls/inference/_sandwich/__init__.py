@@ -6,7 +6,7 @@ alone decides the correction for the parameters, the degrees of freedom and the 
 
 from ._assembly import Bread, Sandwich
 from ._groups import WhitenedRows, cluster_sandwich, whitened_sandwich
-from ._rows import RowScores, SandwichOptions, ScoreBlock, row_sandwich
+from ._rows import RowScores, SandwichOptions, ScoreBlock, absorbed_part, row_meat, row_sandwich
 
 __all__ = [
     "Bread",
@@ -15,7 +15,9 @@ __all__ = [
     "SandwichOptions",
     "ScoreBlock",
     "WhitenedRows",
+    "absorbed_part",
     "cluster_sandwich",
+    "row_meat",
     "row_sandwich",
     "whitened_sandwich",
 ]

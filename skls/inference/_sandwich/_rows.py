@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..._data import (
+    Absorption,
     Column,
     Rows,
     Source,
@@ -119,6 +120,11 @@ def row_sandwich(
     classical: Estimates, options: SandwichOptions, bread: Bread, scores: RowScores, source: Source
 ) -> Sandwich:
     """For any `cov_type`. "CR2" and "HAC" need all rows in memory."""
+    return assemble(classical, options.cov_type, bread, row_meat(options, bread, scores, source))
+
+
+def row_meat(options: SandwichOptions, bread: Bread, scores: RowScores, source: Source) -> Meat:
+    """The covariance of the scores' total."""
     if options.cov_type == "cluster":
         meat = _clustered(source, scores, options.cluster_columns, bread)
     elif options.cov_type == "CR2":
@@ -129,7 +135,16 @@ def row_sandwich(
         meat = _driscoll_kraay(source, scores, options, bread)
     else:
         meat = _independent(source, scores, _LEVERAGE_POWER[options.cov_type])
-    return assemble(classical, options.cov_type, bread, meat)
+    return meat
+
+
+def absorbed_part(absorption: Absorption | None, cov_type: str) -> tuple[int, EffectsBasis | None]:
+    """What absorbed effects add to `Bread.n_parameters`, and `RowScores.effects`."""
+    if absorption is None:
+        return 0, None
+    graph = absorption.graph
+    count = graph.rank_in_clusters if cov_type == "cluster" else graph.factors.rank
+    return count, graph.factors.basis() if cov_type in ("HC2", "HC3", "CR2") else None
 
 
 class _Products(NamedTuple):

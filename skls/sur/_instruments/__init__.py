@@ -1,4 +1,4 @@
-"""Instruments: reading them, the first stage and its tests, and the system that uses them."""
+"""Instruments: reading them, and the system that uses them."""
 
 from ._reading import (
     Instruments,
@@ -9,14 +9,12 @@ from ._reading import (
     listed_columns,
     warn_of_dot,
 )
-from ._strength import SecondPass
 from ._system import InstrumentedSystem, InstrumentReport
 
 __all__ = [
     "InstrumentReport",
     "InstrumentedSystem",
     "Instruments",
-    "SecondPass",
     "has_terms",
     "instrument_formulas",
     "instruments_of_columns",

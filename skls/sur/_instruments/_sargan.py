@@ -1,23 +1,12 @@
-"""Sargan's tests of the overidentifying restrictions, from arrays on the rows of a triangle."""
+"""Sargan's test of a whole system, from arrays on the rows of a triangle."""
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.special import chdtrc
 
 from ..._runtime import Array, norm
+from ...inference import TestResult
+from ...inference._internal import NEGLIGIBLE, InstrumentSpan, chi_square, span_the_same
 from ...linalg._internal import factor_covariance, factor_root
-from ._first_stage import NEGLIGIBLE, InstrumentSpan, span_the_same
-
-#: The statistic, the p-value and the degrees of freedom. Without any of those, NaN for the others.
-Sargan = tuple[float, float, int]
-
-
-def equation_test(span: InstrumentSpan, residuals: Array, n_rows: int, rank: int) -> Sargan:
-    """n u'Pu / u'u, for the residuals u of an equation's unrestricted 2SLS."""
-    length = norm(residuals)
-    if not length:
-        return _test(0.0, 0)
-    return _test(n_rows * (norm(residuals @ span.frame) / length) ** 2, span.rank - rank)
 
 
 def joint_test(
@@ -26,7 +15,7 @@ def joint_test(
     residuals: Array,
     root: Array,
     free: Array | None,
-) -> Sargan:
+) -> TestResult:
     """The least m' inv(S) m over the coefficients, for the moments m_g = Z_g'u_g.
 
     S has the blocks `sigma[g, h] Z_g'Z_h`, and `root` is that of sigma. The coefficients of each
@@ -37,9 +26,9 @@ def joint_test(
     if free is not None:
         slopes = slopes @ free
     if not slopes.size:
-        return _test(norm(moments) ** 2 if moments.size else 0.0, len(moments))
+        return chi_square(norm(moments) ** 2 if moments.size else 0.0, len(moments))
     step, _, rank, _ = np.linalg.lstsq(slopes, moments, rcond=1e-10)
-    return _test(norm(moments - slopes @ step) ** 2, len(moments) - int(rank))
+    return chi_square(norm(moments - slopes @ step) ** 2, len(moments) - int(rank))
 
 
 def _common_moments(
@@ -64,9 +53,3 @@ def _distinct_moments(
     slopes = block_diag(*(span.frame.T @ own for span, own in zip(spans, regressors)))
     white = factor.whiten(np.column_stack([slopes, moments]))
     return white[:, :-1], white[:, -1]
-
-
-def _test(statistic: float, df: int) -> Sargan:
-    if df <= 0:
-        return np.nan, np.nan, 0
-    return float(statistic), float(chdtrc(df, statistic)), int(df)

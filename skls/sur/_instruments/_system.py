@@ -10,14 +10,28 @@ import pandas as pd
 from scipy.linalg import orth
 
 from ..._runtime import Array, record
-from ...inference._internal import Terms
+from ...inference._internal import (
+    NEGLIGIBLE,
+    FirstStage,
+    InstrumentSpan,
+    Sample,
+    Terms,
+    check_span,
+    first_stage_table,
+    hansen_test,
+    instrumented_design,
+    sargan_test,
+    span_the_same,
+    strength_doubts,
+)
 from ...linalg._internal import Design
 from .._summaries import EquationColumns, Summaries
 from .._system import Restricted, System
-from ._first_stage import NEGLIGIBLE, InstrumentSpan, check_span, instrumented_design, span_the_same
 from ._reading import Instruments
-from ._sargan import Sargan, equation_test, joint_test
-from ._strength import FirstStage, SecondPass, strength_doubts
+from ._sargan import joint_test
+
+#: The fields of a `TestResult`.
+Sargan = tuple[Any, ...]
 
 _DIFFERING = (
     "The equations have different instruments. 3SLS is then biased, however many the rows, if one "
@@ -36,12 +50,13 @@ class InstrumentReport:
     overall: Sargan
     is_diagonal: bool  # whether sigma is, which makes the fit 2SLS
     doubts: list[str]
+    is_robust: bool = False  # whether the tests are Hansen's
 
     def tables(self, names: list[str]) -> dict[str, pd.DataFrame]:
         """For the summary."""
         tables = {}
         if self.first_stages:
-            tables["First stage"] = pd.DataFrame(self.first_stages).set_index(["target", "term"])
+            tables["First stage"] = first_stage_table(self.first_stages)
         tests = pd.DataFrame(
             [*self.by_equation, self.overall], [*names, "(system)"], ["statistic", "p_value", "df"]
         )
@@ -65,6 +80,7 @@ class InstrumentedSystem(System):
         instruments: Sequence[Instruments],
     ) -> None:
         (summary,) = summaries.values()
+        self.summary = summary
         spans = {
             own: InstrumentSpan.of(
                 summary, np.searchsorted(layout.used, own.columns), own.intercept
@@ -72,7 +88,6 @@ class InstrumentedSystem(System):
             for own in set(instruments)
         }
         self.spans, self.names = [spans[own] for own in instruments], terms.targets
-        self.positions = layout.positions
         super().__init__(summaries, layout, terms.targets, terms.intercepts, lags=0, plain=False)
 
     @cached_property
@@ -106,27 +121,31 @@ class InstrumentedSystem(System):
         restricted: Restricted,
         sigma_root: Array,
         sigma_is_known: bool,
-        robust: SecondPass | None,
+        sample: Sample,
     ) -> InstrumentReport:
         """Once it is solved, with the root of the sigma that was used."""
         first_stages, by_equation, (piece,) = [], [], self.pieces
-        for g, (span, design) in enumerate(zip(self.spans, self.designs)):
-            n_rows, names = int(self.counts[g]), [terms.names[j] for j in terms.columns[g]]
-            stage = FirstStage(span, design, self.regressors[g], self.positions[g], n_rows, robust)
-            first_stages += stage.tests(terms.targets[g], names)
-            by_equation.append(equation_test(span, piece.targets[0][:, g], n_rows, design.rank))
-        # An estimate of sigma with a structure that does not hold would spoil the test's size.
-        residuals = self.residuals(restricted.start)[0][0]
-        root = sigma_root if sigma_is_known else residuals.T / np.sqrt(self.counts[0])
         frames = [piece.frames[0][:, self.block(g)] for g in range(len(self.spans))]
-        overall = joint_test(self.spans, frames, residuals, root, restricted.free)
+        for g, (span, design) in enumerate(zip(self.spans, self.designs)):
+            stage = FirstStage(sample, span, design, self.regressors[g])
+            names = [terms.names[j] for j in terms.columns[g]]
+            first_stages += stage.tests(terms.targets[g], names)
+            by_equation.append(sargan_test(sample, span, frames[g], piece.targets[0][:, g]))
+        residuals = self.residuals(restricted.start)[0][0]
+        if sample.is_robust:
+            overall = hansen_test(sample, self.spans, frames, residuals, restricted.free)
+        else:
+            # An estimate of sigma with a structure that does not hold would spoil the test's size.
+            root = sigma_root if sigma_is_known else residuals.T / np.sqrt(self.counts[0])
+            overall = joint_test(self.spans, frames, residuals, root, restricted.free)
 
         linked = sigma_root @ sigma_root.T != 0
         is_diagonal = bool(linked.sum() == linked.diagonal().sum())
-        doubts = strength_doubts(first_stages)
+        doubts = strength_doubts(first_stages, "Find stronger instruments.")
         if first_stages and not is_diagonal and not self.shares_instruments:
             doubts.append(_DIFFERING)
-        return InstrumentReport(first_stages, by_equation, overall, is_diagonal, doubts)
+        tests = list(map(tuple, by_equation)), tuple(overall)
+        return InstrumentReport(first_stages, *tests, is_diagonal, doubts, sample.is_robust)
 
     @cached_property
     def _all_instruments(self) -> Array:

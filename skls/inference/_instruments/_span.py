@@ -1,16 +1,13 @@
-"""The first stage: an equation's regressors, projected on its instruments.
-
-It concerns one equation, and knows nothing of a system.
-"""
+"""The first stage: an equation's regressors, projected on its instruments."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._data import TooFewRowsError
 from ..._runtime import Array, column_norms, norm
 from ...linalg import RowSummary
 from ...linalg._internal import Design, select_columns, shifted_triangle, upper_triangle
-from .._summaries import TooFewRowsError
 
 #: A cosine, or a sine, of the angle to the instruments that counts as zero.
 NEGLIGIBLE = 1e-7
@@ -25,15 +22,17 @@ class InstrumentSpan:
     frame: Array  # orthonormal columns, on the rows of the summary's triangle
 
     @classmethod
-    def of(cls, summary: RowSummary, positions: Array, intercept: bool) -> "InstrumentSpan":
-        """From the summary of `[1 X Y]`."""
-        own = select_columns(summary, positions)
-        rows = summary.triangle[:, np.r_[0, positions + 1]]
-        if not intercept:
+    def of(
+        cls, summary: RowSummary, positions: Array, intercept: bool, rcond: float | None = None
+    ) -> "InstrumentSpan":
+        """From the summary of `[1 X Y]`, which without an `intercept` need not have the ones."""
+        own, first = select_columns(summary, positions), int(summary.intercept)
+        rows = summary.triangle[:, np.r_[np.arange(first), positions + first]]
+        if summary.intercept and not intercept:
             rows = shifted_triangle(summary)[:, positions + 1]
             triangle, shift = upper_triangle(rows), np.zeros(len(positions))
             own = replace(own, triangle=triangle, shift=shift, intercept=False)
-        design = Design.of(own)
+        design = Design.of(own, rcond)
         return cls(positions, design, rows @ design.basis)
 
     @property
@@ -90,12 +89,12 @@ def instrumented_design(
 
 
 def check_span(
-    span: InstrumentSpan, n_rows: int, residuals: Array, target: Array, name: str
+    span: InstrumentSpan, n_rows: float, residuals: Array, target: Array, name: str
 ) -> None:
     """Instruments that reproduce every row, or the target itself, remove no bias."""
     if n_rows <= span.rank:
         raise TooFewRowsError(
-            f"The equation {name!r} has {len(span.design.basis)} instruments for {n_rows} "
+            f"The equation {name!r} has {len(span.design.basis)} instruments for {n_rows:g} "
             "sample(s), so they reproduce any regressor. Give it fewer instruments, or more rows."
         )
     if norm(residuals) > NEGLIGIBLE * norm(target) and span.contains(target[:, None])[0]:
