@@ -3,17 +3,21 @@
 from ._absorbed import (
     ABSORB,
     Overall,
+    absorbed_effects,
     absorbed_from,
     absorbs,
     listed_factors,
     refuse_absorbed,
+    refuse_batches,
     with_effects,
 )
 from ._compat import at_least, between, input_feature_names, one_of
 from ._dependence import (
     DEPENDENCE,
+    ROW_COV_TYPES,
     check_dependence,
     check_partitions,
+    check_repeated_rows,
     dependence_roles,
     regressors_beside,
     sandwich_options,
@@ -45,6 +49,14 @@ from ._schema import Schema
 from ._scoring import Scored, r2, scored
 from ._unwrap import view_of
 from ._view import ComponentView, GroupView, Regression, View, linear_regression, weighted_rows
+from ._weighted import (
+    WeightedProblem,
+    WeightedView,
+    baseline,
+    goodness_of_fit,
+    penalised_r2,
+    shown_statistics,
+)
 from ._wrappers import Method, fitting, only_if, row_method
 
 __all__ = [
@@ -57,6 +69,7 @@ __all__ = [
     "ITERATION",
     "LOWER_BOUND",
     "PENALTY",
+    "ROW_COV_TYPES",
     "SEVERAL_TARGETS",
     "Batch",
     "Component",
@@ -81,17 +94,23 @@ __all__ = [
     "Schema",
     "Scored",
     "View",
+    "WeightedProblem",
+    "WeightedView",
+    "absorbed_effects",
     "absorbed_from",
     "absorbs",
     "at_least",
+    "baseline",
     "between",
     "check_dependence",
     "check_partitions",
+    "check_repeated_rows",
     "check_weights_have_use",
     "dependence_roles",
     "error_components",
     "fit_in_rounds",
     "fitting",
+    "goodness_of_fit",
     "grouping",
     "in_memory",
     "input_feature_names",
@@ -104,15 +123,18 @@ __all__ = [
     "migrate_fingerprint",
     "one_of",
     "only_if",
+    "penalised_r2",
     "r2",
     "random_effects",
     "refuse",
     "refuse_absorbed",
+    "refuse_batches",
     "regressors_beside",
     "ridge_fields",
     "row_method",
     "sandwich_options",
     "scored",
+    "shown_statistics",
     "terms_of",
     "view_of",
     "warn_unless",

@@ -9,7 +9,7 @@ from .._data import Absorption, Column, absorb, parse_formula
 from .._runtime import Array, column_norms
 from ..linalg import RowSummary
 from ._fingerprint import FitFingerprint
-from ._parameters import COLUMNS, Constraints
+from ._parameters import COLUMNS, Constraints, refuse
 from ._reader import Batch
 from ._result import LinearFit
 
@@ -50,6 +50,27 @@ def refuse_absorbed(model: Any, action: str) -> None:
     """For `only_if`, on such a method."""
     if absorbs(model):
         raise needing_errors(action)
+
+
+def refuse_batches(model: Any, action: str) -> None:
+    """For `only_if`, on a method that has only the summary of the earlier rows."""
+    if absorbs(model):
+        raise ValueError(
+            f"Absorbed effects cannot be used with {action}: they need all rows. Call fit, which "
+            "takes Dask input too."
+        )
+    reason = "it needs a second pass over all rows, so call fit"
+    refuse(model, action, reason, cov_type=model.cov_type != "classical")
+
+
+def absorbed_effects(model: Any) -> dict[str, Any]:
+    """Each absorbed factor's effects."""
+    if model._absorbed_ is None:
+        raise AttributeError("absorbed_effects_ is set by a fit with absorbed factors.")
+    tables: dict[str, Any] = model._absorbed_.tables(
+        model._schema_.targets, model._schema_.single_target
+    )
+    return tables
 
 
 def absorbed_from(batch: Batch, columns: list[int], clusters: list[Column]) -> Absorption:

@@ -8,6 +8,8 @@ from ._compat import at_least
 from ._parameters import COLUMN, Constraints, refuse
 from ._reader import Role, listed_columns
 
+#: The covariances of one equation whose rows have scores and leverages.
+ROW_COV_TYPES = ("classical", "HC0", "HC1", "HC2", "HC3", "cluster", "CR2", "HAC", "driscoll-kraay")
 DEPENDENCE: Constraints = {
     "cluster_column": [*COLUMN, list, tuple],
     "time_column": COLUMN,
@@ -79,6 +81,13 @@ def check_dependence(model: Any) -> None:
             f"{'one or two columns' if most == 2 else 'one column'} of X; "
             f"got {model.cluster_column!r}."
         )
+
+
+def check_repeated_rows(model: Any, sample_weight: Any) -> None:
+    """Refuse frequencies where each row needs a time of its own."""
+    if model.cov_type == "HAC" and sample_weight is not None:
+        reason = "repeated rows have no order in time"
+        refuse(model, "cov_type='HAC'", reason, weight_kind=model.weight_kind == "frequency")
 
 
 def check_partitions(model: Any, source: Source) -> None:

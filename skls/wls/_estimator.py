@@ -17,15 +17,18 @@ from .._base import (
     DEPENDENCE,
     FORMULA,
     PENALTY,
+    ROW_COV_TYPES,
     Batch,
     Reader,
     Regressor,
     Schema,
     View,
-    absorbs,
+    WeightedProblem,
+    absorbed_effects,
     between,
     check_dependence,
     check_partitions,
+    check_repeated_rows,
     dependence_roles,
     fitting,
     listed_factors,
@@ -34,6 +37,7 @@ from .._base import (
     only_if,
     refuse,
     refuse_absorbed,
+    refuse_batches,
     regressors_beside,
     row_method,
     sandwich_options,
@@ -43,22 +47,16 @@ from .._runtime import Array, warn
 from ..linalg import RowSummary
 from ..linalg._internal import removal_doubt
 from ._iterative import needs_summary, solve_iteratively, takes_lsmr
-from ._problem import WeightedProblem
 from ._solve import WeightedFit, WeightedOptions, solve
-from ._view import WeightedView
+from ._view import LeastSquaresView
 
 
 def _refuse_second_pass(model: Any, action: str) -> None:
-    if absorbs(model):
-        raise ValueError(
-            f"Absorbed effects cannot be used with {action}: they need all rows. Call fit, which "
-            "takes Dask input too."
-        )
+    refuse_batches(model, action)
     refuse(
         model,
         action,
         "it needs a second pass over all rows, so call fit",
-        cov_type=model.cov_type != "classical",
         refine=model.refine != "auto" and bool(model.refine),
         solver=model.solver == "lsmr",
     )
@@ -161,11 +159,7 @@ default="auto"
         "fit_intercept": ["boolean"],
         "refine": ["boolean", one_of("auto")],
         "rcond": [between(0, 1), None],
-        "cov_type": [
-            one_of(
-                "classical", "HC0", "HC1", "HC2", "HC3", "cluster", "CR2", "HAC", "driscoll-kraay"
-            )
-        ],
+        "cov_type": [one_of(*ROW_COV_TYPES)],
         "features": COLUMNS,
         **DEPENDENCE,
         "group_column": COLUMN,
@@ -177,6 +171,7 @@ default="auto"
 
     _summary_: RowSummary | None  # None after "lsmr"
     _sums_: Array | None
+    absorbed_effects_ = property(absorbed_effects)
 
     def __init__(
         self,
@@ -215,13 +210,6 @@ default="auto"
         self.group_column = group_column
         self.absorb = absorb
 
-    @property
-    def absorbed_effects_(self) -> dict[str, Any]:
-        """Each absorbed factor's effects."""
-        if self._absorbed_ is None:
-            raise AttributeError("absorbed_effects_ is set by a fit with absorbed factors.")
-        return self._absorbed_.tables(self._schema_.targets, self._schema_.single_target)
-
     @fitting(fresh=True)
     def fit(
         self, X: ArrayLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
@@ -241,9 +229,7 @@ default="auto"
         self
         """
         self._check_options()
-        if self.cov_type == "HAC" and sample_weight is not None:
-            reason = "repeated rows have no order in time"
-            refuse(self, "cov_type='HAC'", reason, weight_kind=self.weight_kind == "frequency")
+        check_repeated_rows(self, sample_weight)
         batch = self._reader().read(X, y, sample_weight)
         check_partitions(self, batch.source)
         columns, options = self._columns(batch), self._options()
@@ -348,7 +334,7 @@ default="auto"
         return self._interval(table, level, kind, self._noise_sd_, sample_weight)
 
     def __skls_view__(self) -> View:
-        return WeightedView(self)
+        return LeastSquaresView(self)
 
     @classmethod
     def _migrate(cls, state: dict[str, Any], version: int) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from .._base import WeightedProblem
 from .._data import Rows
 from .._runtime import nonzero, row_blocks
 from ..inference._internal import (
@@ -14,11 +15,11 @@ from ..inference._internal import (
     Sandwich,
     SandwichOptions,
     ScoreBlock,
+    absorbed_part,
     row_sandwich,
 )
 from ..linalg import LeastSquaresSolution
 from ..linalg._internal import SparseRows, solved_design
-from ._problem import WeightedProblem
 
 
 def least_squares_sandwich(
@@ -54,11 +55,7 @@ def least_squares_sandwich(
         return [partial(read, at) for at in row_blocks(len(Y), max(width, p), at_least=256)]
 
     n_obs, root = summary.sum_weights if frequency else summary.n_rows, solution.cov_root
-    count, effects = design.rank, None
-    if problem.absorption is not None:
-        graph, is_clustered = problem.absorption.graph, options.cov_type == "cluster"
-        count += graph.rank_in_clusters if is_clustered else graph.factors.rank
-        effects = graph.factors.basis() if options.cov_type in ("HC2", "HC3", "CR2") else None
-    bread = Bread([root * unit for unit in units], n_obs, count, diagonal=True)
+    count, effects = absorbed_part(problem.absorption, options.cov_type)
+    bread = Bread([root * unit for unit in units], n_obs, design.rank + count, diagonal=True)
     scores = RowScores(readers, width, frequency=frequency, effects=effects)
     return row_sandwich(classical, options, bread, scores, source)

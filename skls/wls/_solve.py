@@ -13,8 +13,12 @@ from .._base import (
     LinearFit,
     Moments,
     Overall,
-    Schema,
+    WeightedProblem,
+    baseline,
+    goodness_of_fit,
+    penalised_r2,
     ridge_fields,
+    shown_statistics,
     terms_of,
     with_effects,
 )
@@ -30,9 +34,7 @@ from ..inference._internal import (
 from ..linalg import LeastSquaresSolution, RowSummary, solve_summary
 from ..linalg._internal import add_exactly, refine, solve_ridge, solved_design
 from ._accuracy import cholesky_doubt, needs_refinement
-from ._problem import WeightedProblem
 from ._sandwich import least_squares_sandwich
-from ._statistics import baseline, goodness_of_fit, penalised_r2
 
 
 class WeightedOptions(NamedTuple):
@@ -102,7 +104,7 @@ def _unpenalised(problem: WeightedProblem, options: WeightedOptions) -> Weighted
         null = baseline(summary, solution, reduced.sums)
         robust = estimates if options.is_robust else None
         by_target = {"sigma": noise_sd} | goodness_of_fit(null, solution, df, robust)
-        return _shown(by_target, schema, overall, solution.residual_norm, n_obs, df) | {
+        return shown_statistics(by_target, schema, overall, solution.residual_norm, n_obs, df) | {
             **clusters,
             "condition_number": solution.condition_number,
             "cov_type": options.sandwich.cov_type,
@@ -137,7 +139,9 @@ def _penalised(problem: WeightedProblem, options: WeightedOptions) -> WeightedFi
     noise_sd = residual_sd(ridge.residual_norm, fields["df_resid"])
     by_target = {"sigma": noise_sd} | penalised_r2(summary, ridge, n_obs)
     overall = None if problem.absorption is None else Overall.of(problem.absorption)
-    stats = _shown(by_target, schema, overall, ridge.residual_norm, n_obs, fields["df_resid"])
+    stats = shown_statistics(
+        by_target, schema, overall, ridge.residual_norm, n_obs, fields["df_resid"]
+    )
     doubt = cholesky_doubt(summary, ridge.augmented, False) if solver == "cholesky" else ""
     warnings: Held = [(doubt, LinAlgWarning)] if doubt else []
     if options.is_robust:  # no refusal, since check_estimator sets alpha on whatever has one
@@ -156,22 +160,6 @@ def _penalised(problem: WeightedProblem, options: WeightedOptions) -> WeightedFi
         noise_sd=noise_sd,
         alpha=alpha,
     )
-
-
-def _shown(
-    by_target: dict[str, Array],
-    schema: Schema,
-    overall: Overall | None,
-    residual_norm: Array,
-    n_obs: float,
-    df: float,
-) -> dict[str, Any]:
-    """The statistics of each target. With absorbed effects, those given are of the within parts."""
-    counts = {}
-    if overall is not None:
-        r2 = overall.r2(by_target["r2"], residual_norm, n_obs, df)
-        counts, by_target = overall.counts, {"sigma": by_target["sigma"]} | r2 | by_target | r2
-    return counts | {name: schema.shaped(values) for name, values in by_target.items()}
 
 
 def _counts(summary: RowSummary, options: WeightedOptions) -> tuple[float, float]:

@@ -6,10 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from .._base import Batch, Schema, absorbed_from
-from .._data import Absorption, Column, Rows, Source, summarize
-from .._runtime import Array, row_blocks
-from ..linalg import RowSummary
+from ..._data import Absorption, Column, Rows, Source, summarize
+from ..._runtime import Array, row_blocks
+from ...linalg import RowSummary
+from .._absorbed import absorbed_from
+from .._reader import Batch
+from .._schema import Schema
 
 
 @dataclass(frozen=True)

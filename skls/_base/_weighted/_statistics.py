@@ -7,10 +7,12 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.special import fdtrc
 
-from .._runtime import Array, column_norms, norm, rounding_level
-from ..inference._internal import Estimates, wald_test
-from ..linalg import LeastSquaresSolution, RowSummary
-from ..linalg._internal import RidgeSolution, solved_design
+from ..._runtime import Array, column_norms, norm, rounding_level
+from ...inference._internal import Estimates, wald_test
+from ...linalg import LeastSquaresSolution, RowSummary
+from ...linalg._internal import RidgeSolution, solved_design
+from .._absorbed import Overall
+from .._schema import Schema
 
 
 class Baseline(NamedTuple):
@@ -62,6 +64,22 @@ def penalised_r2(summary: RowSummary, solution: RidgeSolution, n_obs: float) -> 
     with np.errstate(divide="ignore", invalid="ignore"):
         left = (solution.residual_norm / totals) ** 2
     return {"r2": 1 - left, "r2_adjusted": 1 - left * (n_obs - summary.intercept) / df}
+
+
+def shown_statistics(
+    by_target: dict[str, Array],
+    schema: Schema,
+    overall: Overall | None,
+    residual_norm: Array,
+    n_obs: float,
+    df: float,
+) -> dict[str, Any]:
+    """The statistics of each target. With absorbed effects, those given are of the within parts."""
+    counts = {}
+    if overall is not None:
+        r2 = overall.r2(by_target["r2"], residual_norm, n_obs, df)
+        counts, by_target = overall.counts, {"sigma": by_target["sigma"]} | r2 | by_target | r2
+    return counts | {name: schema.shaped(values) for name, values in by_target.items()}
 
 
 def _robust_f(estimates: Estimates, slopes: Array | None) -> Array:
