@@ -9,6 +9,7 @@ __all__ = [
     "PLSCV",
     "SIMPLSPLS",
     "GLSRegressor",
+    "IVRegressor",
     "LaplaceMixedModel",
     "LinearMixedModel",
     "PLSClassifier",
@@ -19,6 +20,7 @@ __all__ = [
 # A package is imported when it is first used, as every new process pays for what it imports.
 _HOMES = {
     "GLSRegressor": "gls",
+    "IVRegressor": "iv",
     "LaplaceMixedModel": "mixed",
     "LinearMixedModel": "mixed",
     "NIPALSPLS": "pls",
@@ -41,6 +43,7 @@ if TYPE_CHECKING:
     from . import plot as plot
     from . import preprocessing as preprocessing
     from .gls import GLSRegressor
+    from .iv import IVRegressor
     from .mixed import LaplaceMixedModel, LinearMixedModel
     from .pls import NIPALSPLS, PLSCV, SIMPLSPLS, PLSClassifier
     from .sur import SURRegressor

@@ -31,6 +31,7 @@ from .._data import (
     locate_all,
     mapped,
     n_dropped,
+    require_instruments,
     require_rows,
     required_columns,
     rows_where,
@@ -99,13 +100,17 @@ class Reader:
     check_random_terms: Callable[[int], None] | None = None
     #: Factors to absorb, beside those after the formula's bar. None if the model absorbs none.
     absorb: Sequence[Any] | None = None
+    instrumented: bool = False  # whether the formula ends in instruments, as y ~ w | x ~ z does
 
     def read(
         self, X: Any, y: Any, sample_weight: Any = None, *, streaming: bool = False, **per_row: Any
     ) -> Batch:
         """Training data. With `streaming`, other batches of rows may follow."""
+        texts = [] if self.formula is None else [self.formula]
+        if self.instrumented and texts:
+            require_instruments(texts[0])
         source, schema = self.open(X, y, sample_weight, **per_row)
-        formulas = Formulas([] if self.formula is None else [self.formula])
+        formulas = Formulas(texts, texts if self.instrumented else ())
         return self.design(source, schema, formulas, streaming)
 
     def open(self, X: Any, y: Any, sample_weight: Any, **per_row: Any) -> tuple[Source, Schema]:
@@ -285,7 +290,9 @@ class Reader:
             texts = [*formulas.equations, *formulas.instruments]
             reserved = roles + copies_of_targets(source.example)
             absorbs = self.absorb is not None
-            outline = Outline(texts, table.names, reserved, bool(self.intercept), absorbs)
+            outline = Outline(
+                texts, table.names, reserved, bool(self.intercept), absorbs, self.instrumented
+            )
             (self.check_random_terms or self._refuse_random_terms)(len(outline.random))
             used, left = outline.columns_required(), _required_in(outline.responses)
         else:

@@ -4,6 +4,7 @@ from ._designed import DesignedTable, LazyMatrix
 from ._evaluate import holds_numbers
 from ._gaps import required_columns
 from ._grid import Grid
+from ._instrumented import require_instruments
 from ._learn import learn
 from ._outline import Outline, absorbed_in, variable_name
 from ._plan import Block, EquationPlan, Plan
@@ -31,6 +32,7 @@ __all__ = [
     "learn",
     "nearest",
     "parse_formula",
+    "require_instruments",
     "required_columns",
     "tallying",
     "variable_name",

@@ -5,13 +5,16 @@ from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
+from ..._runtime import warn
+from ...exceptions import RankWarning
 from ._algebra import Term, expand
 from ._evaluate import resolve_names, unknown_column
 from ._expressions import Expression
 from ._factors import FactorOptions, split_factor
 from ._gaps import required_columns
+from ._instrumented import equation_and_instruments
 from ._plan import Variable
-from ._syntax import Bar, Formula, Node, parse_formula
+from ._syntax import NO_INSTRUMENTS, Bar, Formula, Node, parse_formula, variables_of
 from ._tokens import advising_backticks, formula_error
 
 
@@ -25,7 +28,8 @@ class _Random(NamedTuple):
 class Outline:
     """The variables and the terms of some formulas.
 
-    The dot stands for columns not in `reserved`. For `absorbs`, see `parse_formula`.
+    The dot stands for columns not in `reserved`. For `absorbs`, see `parse_formula`. If
+    `instrumented`, the texts are one formula twice: for its equation and for its instruments.
     """
 
     def __init__(
@@ -35,13 +39,22 @@ class Outline:
         reserved: Iterable[str],
         fit_intercept: bool,
         absorbs: bool = False,
+        instrumented: bool = False,
     ) -> None:
         self.texts, self.names = texts, names
         self.variables: list[Variable] = []
         self.options: list[FactorOptions | None] = []
         self._numbers: dict[str, int] = {}
         with advising_backticks(texts, names):
-            self._bind([parse_formula(text, absorbs) for text in texts], reserved, fit_intercept)
+            formulas = [parse_formula(text, absorbs) for text in texts]
+            if instrumented:
+                both = equation_and_instruments(formulas[0])
+                self._bind(both, reserved, fit_intercept)
+                self._check_instruments(formulas[0])
+            elif parts := formulas[0].instrumented:
+                raise formula_error(texts[0], parts[0].at, NO_INSTRUMENTS)
+            else:
+                self._bind(formulas, reserved, fit_intercept)
 
     def _bind(self, formulas: list[Formula], reserved: Iterable[str], fit_intercept: bool) -> None:
         names = self.names
@@ -53,6 +66,11 @@ class Outline:
         ]
         others = [e for part in (*self.responses, *self.offsets) for e in part]
         others += [variable.expression for term in self.random for variable in term.groups]
+        others += [
+            self._known(split_factor(variable, formulas[0].text)[0], 0)
+            for part in formulas[0].instrumented
+            for variable in variables_of(part)
+        ]
         taken = {*reserved, *(name for expression in others for name in expression.columns())}
         self._dot = [name for name in names if name not in taken]
         self.terms = [self._terms(formula.fixed.terms, i) for i, formula in enumerate(formulas)]
@@ -125,6 +143,26 @@ class Outline:
             raise formula_error(self.texts[formula], bar.groups.at, "This random term is empty.")
         for factor in factors:
             yield _Random([self.variables[v] for v in factor], intercept, terms, bar.diagonal)
+
+    def _check_instruments(self, formula: Formula) -> None:
+        """A term that stands in two of the three parts would silently count as exogenous."""
+        exogenous, endogenous, excluded = (
+            {frozenset(term): term for term in self._terms(node, 0)}
+            for node in (formula.fixed.terms, *formula.instrumented)
+        )
+        for key, term in (endogenous | excluded).items():
+            name = ":".join(self.variables[v].name for v in term)
+            if key in endogenous and (key in exogenous or key in excluded):
+                raise ValueError(
+                    f"{name!r} is endogenous, so it cannot also be exogenous or an instrument. In "
+                    "y ~ w | x ~ z, write it only in the place of x."
+                )
+            if key in exogenous:
+                warn(
+                    f"{name!r} is dropped from the excluded instruments: it is an exogenous "
+                    "regressor, and so its own instrument already.",
+                    RankWarning,
+                )
 
     def _refuse_responses_on_the_right(self) -> None:
         for text, responses, terms in zip(self.texts, self.responses, self.terms):

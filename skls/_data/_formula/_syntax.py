@@ -1,4 +1,4 @@
-"""A formula's grammar: its response, fixed terms, offsets, random terms and absorbed factors."""
+"""A formula's grammar: response, fixed terms, offsets, random terms, absorbed factors and instruments."""
 
 import functools
 import re
@@ -12,6 +12,10 @@ from ._tokens import Tokens
 
 _PRODUCTS = [("*", "/"), ("%in%",), (":",)]  # each binds more tightly than the one before
 _CONDITION_SYMBOLS = {*COMPARISONS, "&", "&&", "!"}
+NO_INSTRUMENTS = (
+    "This model takes no instruments in a formula. Use IVRegressor, or for several equations "
+    "SURRegressor(instruments=...)."
+)
 
 
 class Node(NamedTuple):
@@ -51,13 +55,14 @@ class Formula(NamedTuple):
     offsets: list[Expression]
     bars: list[Bar]
     absorbed: list[list[Expression]]  # the names of each factor's columns
+    instrumented: list[Node]  # the endogenous terms and the excluded instruments, or nothing
 
 
 @functools.lru_cache(maxsize=256)
 def parse_formula(text: str, absorbs: bool = False) -> Formula:
     """Check a formula's grammar and its functions.
 
-    If the model `absorbs`, a bar outside parentheses starts the absorbed factors.
+    If the model `absorbs`, a bar outside parentheses starts the absorbed factors, or instruments.
     """
     tokens = Tokens(text)
     responses = _responses(tokens)
@@ -70,16 +75,19 @@ def parse_formula(text: str, absorbs: bool = False) -> Formula:
     absorbed = []
     if absorbs and not _opens_instruments(tokens) and tokens.take("|"):
         absorbed = _absorbed(tokens)
+    instrumented = _instrumented(tokens) if absorbs and _opens_instruments(tokens) else []
     _refuse_bar(tokens, absorbs)
     if tokens.peek().text in COMPARISONS:
         raise tokens.error(tokens.peek().at, "A comparison needs parentheses, as in z + (x > 5).")
     if tokens.peek().kind != "end":
         raise tokens.unexpected("an operator such as '+'")
     parts = _Parts(tokens, outermost=True)
-    formula = Formula(text, responses, parts.side(right), parts.offsets, parts.bars, absorbed)
+    formula = Formula(
+        text, responses, parts.side(right), parts.offsets, parts.bars, absorbed, instrumented
+    )
     for expression in [*responses, *parts.offsets]:
         check_functions(expression, text)
-    for variable in variables_of(right):
+    for variable in (own for node in [right, *instrumented] for own in variables_of(node)):
         if variable.kind == "call" and variable.value != "offset":
             check_functions(split_factor(variable, text)[0], text)
     return formula
@@ -120,6 +128,27 @@ def _opens_instruments(tokens: Tokens) -> bool:
     return tokens.peek().text == "|" and symbols[:2] == ["|", "~"]
 
 
+def _instrumented(tokens: Tokens) -> list[Node]:
+    """The two sides of `| x ~ z`."""
+    sides = []
+    for opening in ("|", "~"):
+        tokens.expect(opening)
+        with tokens.nested():
+            node = _sum(tokens)
+        side = None if node.has_dot() else _Parts(tokens).side(node)
+        if side is None or side.terms is None or side.intercept is not None:
+            raise tokens.error(
+                node.at,
+                "Name the endogenous terms and the excluded instruments, as in y ~ w | x ~ z. A "
+                "dot, a 0 or a 1 belongs among the exogenous terms, before the first bar.",
+            )
+        sides.append(side.terms)
+    if tokens.peek().text == "|":
+        message = "The instruments come last, as in y ~ w | firm + year | x ~ z."
+        raise tokens.error(tokens.peek().at, message)
+    return sides
+
+
 def _absorbed(tokens: Tokens) -> list[list[Expression]]:
     """A sum of columns, and of combinations such as `a^b` or `a:b`."""
     factors = [[_absorbed_column(tokens)]]
@@ -152,14 +181,14 @@ def _refuse_bar(tokens: Tokens, absorbs: bool) -> None:
     if tokens.peek().text not in ("|", "||"):
         return
     if _opens_instruments(tokens):
-        message = "This model takes no instruments in a formula. Use SURRegressor(instruments=...)."
+        message = NO_INSTRUMENTS
     elif absorbs:
         message = "One single bar sets off the absorbed factors, as in y ~ x | firm + year."
     else:
         message = (
             "A bar needs parentheses, as in x + (1 | g) for a mixed model. Only "
             "WeightedLSRegressor absorbs the fixed effects after a bar; here write x + factor(g). "
-            "For instruments use SURRegressor(instruments=...)."
+            "For instruments use IVRegressor."
         )
     raise tokens.error(tokens.peek().at, message)
 
