@@ -1,7 +1,18 @@
 import argparse
 import functools
 
-from . import accuracy, cluster, coverage, headline, quadrature, scale, spatial, speed, startup
+from . import (
+    accuracy,
+    cluster,
+    coverage,
+    headline,
+    instruments,
+    quadrature,
+    scale,
+    spatial,
+    speed,
+    startup,
+)
 from .measure import markdown
 
 SUITES = {
@@ -14,6 +25,7 @@ SUITES = {
     "rows-scale": scale.run_rows,
     "accuracy": accuracy.run,
     "coverage": coverage.run,
+    "iv-coverage": instruments.run_coverage,
     "quadrature": quadrature.run,
     "cluster": cluster.run,
 }

@@ -2,11 +2,12 @@
 
 import itertools
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from . import races
+from . import instruments, races
 from .measure import best_seconds, extra_megabytes, rounded
 
 SUITES = {
@@ -26,6 +27,12 @@ SUITES = {
         races.system,
         "rows, equations, regressors each",
         [(250, 10, 14), (20_000, 20, 10), (200_000, 20, 10)],
+    ),
+    "iv": (instruments.race, "rows, exogenous columns", [(200, 5), (10**6, 10)]),
+    "iv-clustered": (
+        partial(instruments.race, clustered=True),
+        "rows, exogenous columns",
+        [(10**6, 10)],
     ),
     "3sls": (races.simultaneous, "rows, equations, exogenous regressors each", [(20_000, 20, 3)]),
     "sur-missing": (races.gaps, "rows, equations, regressors each", [(500, 50, 3), (500, 50, 10)]),

@@ -25,6 +25,7 @@ ESTIMATORS = [
     skls.WeightedLSRegressor(cov_type="HAC"),
     skls.GLSRegressor(correlation=skls.covariance.AR1(0.3)),
     skls.SURRegressor(cov_type="HAC"),
+    skls.IVRegressor(),
     skls.NIPALSPLS(),
     skls.NIPALSPLS(solver="nipals"),
     skls.NIPALSPLS(missing="use"),

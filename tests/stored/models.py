@@ -88,6 +88,18 @@ MODELS = {
         ["y", "z"],
         {},
     ),
+    "iv": (
+        skls.IVRegressor(endogenous=["z"], excluded=["b", "c"], method="liml"),
+        [*ABC, "z"],
+        "y",
+        {},
+    ),
+    "iv-absorbed": (
+        skls.IVRegressor("y ~ a | site | z ~ b + c", cov_type="cluster", cluster_column="g"),
+        [*ABC, "z", "site", "g"],
+        "y",
+        {},
+    ),
     "mixed": (skls.LaplaceMixedModel(**SLOPES), [*ABC, "g"], "y", {}),
     "mixed-t": (skls.LaplaceMixedModel(family="t", **SLOPES), [*ABC, "g"], "y", {}),
     "mixed-effects": (
@@ -166,6 +178,7 @@ STREAMING = {
     "sur",
     "sur-missing",
     "sur-instruments",
+    "iv",
     "nipals",
     "simpls",
 }
@@ -200,6 +213,9 @@ def results(name, model):
     if hasattr(model, "absorbed_effects_"):
         found["absorbed_effects_"] = pd.concat(model.absorbed_effects_)
         found["summary"] = model.summary().table
+    if hasattr(model, "anderson_rubin"):
+        found["first_stage"], found["anderson_rubin"] = model.first_stage(), model.anderson_rubin()
+        found["tests"] = [model.sargan_test()[:2], model.endogeneity_test()[:2]]
     if hasattr(model, "outliers"):
         found["outliers"] = model.outliers().head(3)
     if name in STREAMING:

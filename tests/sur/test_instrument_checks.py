@@ -72,8 +72,6 @@ def test_what_sargan_cannot_do():
         fit(["q ~ p + income"], ["income", "cost"]).sargan_test()
     with pytest.raises(ValueError, match="with instruments"):
         fit(instruments=None).sargan_test()
-    with pytest.warns(UserWarning, match="whatever cov_type"):
-        fit(cov_type="HC0").sargan_test()
 
 
 def test_three_stages_with_different_instruments_warn():

@@ -5,10 +5,11 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from scipy.linalg import block_diag, null_space
 
-from skls import SURRegressor
+from skls import IVRegressor, SURRegressor
 
-from .market import COMMON, EQUATIONS, market, three_stage, with_ones
+from .market import COMMON, EQUATIONS, market, matrices, three_stage, with_ones
 
 DATA = market().assign(twin=lambda d: 4 * d.tax + 3 * d.rain + d.noise)
 CLUSTER = {"cov_type": "cluster", "cluster_column": "town"}
@@ -76,3 +77,32 @@ def test_clusters_that_cannot_test_the_instruments(instruments):
         model = SURRegressor(["q ~ p"], instruments=instruments, **CLUSTER).fit(DATA)
     assert any("no first-stage F" in str(warning.message) for warning in caught)
     assert first_stage(model).f_statistic.isna().all()
+
+
+@pytest.mark.parametrize("restrictions", [None, "demand.p = -supply.p"])
+@pytest.mark.parametrize("options", [{"cov_type": "HC0"}, CLUSTER])
+def test_hansen_is_the_least_gmm_criterion(options, restrictions):
+    model = SURRegressor(
+        EQUATIONS,
+        instruments=COMMON,
+        restrictions=restrictions,
+        sigma_structure="diagonal",
+        **options,
+    ).fit(DATA)
+    ys, Xs, Zs = matrices(DATA)
+    row = [0, 1, 0, 0, 1, 0, 0] if restrictions else None
+    # The first step weights each equation by the inverse variance of its unrestricted residuals.
+    units = np.linalg.norm(three_stage(ys, Xs, Zs, steps=0).residuals, axis=0)
+    scaled = ([own / unit for own, unit in zip(side, units)] for side in (ys, Xs))
+    u = three_stage(*scaled, Zs, steps=0, restriction=row).residuals * units
+    scores = pd.DataFrame(np.hstack([Z * u[:, [g]] for g, Z in enumerate(Zs)]))
+    scores = scores.groupby(DATA.town).sum() if options is CLUSTER else scores
+    white = np.linalg.solve(np.linalg.cholesky(scores.T @ scores), block_diag(*Zs).T)
+    slopes = white @ block_diag(*Xs) @ (null_space([row]) if row else np.eye(7))
+    want = np.linalg.lstsq(slopes, white @ np.hstack(ys), rcond=None)[1][0]
+    assert_allclose(model.sargan_test().statistic, want)
+    assert model.sargan_test().df == 3 + bool(row)
+    single = IVRegressor("q ~ income | p ~ cost + rain + tax", **options).fit(DATA)
+    own = model.summary().details["Sargan tests"].statistic["demand"]
+    assert_allclose(own, single.sargan_test().statistic)
+    assert_allclose(model.first_stage().loc["demand"], single.first_stage())

@@ -13,7 +13,7 @@ _SPELLING = (
 def require_instruments(text: str) -> None:
     """Refuse other programs' spellings, lest their instruments pass for absorbed factors."""
     parts = _split(text, "|")
-    if len(parts) > 1 and "~" in parts[0] and len(_split(parts[-1], "~")) > 1:
+    if "~" in parts[0] and any(len(_split(part, "~")) > 1 for part in parts[1:]):
         return
     advice = " Without instruments, use WeightedLSRegressor."
     if len(parts) == 2 and len(sides := _split(parts[0], "~")) == 2:
