@@ -184,6 +184,6 @@ def test_reports():
 
 def test_diagnostics_see_the_equations_residuals():
     model = IVRegressor(FORMULA).fit(DATA)
-    assert_allclose(diagnostics.residuals(model, DATA, kind="raw"), DATA.y - model.predict(DATA))
+    assert_allclose(diagnostics.residuals(model, DATA).residual, DATA.y - model.predict(DATA))
     with pytest.raises(ValueError, match="with instruments"):
         diagnostics.breusch_pagan_test(model, DATA)

@@ -91,10 +91,7 @@ def test_hansen_is_the_least_gmm_criterion(options, restrictions):
     ).fit(DATA)
     ys, Xs, Zs = matrices(DATA)
     row = [0, 1, 0, 0, 1, 0, 0] if restrictions else None
-    # The first step weights each equation by the inverse variance of its unrestricted residuals.
-    units = np.linalg.norm(three_stage(ys, Xs, Zs, steps=0).residuals, axis=0)
-    scaled = ([own / unit for own, unit in zip(side, units)] for side in (ys, Xs))
-    u = three_stage(*scaled, Zs, steps=0, restriction=row).residuals * units
+    u = three_stage(ys, Xs, Zs, steps=0, restriction=row).residuals
     scores = pd.DataFrame(np.hstack([Z * u[:, [g]] for g, Z in enumerate(Zs)]))
     scores = scores.groupby(DATA.town).sum() if options is CLUSTER else scores
     white = np.linalg.solve(np.linalg.cholesky(scores.T @ scores), block_diag(*Zs).T)

@@ -62,13 +62,19 @@ class Sample:
         return max(self.n_obs - self.n_effects - rank, 0)
 
     def sandwich(
-        self, classical: Estimates, blocks: list[Array], frame: Array, residuals: Array, rank: int
+        self,
+        classical: Estimates,
+        blocks: list[Array],
+        frame: Array,
+        residuals: Array,
+        rank: int,
+        with_doubts: bool = True,
     ) -> Sandwich:
         """For the scores of an orthonormal `frame`, with a bread for each column of residuals."""
         assert self.source is not None
         count, effects = absorbed_part(self.absorption, self.options.cov_type)
         bread = Bread(blocks, self.n_obs, rank + count, diagonal=True)
-        scores = replace(self._scores(frame, residuals), effects=effects)
+        scores = replace(self._scores(frame, residuals), effects=effects, with_doubts=with_doubts)
         return row_sandwich(classical, self.options, bread, scores, self.source)
 
     def regress(self, columns: Array, frame: Array, tested: Array) -> Estimates:
@@ -92,7 +98,8 @@ class Sample:
         if self.options.cov_type not in ("HC2", "HC3", "CR2"):  # only these need the leverages
             frame = tested
         blocks = [tested.T @ frame] * len(values)
-        return self.sandwich(estimates, blocks, frame, residuals * df**0.5, rank).estimates
+        residuals *= df**0.5
+        return self.sandwich(estimates, blocks, frame, residuals, rank, with_doubts=False).estimates
 
     def f_test(self, column: Array, frame: Array, tested: Array) -> TestResult:
         """That those coefficients of one column are zero. NaN if their covariance is singular."""
@@ -138,23 +145,25 @@ class Sample:
         whole, p, size = self._whole, self.summary.n_features, frame.shape[1]
         weights = whole.basis @ (whole.frame.T @ np.hstack([frame, residuals]))
         first = int(whole.intercept)
-        constant, of_x, of_y = weights[:first].sum(axis=0), *np.split(weights[first:], [p])
+        constant, slopes = weights[:first].sum(axis=0), weights[first:]
         width = size * (residuals.shape[1] if owner is None else 1)
 
         def readers(rows: Rows) -> list[Callable[[], ScoreBlock]]:
             X, Y = rows.table.matrix(self.columns), rows.Y
 
             def read(at: slice) -> ScoreBlock:
-                values = (X[at] - whole.shift[:p]) @ of_x
-                values += np.dot(Y[at] - whole.shift[p:], of_y)
-                values += constant
+                # Each column is contiguous, as numpy is slow along short rows.
+                block = np.empty((len(slopes), at.stop - at.start))
+                np.subtract(X[at].T, whole.shift[:p, None], out=block[:p])
+                np.subtract(Y[at].T, whole.shift[p:, None], out=block[p:])
+                values = (slopes.T @ block + constant[:, None]).T
                 own = None if rows.weights is None else rows.weights[at]
                 positions = np.arange(at.start, at.stop)
                 return ScoreBlock(positions, values[:, :size], values[:, size:], own)
 
             return [partial(read, at) for at in row_blocks(len(Y), max(width, p), at_least=256)]
 
-        return RowScores(readers, width, owner, self.frequency)
+        return RowScores(readers, width, owner, self.frequency, with_doubts=False)
 
 
 def is_regular(root: Array) -> bool:

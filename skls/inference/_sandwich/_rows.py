@@ -85,6 +85,7 @@ class RowScores:
     frequency: bool = False  # whether a row of weight w stands for w equal rows
     #: Of absorbed effects that count in the leverage. The rows then have a `WithinTable`.
     effects: EffectsBasis | None = None
+    with_doubts: bool = True  # if not, the search for dominant clusters is spared
 
     def products(self, regressors: Array, residuals: Array) -> Array:
         """Each regressor times its equation's residual, equation after equation."""
@@ -232,17 +233,21 @@ def _clustered(source: Source, scores: RowScores, columns: Sequence[Column], bre
 
     n_parts = sum(map(len, bread.blocks[:1] if scores.owner is None else bread.blocks))
     by_bound = (
-        scores.owner is None
+        scores.with_doubts
+        and scores.owner is None
         and isinstance(source, Rows)
         and all(len(encode(_cluster_labels(source.table, c))[1]) > 5 * n_parts for c in columns)
     )
     parts = partial(scores.variance_parts, bread=bread), n_parts
-    cells = summed((scores.of_block, scores.width), (_leverage, 1) if by_bound else parts)
+    beside = [(_leverage, 1) if by_bound else parts] if scores.with_doubts else []
+    cells = summed((scores.of_block, scores.width), *beside)
     sums, rest = np.hsplit(cells.sums, [scores.width])
     if len(columns) == 1:
         meat = cluster_meat(sums)
     else:
         meat = two_way_meat(sums, *(encode(labels)[0] for labels in cells.labels))
+    if not scores.with_doubts:
+        return meat
     by_cluster = _Cells(cells.labels, rest).by_column()
     if by_bound:
         if all(np.sort(own[:, 0])[-2:].sum() < MOST_OF_ONE for own in by_cluster):
