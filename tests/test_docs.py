@@ -137,7 +137,7 @@ def test_every_picture_is_drawn_by_a_page_or_the_benchmarks():
     assert {path.name for path in (ROOT / "docs/pictures").iterdir()} == drawn | {"speed.png"}
 
 
-@pytest.mark.parametrize("name", ["wls", "gls", "sur", "mixed", "pls"])
+@pytest.mark.parametrize("name", ["wls", "iv", "gls", "sur", "mixed", "pls"])
 def test_estimators_pages_open_with_an_analysis(name):
     assert blocks_of(ROOT / f"docs/{name}.md")[0]["output"]
 

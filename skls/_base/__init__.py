@@ -50,6 +50,7 @@ from ._scoring import Scored, r2, scored
 from ._unwrap import view_of
 from ._view import ComponentView, GroupView, Regression, View, linear_regression, weighted_rows
 from ._weighted import (
+    Baseline,
     WeightedProblem,
     WeightedView,
     baseline,
@@ -71,6 +72,7 @@ __all__ = [
     "PENALTY",
     "ROW_COV_TYPES",
     "SEVERAL_TARGETS",
+    "Baseline",
     "Batch",
     "Component",
     "ComponentView",

@@ -49,6 +49,9 @@ from ._problem import IVProblem, listed_in, reduce_batch
 from ._solve import IVOptions, solve
 from ._view import InstrumentedView
 
+#: With fewer, simulated 95% Anderson-Rubin sets cover less than 93% under cov_type="cluster".
+_CLUSTERS_PER_INSTRUMENT = 50
+
 
 class IVRegressor(Regressor):
     """Linear regression with endogenous regressors, by two-stage least squares or LIML.
@@ -404,6 +407,14 @@ class IVRegressor(Regressor):
                 "finer clusters."
             )
         found = report.reduced_forms.confidence_set(check_level(level))
+        n_clusters, size = report.reduced_forms.df + 1, report.reduced_forms.values.shape[1]
+        if report.cov_type == "cluster" and n_clusters < _CLUSTERS_PER_INSTRUMENT * size:
+            warn(
+                f"With {n_clusters:g} clusters for {size} excluded instrument(s), the "
+                "Anderson-Rubin set tends to be too small under cov_type='cluster'. "
+                "cov_type='CR2' corrects that, for one cluster column.",
+                InferenceWarning,
+            )
         if not found:
             warn(
                 "The Anderson-Rubin set is empty: no coefficient agrees with all instruments, so "
@@ -470,9 +481,10 @@ class IVRegressor(Regressor):
         report, tables = self._report_, {}
         if report.first_stages:
             tables["First stage"] = self.first_stage()
+        author = "Sargan" if report.cov_type == "classical" else "Hansen J"
         tests = {
             "Endogeneity (Wu-Hausman F)": report.endogeneity,
-            f"Overidentification ({'Hansen J' if report.is_robust else 'Sargan'})": report.sargan,
+            f"Overidentification ({author})": report.sargan,
         }
         rows = {name: [s, np.ravel(df)[0], p] for name, (s, p, df) in tests.items() if df}
         if rows:

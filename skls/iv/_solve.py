@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.linalg import svdvals
 
 from .._base import (
+    Baseline,
     FitFingerprint,
     Likelihood,
     LinearFit,
@@ -28,8 +29,8 @@ from ..inference._internal import (
     FirstStage,
     InstrumentSpan,
     ReducedForms,
-    Sample,
     SandwichOptions,
+    SummarySample,
     check_span,
     endogeneity_test,
     instrumented_design,
@@ -67,7 +68,7 @@ class IVReport:
     sargan: tuple[Any, ...]  # the fields of a `TestResult`
     endogeneity: tuple[Any, ...]
     reduced_forms: ReducedForms | None
-    is_robust: bool
+    cov_type: str
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,9 +91,9 @@ class _KClass(NamedTuple):
 
 
 def solve(problem: IVProblem, options: IVOptions) -> IVFit:
-    """Solve the summary. Under a sandwich, the estimates and each test take a pass over the rows."""
+    """Solve the summary. A sandwich takes a pass over the rows, and so does each robust test."""
     rows, p = problem.rows, len(problem.columns.regressors)
-    sample = Sample(
+    sample = SummarySample(
         rows.summary,
         options.sandwich,
         rows.source,
@@ -115,7 +116,7 @@ def solve(problem: IVProblem, options: IVOptions) -> IVFit:
 
 
 def _first_stage(
-    problem: IVProblem, sample: Sample, ordinary: LeastSquaresSolution, rcond: float | None
+    problem: IVProblem, sample: SummarySample, ordinary: LeastSquaresSolution, rcond: float | None
 ) -> FirstStage:
     """Refuses an equation that is not identified."""
     summary, design, name = sample.summary, solved_design(ordinary), problem.rows.schema.targets[0]
@@ -170,7 +171,7 @@ def _result(
     stage: FirstStage,
     solution: _KClass,
     ordinary: LeastSquaresSolution,
-    null: Any,
+    null: Baseline,
 ) -> IVFit:
     rows, sample, design = problem.rows, stage.sample, stage.design
     schema, n_obs, df = rows.schema, sample.n_obs, sample.df(design.rank)
@@ -230,7 +231,7 @@ def _report(problem: IVProblem, stage: FirstStage, solution: _KClass, values: Ar
             (j,) = stage.endogenous
             reduced_forms = ReducedForms.of(stage, j, values[j], solution.residuals)
     tests = tuple(sargan), tuple(endogeneity)
-    return IVReport(first_stages, *tests, reduced_forms, stage.sample.is_robust)
+    return IVReport(first_stages, *tests, reduced_forms, stage.sample.options.cov_type)
 
 
 def _reproduced(problem: IVProblem, stage: FirstStage) -> list[str]:

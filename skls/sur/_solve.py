@@ -10,7 +10,7 @@ from scipy.linalg import LinAlgWarning
 from .._base import Likelihood, LinearFit
 from .._runtime import Array, Later, OnStep, norm, serial_blas
 from ..exceptions import InferenceWarning
-from ..inference._internal import Equation, Estimates, Sample, SandwichOptions, Terms
+from ..inference._internal import Equation, Estimates, SandwichOptions, SummarySample, Terms
 from ..linalg._internal import upper_triangle
 from . import _statistics
 from ._errors import (
@@ -219,7 +219,9 @@ def _result(
     stats = {"mcelroy_r2": mcelroy_r2, "method": options.method, "cov_type": cov_type} | clusters
     instrumented, has_sigma = None, options.sigma is not None
     if isinstance(system, InstrumentedSystem):
-        sample = Sample(system.summary, options.sandwich, problem.source, problem.layout.used)
+        sample = SummarySample(
+            system.summary, options.sandwich, problem.source, problem.layout.used
+        )
         instrumented = system.report(terms, restricted, step.sigma_root, has_sigma, sample)
         loglik = np.nan
         stats["estimator"] = "2SLS" if instrumented.is_diagonal else "3SLS"
@@ -305,7 +307,7 @@ def _multivariate_equations(problem: SystemProblem, end: _Iterated) -> list[Equa
 
 
 def _counts(end: _Iterated, options: SystemOptions) -> tuple[int, int]:
-    """Observations and free coefficients, without those that a singular sigma makes redundant.
+    """SummarySample and free coefficients, without those that a singular sigma makes redundant.
 
     For shares, these are the counts of the system with one equation dropped.
     """

@@ -166,6 +166,7 @@ def test_batches():
     assert not hasattr(IVRegressor("y ~ 1 | firm | x ~ z1"), "partial_fit")
 
 
+@pytest.mark.filterwarnings("ignore:With .* clusters for")
 @pytest.mark.parametrize("formula", [FORMULA, "y ~ age | firm + year | x ~ z1 + z2"])
 def test_dask(formula):
     model = IVRegressor(formula, cov_type="cluster", cluster_column="firm")

@@ -27,7 +27,7 @@ PEERS = [
     ({"cov_type": "HAC", "max_lag": 3}, {"cov_type": "kernel", "bandwidth": 3}),
 ]
 PARTS = DATA.y, columns(DATA), DATA[["x", "x2"]], DATA[["z1", "z2", "z3"]]
-pytestmark = pytest.mark.filterwarnings("ignore:For cov_type='driscoll-kraay'")
+pytestmark = pytest.mark.filterwarnings("ignore:With .* clusters for", "ignore:.* times are few")
 
 
 def weighted(estimator, formula, data=DATA, **options):
@@ -104,6 +104,11 @@ def test_the_anderson_rubin_set_in_all_its_shapes(cov_type):
             p_value = reduced.fit(data.assign(u=data.y - b * data.x)).wald_test("a, b").p_value
             assert (p_value > 0.2) == any(low < b < high for low, high in found)
     assert shapes >= {(1, 0), (1, 2), (2, 2)}
+
+
+def test_few_clusters_for_each_instrument_are_told():
+    with pytest.warns(InferenceWarning, match="40 clusters for 3.*CR2"):
+        IVRegressor(FORMULA, **CLUSTER).fit(DATA).anderson_rubin()
 
 
 def test_instruments_that_contradict_each_other_leave_no_coefficient():

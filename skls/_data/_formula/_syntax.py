@@ -1,4 +1,4 @@
-"""A formula's grammar: response, fixed terms, offsets, random terms, absorbed factors and instruments."""
+"""A formula's grammar: its response, terms, offsets, absorbed factors and instruments."""
 
 import functools
 import re

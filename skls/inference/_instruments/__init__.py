@@ -1,11 +1,11 @@
 """One equation's instruments: what they span, how strong they are, and the tests that use them.
 
-All work is on the rows of a summary's triangle. A `Sample` takes those to any `cov_type`.
+All work is on the rows of a summary's triangle. A `SummarySample` takes those to any `cov_type`.
 """
 
 from ._anderson_rubin import ReducedForms
 from ._exogeneity import NO_TEST, chi_square, endogeneity_test, hansen_test, sargan_test
-from ._sample import Sample
+from ._sample import SummarySample
 from ._span import NEGLIGIBLE, InstrumentSpan, check_span, instrumented_design, span_the_same
 from ._strength import FirstStage, first_stage_table, strength_doubts
 
@@ -15,7 +15,7 @@ __all__ = [
     "FirstStage",
     "InstrumentSpan",
     "ReducedForms",
-    "Sample",
+    "SummarySample",
     "check_span",
     "chi_square",
     "endogeneity_test",

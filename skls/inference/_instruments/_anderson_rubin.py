@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 from scipy.special import fdtri
 
 from ..._runtime import Array, column_norms, record
+from ...linalg._internal import upper_triangle
 from ._sample import is_regular
 from ._strength import FirstStage
 
@@ -45,7 +46,7 @@ class ReducedForms:
         if not (df > 0 and is_regular(root[:size])):
             return None
         values = np.array([equation.values for equation in estimates.equations])
-        roots = np.linalg.qr(root.T, mode="r").T.reshape(2, size, -1)
+        roots = upper_triangle(root.T).T.reshape(2, size, -1)
         unit = lengths[0] / lengths[1]
         return cls(float(estimate), float(unit), values, roots, float(factor), float(df))
 

@@ -7,7 +7,7 @@ from scipy.special import chdtrc
 from ..._runtime import Array, column_norms, nonzero, norm
 from ...linalg._internal import thin_svd
 from .._wald import TestResult
-from ._sample import VANISHING, Sample
+from ._sample import VANISHING, SummarySample
 from ._span import NEGLIGIBLE, InstrumentSpan
 
 #: Where there is nothing to test.
@@ -22,7 +22,7 @@ def chi_square(statistic: float, df: int) -> TestResult:
 
 
 def sargan_test(
-    sample: Sample, span: InstrumentSpan, regressors: Array, residuals: Array
+    sample: SummarySample, span: InstrumentSpan, regressors: Array, residuals: Array
 ) -> TestResult:
     """n u'Pu / u'u for one equation's residuals u, or under a robust covariance Hansen's J.
 
@@ -37,7 +37,7 @@ def sargan_test(
 
 
 def hansen_test(
-    sample: Sample,
+    sample: SummarySample,
     spans: list[InstrumentSpan],
     regressors: list[Array],
     residuals: Array,
@@ -71,7 +71,7 @@ def hansen_test(
 
 
 def endogeneity_test(
-    sample: Sample, span: InstrumentSpan, regressors: Array, residuals: Array
+    sample: SummarySample, span: InstrumentSpan, regressors: Array, residuals: Array
 ) -> TestResult:
     """Wu and Hausman's F test of the first stages' residuals, as further regressors."""
     frame = np.linalg.qr(regressors)[0]

@@ -10,7 +10,7 @@ from scipy.linalg import svdvals
 from ..._data import Absorption, Rows, Source
 from ..._runtime import Array, column_norms, nonzero, norm, row_blocks
 from ...linalg import RowSummary
-from ...linalg._internal import Design
+from ...linalg._internal import Design, upper_triangle
 from .._estimates import Equation, Estimates
 from .._sandwich import (
     Bread,
@@ -29,7 +29,7 @@ VANISHING = 1e-6
 
 
 @dataclass(frozen=True)
-class Sample:
+class SummarySample:
     """A summary of `[1 X Y]`, and the rows from which a robust covariance is taken.
 
     The methods take combinations of the summary's columns, given on the rows of its triangle.
@@ -90,7 +90,7 @@ class Sample:
         estimates = Estimates(
             [
                 Equation(np.arange(size), False, own, identity, loading, dfs, None)
-                for own, loading in zip(values, np.linalg.qr(residuals, mode="r").T)
+                for own, loading in zip(values, upper_triangle(residuals).T)
             ]
         )
         if not self.is_robust:

@@ -10,7 +10,7 @@ from scipy.linalg import null_space, orth
 
 from ..._runtime import Array, column_norms, nonzero, norm
 from ...linalg._internal import Design
-from ._sample import Sample
+from ._sample import SummarySample
 from ._span import NEGLIGIBLE, InstrumentSpan
 
 _WEAK = 10  # Staiger and Stock's rule of thumb for F
@@ -20,7 +20,7 @@ _WEAK = 10  # Staiger and Stock's rule of thumb for F
 class FirstStage:
     """One equation's regressors and instruments. Arrays are on the rows of the summary."""
 
-    sample: Sample
+    sample: SummarySample
     span: InstrumentSpan
     design: Design  # an `instrumented_design`
     regressors: Array  # its columns of `[1 X]`
@@ -77,7 +77,7 @@ class FirstStage:
 
     @property
     def _varies(self) -> Array:
-        return self.design.basis.any(axis=1)
+        return np.count_nonzero(self.design.basis, axis=1) > 0
 
     @cached_property
     def _standardized(self) -> Array:

@@ -14,7 +14,7 @@ from ...inference._internal import (
     NEGLIGIBLE,
     FirstStage,
     InstrumentSpan,
-    Sample,
+    SummarySample,
     Terms,
     check_span,
     first_stage_table,
@@ -121,7 +121,7 @@ class InstrumentedSystem(System):
         restricted: Restricted,
         sigma_root: Array,
         sigma_is_known: bool,
-        sample: Sample,
+        sample: SummarySample,
     ) -> InstrumentReport:
         """Once it is solved, with the root of the sigma that was used."""
         first_stages, by_equation, (piece,) = [], [], self.pieces
