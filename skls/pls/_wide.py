@@ -19,6 +19,7 @@ from .._runtime import (
     split_range,
 )
 from ..linalg._internal import pivoted_cholesky
+from ._column_blocks import BlockStandardizer
 from ._components import Matrix, extract
 from ._model import Model, Settings, residual_spread
 from ._scaling import Scaling, count_rows, standardize
@@ -36,12 +37,13 @@ def fit_kernel(
     y, Y = standardize(Y, weights, settings.scale_y, rounding)
     count = min(settings.n_components, n_rows - 1)
     blocks = split_range(0, X.shape[1], max(2**17 // len(X), 256))
+    by_blocks = BlockStandardizer(weights, len(X), rounding)
     tasks = split_range(0, len(blocks), -(-len(blocks) // 4))
 
     def products(task: slice) -> tuple[list[Scaling], Array]:
         scalings, kernel = [], np.zeros((len(X), len(X)))
         for block in blocks[task]:
-            scaling, values = standardize(X[:, block], weights, settings.scale_x, rounding)
+            scaling, values = by_blocks(X, settings.scale_x, block)
             scalings.append(scaling)
             add_cross_products(kernel, values.T)
         return scalings, kernel
