@@ -33,7 +33,7 @@ from ._optimize import (
 )
 from ._panels import factor_by_panels, invert_by_panels
 from ._records import flatten, name_publicly, record, restore
-from ._threads import map_reduce, map_threads, row_blocks, split_range
+from ._threads import map_into, map_reduce, map_threads, row_blocks, split_range
 from ._warn import Held, holding_warnings, warn
 
 __all__ = [
@@ -63,6 +63,7 @@ __all__ = [
     "invert_by_panels",
     "is_flat",
     "kernel",
+    "map_into",
     "map_reduce",
     "map_threads",
     "maximize",

@@ -35,6 +35,18 @@ def map_threads(function: Callable[[_Item], _Result], items: Iterable[_Item]) ->
         return list(_in_order(function, items, n_threads))
 
 
+def map_into(
+    function: Callable[[_Item], _Result], items: Sequence[_Item], use: Callable[[_Result], None]
+) -> None:
+    """Hand each `function(item)` to `use`, in order and on this thread, and keep none."""
+    if len(items) == 1:
+        use(function(items[0]))
+        return
+    with borrowed_threads() as n_threads:
+        for result in _in_order(function, items, n_threads):
+            use(result)
+
+
 def _in_order(
     function: Callable[[_Item], _Result], items: Iterable[_Item], n_threads: int
 ) -> Iterator[_Result]:

@@ -23,7 +23,16 @@ from ..._data import (
     join_labels,
     times_in,
 )
-from ..._runtime import SMALL, Array, column_norms, kernel, map_reduce, nonzero, require_memory
+from ..._runtime import (
+    SMALL,
+    Array,
+    column_norms,
+    kernel,
+    map_into,
+    map_reduce,
+    nonzero,
+    require_memory,
+)
 from ...linalg._internal import EffectsBasis, semidefinite_root
 from .._estimates import Estimates
 from ._assembly import MOST_OF_ONE, Bread, Sandwich, assemble
@@ -272,12 +281,19 @@ def _summed(
     count, width = len(labels[0]), sum(width for _, width in functions)
     sums, observed = np.zeros((count, width)), np.zeros(count, dtype=bool)
     add = _add_rows if len(codes) > SMALL else np.add.at
-    for block in scores.blocks(rows):
-        own, first = codes[block.positions], 0
-        for function, width in functions:
-            add(sums[:, first : first + width], own, function(block))
-            first += width
+
+    def of_block(read: Callable[[], ScoreBlock]) -> tuple[Array, list[Array]]:
+        block = read().observed()
+        return codes[block.positions], [function(block) for function, _ in functions]
+
+    def add_block(computed: tuple[Array, list[Array]]) -> None:
+        (own, parts), first = computed, 0
+        for values in parts:
+            add(sums[:, first : first + values.shape[1]], own, values)
+            first += values.shape[1]
         observed[own] = True
+
+    map_into(of_block, scores.readers(rows), add_block)
     if observed.all():
         return _Cells(labels, sums)
     return _Cells([own[observed] for own in labels], sums[observed])

@@ -49,14 +49,17 @@ class LevelEffects:
         result = np.empty((n_rows, len(columns)), order="F") if out is None else out
 
         def subtract(rows: slice) -> None:
+            # The arrays in a kernel's tuple must be of one type.
+            levels = tuple(np.require(own[rows], np.intp, "CW") for own in codes)
             for j, column in enumerate(columns):
-                source, centre = np.asarray(column[rows], dtype=np.float64), self.centre[j]
-                for own, values in zip(codes, self.values):
-                    if max(n_rows, self.n_rows) > SMALL:
-                        subtract_levels(own[rows], source, centre, values[:, j], result[rows, j])
-                    else:
-                        result[rows, j] = source - centre - values[own[rows], j]
-                    source, centre = result[rows, j], 0.0
+                source = np.asarray(column[rows], dtype=np.float64)
+                effects = tuple(np.ascontiguousarray(values[:, j]) for values in self.values)
+                if max(n_rows, self.n_rows) > SMALL:
+                    subtract_levels(levels, effects, source, self.centre[j], result[rows, j])
+                    continue
+                result[rows, j] = source - self.centre[j]
+                for own, values in zip(levels, effects):
+                    result[rows, j] -= values[own]
 
         map_threads(subtract, split_range(0, n_rows, SMALL))
         return result

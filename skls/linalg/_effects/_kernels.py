@@ -23,10 +23,15 @@ def add_by_level(codes: Array, values: Array, centre: float, weights: Array, sum
 
 
 @kernel()
-def subtract_levels(codes: Array, values: Array, centre: float, effects: Array, out: Array) -> None:
-    """Each value less the centre and its level's effect."""
-    for i in range(len(codes)):
-        out[i] = values[i] - centre - effects[np.uint64(codes[i])]
+def subtract_levels(
+    codes: tuple[Array, ...], effects: tuple[Array, ...], values: Array, centre: float, out: Array
+) -> None:
+    """Each value less the centre and its level's effect in each factor."""
+    for i in range(len(values)):
+        residual = values[i] - centre
+        for f in range(len(codes)):
+            residual -= effects[f][np.uint64(codes[f][i])]
+        out[i] = residual
 
 
 @kernel()
