@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from linearmodels.iv import IV2SLS, IVGMM, IVLIML
 from numpy.testing import assert_allclose
 
 from skls import IVRegressor, WeightedLSRegressor
@@ -30,15 +29,19 @@ PARTS = DATA.y, columns(DATA), DATA[["x", "x2"]], DATA[["z1", "z2", "z3"]]
 pytestmark = pytest.mark.filterwarnings("ignore:With .* clusters for", "ignore:.* times are few")
 
 
+def linearmodels(name):
+    return getattr(pytest.importorskip("linearmodels.iv"), name)
+
+
 def weighted(estimator, formula, data=DATA, **options):
     return estimator(formula, **options).fit(data, sample_weight=data.w)
 
 
-@pytest.mark.parametrize("method, peer", [("2sls", IV2SLS), ("liml", IVLIML)])
+@pytest.mark.parametrize("method, peer", [("2sls", "IV2SLS"), ("liml", "IVLIML")])
 @pytest.mark.parametrize("options, keywords", PEERS)
 def test_against_linearmodels(method, peer, options, keywords):
     model = weighted(IVRegressor, TWO, method=method, **options)
-    want = peer(*PARTS, weights=DATA.w).fit(debiased=True, **keywords)
+    want = linearmodels(peer)(*PARTS, weights=DATA.w).fit(debiased=True, **keywords)
     stats = model.summary().stats
     assert_allclose(model.summary().table.estimate, want.params)
     assert_allclose(model.cov_params(), want.cov, rtol=1e-6)
@@ -46,9 +49,9 @@ def test_against_linearmodels(method, peer, options, keywords):
     assert_allclose([stats["r2"], stats["f_statistic"]], [want.rsquared, want.f_statistic.stat])
 
 
-@pytest.mark.parametrize("method, peer", [("2sls", IV2SLS), ("liml", IVLIML)])
+@pytest.mark.parametrize("method, peer", [("2sls", "IV2SLS"), ("liml", "IVLIML")])
 def test_sargan(method, peer):
-    want = peer(*PARTS).fit().sargan
+    want = linearmodels(peer)(*PARTS).fit().sargan
     got = IVRegressor(TWO, method=method).fit(DATA).sargan_test()
     assert_allclose(got, [want.stat, want.pval, want.df])
 
@@ -56,7 +59,7 @@ def test_sargan(method, peer):
 @pytest.mark.parametrize("options, keywords", PEERS[1:])
 def test_hansen_is_the_criterion_of_two_step_gmm(options, keywords):
     weight = {key.replace("cov_", "weight_"): value for key, value in keywords.items()}
-    want = IVGMM(*PARTS, weights=DATA.w, **weight).fit().j_stat
+    want = linearmodels("IVGMM")(*PARTS, weights=DATA.w, **weight).fit().j_stat
     got = weighted(IVRegressor, TWO, **options).sargan_test()
     assert_allclose(got, [want.stat, want.pval, want.df])
 
@@ -167,6 +170,6 @@ def test_a_close_fit_keeps_its_standard_errors():
 
 def test_without_an_intercept():
     model = IVRegressor("y ~ 0 | x ~ z1 + z2", cov_type="HC0").fit(DATA)
-    want = IV2SLS(DATA.y, None, DATA.x, DATA[["z1", "z2"]]).fit()
+    want = linearmodels("IV2SLS")(DATA.y, None, DATA.x, DATA[["z1", "z2"]]).fit()
     assert_allclose(model.summary().table.iloc[0, :2], [want.params.x, want.std_errors.x])
     assert_allclose(model.summary().stats["r2"], want.rsquared)

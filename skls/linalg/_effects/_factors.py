@@ -25,6 +25,7 @@ from ._kernels import subtract_levels
 from ._schur import TOLERANCE, BestIterate, SchurComplement
 from ._tallies import LevelSums, dense_table, level_weights, sparse_table
 
+_BLOCK = 2**16  # rows, whose codes stay in the cache from column to column
 _FEW_LEVELS = 64  # whose table with another factor is dense, if the rows fill a quarter of it
 
 
@@ -61,7 +62,7 @@ class LevelEffects:
                 for own, values in zip(levels, effects):
                     result[rows, j] -= values[own]
 
-        map_threads(subtract, split_range(0, n_rows, SMALL))
+        map_threads(subtract, split_range(0, n_rows, _BLOCK))
         return result
 
 
