@@ -51,7 +51,7 @@ class LevelEffects:
 
         def subtract(rows: slice) -> None:
             # The arrays in a kernel's tuple must be of one type.
-            levels = tuple(np.require(own[rows], np.intp, "CW") for own in codes)
+            levels = tuple(np.require(own[rows], np.intp, ["C", "W"]) for own in codes)
             for j, column in enumerate(columns):
                 source = np.asarray(column[rows], dtype=np.float64)
                 effects = tuple(np.ascontiguousarray(values[:, j]) for values in self.values)
