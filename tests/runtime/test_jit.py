@@ -45,7 +45,7 @@ sigma, grouped = 0.5 ** abs(np.subtract.outer(range(36), range(36))), np.c_[X, g
 powers = np.arange(21)[:, None] ** [1, 2, 3, 4, 5]
 crossed = np.c_[grouped, np.arange(36) % 4]
 many = np.c_[rng.normal(size=(400, 3)), rng.integers([80, 70], size=(400, 2))]
-z = rng.normal(size=400)
+z, rare = rng.normal(size=400), sparse.csr_array(many[:, :3] * (many[:, :3] > 1.5))
 fits = [
     skls.WeightedLSRegressor().fit(powers, 1 + powers.sum(axis=1)),
     skls.WeightedLSRegressor(solver="gentleman").fit(np.float32(X), y),
@@ -55,7 +55,7 @@ fits = [
     skls.LaplaceMixedModel(group_column=3, family="laplace-effects").fit(grouped, y),
     skls.SIMPLSPLS().fit(X.T, y[:3]),
     skls.GLSRegressor(correlation=ARMA(0, 1), variance=ExpVariance(0)).fit(X, X[::-1, 1]),
-    skls.WeightedLSRegressor().fit(sparse.csr_array(many[:, :3] * (many[:, :3] > 1.5)), z),
+    skls.WeightedLSRegressor(solver="cholesky").fit(rare, z),
     skls.WeightedLSRegressor(absorb=[3, 4], cov_type="cluster", cluster_column=3).fit(many, z),
     skls.LinearMixedModel(group_column=[3, 4]).fit(crossed, y),
 ]
