@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base import Estimator, Schema, Scored, View, input_feature_names, r2, scored
 from .._data import Rows, Table, default_names
-from .._runtime import Array, OnDemand, column_norms, warn
+from .._runtime import Array, OnDemand, column_norms, serial_blas, warn
 from ..exceptions import RankWarning
 from ..inference._internal import check_level
 from ..linalg import RowSummary
@@ -319,7 +319,8 @@ def _vip(parts: Components, y_shares: Array, solver: str) -> Array:
     if solver == "simpls" and parts.count > 1:
         rounding = 1e-10 * np.abs(loadings).max()
         if len(loadings) == 1 or np.linalg.matrix_rank(loadings, rounding) == 1:
-            weights = np.linalg.qr(weights)[0]
+            with serial_blas(weights.size > 10_000):  # or its idle threads slow what follows
+                weights = np.linalg.qr(weights)[0]
     return np.sqrt(len(weights) * weights**2 @ y_shares / (y_shares.sum() or 1))
 
 

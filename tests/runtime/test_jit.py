@@ -45,7 +45,8 @@ sigma, grouped = 0.5 ** abs(np.subtract.outer(range(36), range(36))), np.c_[X, g
 powers = np.arange(21)[:, None] ** [1, 2, 3, 4, 5]
 crossed = np.c_[grouped, np.arange(36) % 4]
 many = np.c_[rng.normal(size=(400, 3)), rng.integers([80, 70], size=(400, 2))]
-z, rare = rng.normal(size=400), sparse.csr_array(many[:, :3] * (many[:, :3] > 1.5))
+z, shares = rng.normal(size=400), [0.6, 0.05, 0.05, 0.05, 0.05]
+rare = sparse.csr_array(many * (rng.random((400, 5)) < shares))
 fits = [
     skls.WeightedLSRegressor().fit(powers, 1 + powers.sum(axis=1)),
     skls.WeightedLSRegressor(solver="gentleman").fit(np.float32(X), y),
