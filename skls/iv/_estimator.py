@@ -8,7 +8,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.linalg import LinAlgWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._base import (
@@ -44,7 +43,6 @@ from ..exceptions import InferenceWarning, InputWarning, RankWarning
 from ..inference import TestResult
 from ..inference._internal import check_level, first_stage_table, list_terms
 from ..linalg import RowSummary
-from ..linalg._internal import removal_doubt
 from ._problem import IVProblem, listed_in, reduce_batch
 from ._solve import IVOptions, solve
 from ._view import InstrumentedView
@@ -290,8 +288,6 @@ class IVRegressor(Regressor):
             return self
         problem = reduce_batch(self, batch, sign=-1)
         rows = problem.rows.taken_from(self._summary_, self._sums_)
-        if doubt := removal_doubt(rows.summary, rows.names + rows.schema.targets):
-            warn(doubt, LinAlgWarning)
         return self._solve_and_publish(replace(problem, rows=rows))
 
     @only_if(refuse_absorbed)

@@ -7,7 +7,6 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import LinAlgWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._base import (
@@ -43,9 +42,8 @@ from .._base import (
     sandwich_options,
 )
 from .._data import Column, Rows, Table
-from .._runtime import Array, warn
+from .._runtime import Array
 from ..linalg import RowSummary
-from ..linalg._internal import removal_doubt
 from ._iterative import needs_summary, solve_iteratively, takes_lsmr
 from ._solve import WeightedFit, WeightedOptions, solve
 from ._view import LeastSquaresView
@@ -299,8 +297,6 @@ default="auto"
             return self
         earlier = self._earlier_rows()
         problem = self._reduce(batch, sign=-1).taken_from(*earlier)
-        if doubt := removal_doubt(problem.summary, problem.names + problem.schema.targets):
-            warn(doubt, LinAlgWarning)
         return self._publish_fit(problem.schema, solve(problem, self._options()), problem)
 
     @only_if(refuse_absorbed)
@@ -339,8 +335,7 @@ default="auto"
     @classmethod
     def _migrate(cls, state: dict[str, Any], version: int) -> dict[str, Any]:
         if version == 1 and "coef_" in state:
-            state = state | {"_sums_": None, "_features_": None, "_y_norm_": np.nan}
-            state |= {"_fingerprint_": None, "_in_parts_": True}
+            state = state | {"_sums_": None, "_features_": None}
             state["_settings_"] = state["_settings_"] | {"features": "None"}
         if version == 2 and "coef_" in state:
             state = migrate_fingerprint(state) | {"alpha_": 0.0}

@@ -22,7 +22,7 @@ from .._base import (
     terms_of,
     with_effects,
 )
-from .._runtime import Array, Held, Later, serial_blas
+from .._runtime import Array, Held, Later
 from ..exceptions import InferenceWarning, InputWarning
 from ..inference._internal import (
     Equation,
@@ -129,10 +129,9 @@ def _penalised(problem: WeightedProblem, options: WeightedOptions) -> WeightedFi
     summary, schema, solver = problem.summary, problem.schema, options.solver
     n_obs, log_det = _counts(summary, options)
     free = problem.n_effects  # like the intercept, absorbed effects have no penalty
-    with serial_blas(32 < summary.n_features < 1000):
-        ridge = solve_ridge(
-            summary, options.alpha, n_obs - free, rcond=options.rcond, svd=solver == "svd"
-        )
+    ridge = solve_ridge(
+        summary, options.alpha, n_obs - free, rcond=options.rcond, svd=solver == "svd"
+    )
     ridge = replace(ridge, edf=ridge.edf + free)
     fields, alpha = ridge_fields(ridge, schema, problem.positions, n_obs, log_det), ridge.alpha
     fields["rank"] += free
@@ -174,8 +173,7 @@ def _solution(
 ) -> tuple[LeastSquaresSolution, Held]:
     """Refined if that is asked for or needed, and the rows are at hand."""
     summary, source, columns = problem.summary, problem.source, problem.columns
-    with serial_blas(32 < summary.n_features < 1000):
-        solution = solve_summary(summary, rcond=options.rcond, svd=options.solver == "svd")
+    solution = solve_summary(summary, rcond=options.rcond, svd=options.solver == "svd")
     wanted = needs_refinement(summary, solution) if options.refine == "auto" else options.refine
     refined = bool(wanted) and source is not None
     if refined and source is not None:

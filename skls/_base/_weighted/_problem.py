@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.linalg import LinAlgWarning
 
 from ..._data import Absorption, Column, Rows, Source, summarize
-from ..._runtime import Array, row_blocks
+from ..._runtime import Array, row_blocks, warn
 from ...linalg import RowSummary
+from ...linalg._internal import removal_doubt
 from .._absorbed import absorbed_from
 from .._reader import Batch
 from .._schema import Schema
@@ -80,9 +82,12 @@ class WeightedProblem:
         return replace(self, source=None, summary=summary.merge(self.summary), sums=total)
 
     def taken_from(self, summary: RowSummary, sums: Array | None) -> "WeightedProblem":
-        """The earlier rows without these."""
+        """The earlier rows without these. It warns if what remains may be mostly rounding."""
         rest = None if sums is None or self.sums is None else sums - self.sums
-        return replace(self, source=None, summary=summary.remove(self.summary), sums=rest)
+        remaining = summary.remove(self.summary)
+        if doubt := removal_doubt(remaining, self.names + self.schema.targets):
+            warn(doubt, LinAlgWarning)
+        return replace(self, source=None, summary=remaining, sums=rest)
 
 
 def _column_sums(rows: Rows, columns: list[int] | None) -> Array:
